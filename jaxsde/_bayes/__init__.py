@@ -1,0 +1,1 @@
+"""Posteriors and the estimators built on them."""

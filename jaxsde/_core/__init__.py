@@ -1,0 +1,1 @@
+"""Paths, models and parameters: the objects that every other part shares."""

@@ -1,0 +1,72 @@
+"""Checks of arguments, which raise at once and name the argument."""
+
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+X64_LINE = 'jax.config.update("jax_enable_x64", True)'
+
+
+def is_concrete(*trees: Any) -> bool:
+    """Whether every value is known now, rather than traced by `jit`, `vmap` or `grad`."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def float_dtype() -> np.dtype:
+    """float64 if JAX's 64-bit mode is on, and otherwise float32."""
+    return jnp.result_type(float)
+
+
+def require_x64(what: str) -> None:
+    if float_dtype() != np.float64:
+        raise ValueError(f"{what} cannot be right in float32. Add at the top: {X64_LINE}")
+
+
+def listing(names: Iterable[Any]) -> str:
+    return ", ".join(repr(name) for name in names)
+
+
+def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"`{argument}` must be one of {listing(choices)}; got {value!r}.")
+
+
+def check_count(argument: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"`{argument}` must be a whole number, at least {least}; got {value!r}.")
+    return int(value)
+
+
+def check_between(
+    argument: str, value: Any, low: float, high: float = np.inf, *, closed: bool = False
+) -> None:
+    """Check that a number is finite and within limits; a traced one passes."""
+    if not is_concrete(value):
+        return
+    try:
+        number = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"`{argument}` must be a number; got {value!r}.") from None
+    inside = (low <= number) & (number <= high) if closed else (low < number) & (number < high)
+    if not np.all(inside & np.isfinite(number)):
+        if np.isfinite(high):
+            wanted = f"{'' if closed else 'strictly '}between {low:g} and {high:g}"
+        else:
+            wanted = f"finite and {'at least' if closed else 'above'} {low:g}"
+        raise ValueError(f"`{argument}` must be {wanted}; got {value}.")
+
+
+def check_type(argument: str, value: Any, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        got = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        raise TypeError(f"`{argument}` must be {example}; got {got}.")
+
+
+def check_key(key: Any) -> None:
+    typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+    if getattr(key, "shape", None) != (() if typed else (2,)):
+        raise TypeError(f"`key` must be one JAX random key, such as jax.random.key(0); got {key}.")

@@ -1,0 +1,105 @@
+"""How an estimate ended, and what to do about it."""
+
+from enum import IntEnum
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Int
+
+
+class Status(IntEnum):
+    """How an estimate ended. A result's `.status` is an integer array of these codes.
+
+    Example:
+        >>> js.Status(1).label
+        'on a bound'
+    """
+
+    # Stored results hold these numbers: add new ones at the end.
+    CONVERGED = 0
+    ON_BOUND = 1
+    NOT_IDENTIFIED = 2
+    SEARCH_UNSURE = 3
+    COLLAPSED = 4
+    ITERATION_LIMIT = 5
+    NOT_FINITE = 6
+    UNFINISHED = 7
+    POOR_MIXING = 8
+    LIGHT_TAILS = 9
+    BAD_DATA = 10
+
+    @property
+    def label(self) -> str:
+        """The status in a few words."""
+        return "on a bound" if self is Status.ON_BOUND else self.name.lower().replace("_", " ")
+
+    @property
+    def message(self) -> str:
+        """What happened, and the remedy."""
+        return _MESSAGES[self]
+
+    @property
+    def failed(self) -> bool:
+        """Whether the estimate is useless, rather than sound or merely in need of care."""
+        return self not in _USABLE
+
+
+_USABLE = {
+    Status.CONVERGED,
+    Status.ON_BOUND,
+    Status.NOT_IDENTIFIED,
+    Status.SEARCH_UNSURE,
+    Status.LIGHT_TAILS,
+}
+
+_MESSAGES = {
+    Status.CONVERGED: "The estimate converged.",
+    Status.ON_BOUND: (
+        "The maximum lies on a bound, where standard errors do not give valid intervals. "
+        "Widen the bound, or fix the parameter there."
+    ),
+    Status.NOT_IDENTIFIED: (
+        "The data do not determine every parameter: the objective is flat in some direction. "
+        "Fix one of the parameters concerned, drop a collinear regressor, or use a simpler model."
+    ),
+    Status.SEARCH_UNSURE: (
+        "The search found other maxima nearly as high, so this may not be the global one. "
+        "Narrow the bounds, or pass `init`."
+    ),
+    Status.COLLAPSED: (
+        "The scale collapsed: the fit treats most moves as outliers, as happens when many "
+        "increments are exactly zero. Use a smaller `lam` or a coarser step, or start from a "
+        "larger diffusion."
+    ),
+    Status.ITERATION_LIMIT: (
+        "The optimiser stopped before it reached a maximum. Pass a better `init`, give finite "
+        "bounds, or raise `max_steps`."
+    ),
+    Status.NOT_FINITE: (
+        "The objective is not finite at the start. Look for NaN in the data, values outside the "
+        "model's state space, or a diffusion that is zero."
+    ),
+    Status.UNFINISHED: (
+        "The Newton steps ended short of a maximum. Take more steps, or pass this estimate to "
+        "`fit` as `init`."
+    ),
+    Status.POOR_MIXING: (
+        "A chain hardly moved, or the chains disagree. Lengthen the warm-up, tighten the prior, "
+        'or try method="nuts".'
+    ),
+    Status.LIGHT_TAILS: (
+        "nu ran to its upper bound: the tails are too light to tell from normal ones. "
+        "Use a Gaussian model, or a shorter period."
+    ),
+    Status.BAD_DATA: (
+        "The data do not meet the estimator's conditions. Run it on this one path, outside "
+        "`jit` and `vmap`, for an error that names the cause."
+    ),
+}
+
+
+def first_status(*cases: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:
+    """The status of the first case whose condition holds, or CONVERGED."""
+    status = jnp.int32(Status.CONVERGED)
+    for condition, code in reversed(cases):
+        status = jnp.where(condition, jnp.int32(code), status)
+    return status

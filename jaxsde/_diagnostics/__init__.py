@@ -1,0 +1,1 @@
+"""Residuals, jump detection, tests and forecasts from a fit."""

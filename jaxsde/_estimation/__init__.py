@@ -1,0 +1,1 @@
+"""Point estimators and their covariance."""

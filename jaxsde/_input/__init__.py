@@ -1,0 +1,1 @@
+"""Reading files and pandas objects into paths."""

@@ -1,0 +1,1 @@
+"""Quasi-likelihoods, each the contribution of one increment."""

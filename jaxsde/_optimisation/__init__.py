@@ -1,0 +1,1 @@
+"""The objective's derivatives, Newton's method and the global search."""

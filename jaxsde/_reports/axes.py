@@ -1,0 +1,29 @@
+"""What every plot shares: its figure, its colours and literal labels."""
+
+from typing import Any
+
+MAIN, ALERT, MUTED = "#1f5fa8", "#d1495b", "#8a8f98"
+
+
+def panels(rows: int, columns: int, *, width: float = 8.0, height: float = 3.2) -> tuple[Any, Any]:
+    """A new figure, with each row `height` inches tall, and its axes in a flat array."""
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(
+        rows, columns, figsize=(width, height * rows), layout="constrained", squeeze=False
+    )
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes.ravel()
+
+
+def one_panel(ax: Any) -> tuple[Any, Any]:
+    """The caller's axes, or new ones, with their figure."""
+    if ax is None:
+        _, (ax,) = panels(1, 1, height=3.8)
+    return ax.figure, ax
+
+
+def literal(text: str) -> str:
+    """A user's text, escaped so that matplotlib does not read dollar signs as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,1 @@
+"""Driving noises, their laws, and the simulation of paths."""

@@ -1,0 +1,27 @@
+"""Strict JAX settings for every test, and access to real data where they are at hand."""
+
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+matplotlib.use("Agg")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+REAL_DATA = Path(os.environ.get("JAXSDE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real files, which are not free to redistribute."""
+    if not REAL_DATA.is_dir():
+        if "JAXSDE_DATA" in os.environ:
+            pytest.fail(f"JAXSDE_DATA names {REAL_DATA}, which is not a folder")
+        pytest.skip("the real data files are absent; JAXSDE_DATA names their folder")
+    return REAL_DATA
