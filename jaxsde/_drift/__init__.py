@@ -1,1 +1,5 @@
-"""Nonparametric estimates of the drift."""
+"""The drift and the diffusion as curves, without a formula for either."""
+
+from .curve import Curve
+
+__all__ = ["Curve"]
