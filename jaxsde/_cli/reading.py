@@ -1,0 +1,74 @@
+"""The flags with which every command reads its data."""
+
+import argparse
+import dataclasses
+import os
+import sys
+
+from .._core.path import Path
+from .._input.options import TIES, Options
+from .._input.read import read
+
+
+def add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the positional `file` and a flag for each option of `read`."""
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV or other text, Excel or Parquet; - for standard input"
+    )
+    add = parser.add_argument_group("reading the data").add_argument
+    add("--column", action="append", metavar="NAME", help="the values; repeat for several")
+    add("--time", action="append", metavar="NAME", help="the time column; twice for date and time")
+    add("--no-time", action="store_true", help="ignore times and keep the rows in order")
+    add("--dt", metavar="STEP", help="the step between rows, such as 1/252")
+    add("--unit", help="count real elapsed time in this unit: year, day, hour, 6.5h, ...")
+    add("--log", action="store_true", help="take logarithms of the values and covariates")
+    add(
+        "--log-only",
+        action="append",
+        metavar="NAME",
+        help="or of this series only; y is the values",
+    )
+    add(
+        "--covariate",
+        action="append",
+        dest="covariates",
+        metavar="[NAME=]SOURCE",
+        help="a column, or FILE or FILE:COLUMN to join by time; repeat for several",
+    )
+    add("--scale", default=1.0, metavar="FACTOR", help="multiply the values by this")
+    add("--start", metavar="TIME", help="the first time or date to keep")
+    add("--end", metavar="TIME", help="the last time or date to keep")
+    add("--hours", metavar="RANGE", help="the times of day to keep, such as 09:30-16:00")
+    add("--reverse", action="store_true", help="the time column runs against time, like an age")
+    add("--gap", metavar="LENGTH", help="mask longer increments, such as 30min; or 'night'")
+    add("--ties", choices=TIES, help="the value to take where rows share a time")
+    add("--tz", metavar="ZONE", help="the time zone, such as Europe/Berlin")
+    add("--dates", metavar="FORM", help="dmy, mdy, ymd, a strptime format, s, ms, us, ns or excel")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--missing", action="append", metavar="TEXT", help="a cell that stands for no value")
+    add("--sep", metavar="CHAR", help=r"the character between cells; \t for a tab")
+    add("--header", type=int, metavar="LINE", help="the line of the column names, or 0 for none")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
+    add("--sheet", metavar="NAME", help="the Excel sheet")
+
+
+def read_from_flags(flags: argparse.Namespace) -> Path:
+    """The path that parsed flags describe."""
+    if flags.log and flags.log_only:
+        raise ValueError("Give either --log or --log-only.")
+    if flags.no_time and flags.time:
+        raise ValueError("Give either --time or --no-time.")
+    options = {field.name: getattr(flags, field.name) for field in dataclasses.fields(Options)}
+    options.update(
+        column=flags.column[0] if len(flags.column or ()) == 1 else flags.column,
+        time=False if flags.no_time else flags.time,
+        log=flags.log_only or flags.log,
+        covariates=[_covariate(text) for text in flags.covariates or ()],
+        sep="\t" if flags.sep == r"\t" else flags.sep,
+    )
+    return read(sys.stdin.buffer if flags.file == "-" else flags.file, **options)
+
+
+def _covariate(text: str) -> str | dict[str, str]:
+    name, _, source = text.partition("=")
+    return {name: source} if name.isidentifier() and source and not os.path.isfile(text) else text

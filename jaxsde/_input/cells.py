@@ -1,0 +1,86 @@
+"""What cells and column names look like: the patterns behind every guess about a table."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+MISSING = frozenset(
+    {"", ".", "..", "...", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "nat", "nd"}
+    | {"null", "none", "#n/a", "#na", "<na>", "\\n"}
+)
+# The first of these that a table has is read when no column is named.
+OBVIOUS_COLUMNS = ("close", "close/last", "adj close", "price", "last", "value", "obs_value", "y")
+
+_TIME_WORDS = "time|timestamp|date|datetime|datum|zeit|fecha|epoch"
+SURE_TIME_NAME = re.compile(rf"t|(?i:{_TIME_WORDS})")
+TIME_NAME = re.compile(
+    rf"(.*[\W_])?({_TIME_WORDS})([\W_].*)?"
+    r"|(t|ts|age|years?|months?|days?|hours?|minutes?|seconds?|step|unix)([\W_].*)?",
+    re.IGNORECASE,
+)
+TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|count)\b", re.IGNORECASE)
+# A spreadsheet's error values, such as #N/A and #REF!, are cells and not comments.
+COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|@)')
+
+SYMBOL = re.compile(r"(?:US|[ACR])?\$|[€£¥₹₩₽₺%]|USD|EUR|GBP|CHF|JPY")
+NUMBER = re.compile(
+    rf"[-+−–(]?(?:(?:{SYMBOL.pattern})\s?)?[-+−–(]?"
+    r"(?:\d{1,3}(?:[.,'’\s]\d{2,3})*[.,'’\s]\d{3}(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)"
+    rf"(?:[eEdD][-+−]?\d+)?(?:\s?(?:{SYMBOL.pattern}))?[-)]?"
+)
+
+MONTHS = {
+    name: number
+    for number, names in enumerate(
+        [
+            *("jan january januar", "feb february februar", "mar march mär mrz märz"),
+            *("apr april", "may mai", "jun june juni", "jul july juli", "aug august"),
+            *("sep sept september", "oct october okt oktober", "nov november"),
+            "dec december dez dezember",
+        ],
+        start=1,
+    )
+    for name in names.split()
+}
+_MONTH = "|".join(MONTHS)
+DAY = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
+    r"(?P<day>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    r"|\d{4}(?:[-/]|-?m)\d\d?|\d\d?/\d{4}|\d{4}[-\s]?q[1-4]|\d{4}年\d\d?月\d\d?日"
+    rf"|(?:\d{{1,4}}(?:st|nd|rd|th)?[-./\s]*)?(?:{_MONTH})[-./\s]*"
+    r"(?:\d\d?(?:st|nd|rd|th)?[-,/\s]+)?\d{1,4})",
+    re.IGNORECASE,
+)
+CLOCK = re.compile(
+    r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([AaPp][Mm])?\s*"
+    r"(Z|UTC|GMT|E[SD]T|CES?T|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?)?$"
+)
+
+
+def split_stamp(cell: str) -> tuple[str, re.Match[str] | None]:
+    """The day in a time stamp, as text, and its time of day."""
+    clock = CLOCK.search(cell, max(0, cell.find(":") - 2))
+    return (cell[: clock.start()].rstrip("T ,_") if clock else cell), clock
+
+
+def kind_of(cell: str) -> str:
+    """One of "missing", "number", "date", "clock" and "text"."""
+    if len(cell) > 64:
+        return "text"
+    if cell.lower() in MISSING:
+        return "missing"
+    if NUMBER.fullmatch(cell):
+        return "number"
+    day, clock = split_stamp(cell)
+    if DAY.fullmatch(day) or (clock and len(day) == 8 and day.isdigit()):
+        return "date"
+    return "clock" if clock and not day else "text"
+
+
+def usual_kind(cells: Iterable[str]) -> str:
+    """The kind of a column. Text must be a clear majority, so that stray words get reported."""
+    counts = Counter(map(kind_of, cells))
+    kind = max(("date", "clock", "number"), key=lambda kind: counts[kind])
+    if counts[kind] and 2 * counts[kind] >= counts["text"]:
+        return kind
+    return "text" if counts["text"] else "missing"

@@ -1,0 +1,97 @@
+"""Covariates: further columns of the table, and other sources joined to it by time."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .options import Options, as_list, counted, quoted
+from .series import Series, read_series
+from .sources import is_pandas, load, source_name
+from .table import Table
+
+
+def sort_covariates(table: Table, covariates: Any) -> tuple[dict[str, int], dict[str, Any]]:
+    """By name: the columns of this table, and the other sources, each with its column or None."""
+    given: list[tuple[Any, Any]] = []
+    for item in as_list(covariates):
+        given += item.items() if isinstance(item, Mapping) else [(None, item)]
+    own: dict[str, int] = {}
+    others: dict[str, Any] = {}
+    for name, source in given:
+        column = None
+        if isinstance(source, str) and source not in table.names and not _exists(source):
+            file, _, tail = source.rpartition(":")
+            source, column = (file, tail) if _exists(file) else (source, None)
+        in_table = isinstance(source, str) and (source in table.names or not _exists(source))
+        if in_table and not table.matches(source):
+            raise ValueError(
+                f"The covariate {source!r} is neither a file nor one of the columns "
+                f"{quoted(table.labels())}."
+            )
+        name = str(name or column or (source if in_table else _default_name(source)))
+        if name in own or name in others:
+            raise ValueError(
+                f"Two covariates are called {name!r}. Name them, as in covariates={{'x': ...}} "
+                "(--covariate x=...)."
+            )
+        if in_table:
+            own[name] = table.find(source)
+        else:
+            others[name] = source, column
+    return own, others
+
+
+def _exists(file: str) -> bool:
+    return os.path.isfile(os.path.expanduser(file))
+
+
+def _default_name(source: Any) -> str:
+    """The name of a Series, or that of a file as a word that a formula can use."""
+    if is_pandas(source):
+        names = [source.name] if source.ndim == 1 else list(source.columns)
+        return str(names[0]) if len(names) == 1 and names[0] is not None else "x"
+    return re.sub(r"\W+", "_", (source_name(source) or "").partition(".")[0]) or "x"
+
+
+def join(
+    series: Series, name: str, source: Any, column: Any, options: Options, notes: list[str]
+) -> Series:
+    """The series with one more column from another source, at the times that both have."""
+    its_notes: list[str] = []
+    try:
+        its = replace(options, column=column, sep=None, header=None, sheet=None)
+        table = load(source, its)
+        shared = all(table.matches(time) for time in as_list(options.time))
+        # Without `dt`, tied times must be settled, since a join cannot tell them apart.
+        unit = options.unit or ("day" if options.dt else None)
+        its = replace(its, time=options.time if shared else None, dt=None, unit=unit)
+        other = read_series(table, [], replace(its, start=None, end=None, hours=None), its_notes)
+        if series.times is None or other.times is None or series.times.dated != other.times.dated:
+            raise ValueError("A join needs dates in both sources, or numeric times in both.")
+    except ValueError as error:
+        raise ValueError(f"Covariate {name!r}: {error}") from None
+    notes += [f"Covariate {name!r}: {note}" for note in table.notes + its_notes]
+    # Daily rows are stamped at local midnight, which is another instant in each time zone.
+    local = not (series.times.zoned and other.times.zoned) or all(
+        np.all(times.local == times.local.astype("datetime64[D]"))
+        for times in (series.times, other.times)
+    )
+    ours, theirs = series.times.keys(local=local), other.times.keys(local=local)
+    found = np.isin(ours, theirs)
+    if found.sum() < 2:
+        raise ValueError(
+            f"The covariate {name!r} shares {counted(found.sum(), 'time')} with the series."
+        )
+    order = np.argsort(theirs, kind="stable")
+    partners = order[np.searchsorted(theirs[order], ours[found])]
+    notes.append(
+        f"Joined {name!r} by time: {counted(found.sum(), 'row')} in common, leaving out "
+        f"{np.sum(~found):,} of the series and {len(theirs) - len(set(partners)):,} of the covariate."
+    )
+    series = series[found]
+    values = np.column_stack([series.values, other.values[partners]])
+    return replace(series, values=values, labels=[*series.labels, name])

@@ -1,0 +1,147 @@
+"""Dates as people write them. A date is never guessed from one cell, but from its column."""
+
+import contextlib
+import datetime
+import re
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from .cells import DAY, MISSING, MONTHS, split_stamp
+from .options import DATE_ORDERS, brief, hint
+
+ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?")
+ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CET": 1, "CEST": 2}
+UNIX_DAY = datetime.date(1970, 1, 1).toordinal()
+NAT = np.iinfo(np.int64).min
+Locator = Callable[[int], str]
+
+
+def to_dates(
+    cells: np.ndarray, form: str | None, where: Locator, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The local date and time in each cell, or NaT, and its offset from UTC if it has one."""
+    if form and "%" in form:
+        cells = np.array([_by_format(c, form, where, i) for i, c in enumerate(cells)], object)
+    if all(map(ISO.fullmatch, cells)):
+        with contextlib.suppress(ValueError):
+            return cells.astype("datetime64[us]"), None
+    days, times, zones = [], [], []
+    rows = [i for i, cell in enumerate(cells) if cell.lower() not in MISSING]
+    for row in rows:
+        day, clock = split_stamp(cells[row])
+        time = _nanoseconds(*clock.groups()[:5]) if clock else 0
+        if time is None:
+            raise _not_a_date(cells[row], where(row))
+        days.append(day)
+        times.append(time)
+        zones.append(clock[6] if clock else None)
+    ordinals = _ordinals(days, form, lambda i: where(rows[i]), notes)
+    wall = np.full(len(cells), NAT).view("datetime64[us]")
+    nanoseconds = np.array(times, np.int64)
+    wall[rows] = (ordinals - UNIX_DAY) * 86_400_000_000 + nanoseconds // 1000
+    if np.any(nanoseconds % 1000) and np.all(np.abs(ordinals - UNIX_DAY) < 100_000):
+        wall = wall.astype("datetime64[ns]")
+        wall[rows] += (nanoseconds % 1000).astype("timedelta64[ns]")
+    if not any(zones):
+        return wall, None
+    if None in zones:
+        row = rows[zones.index(None)]
+        raise ValueError(
+            f"{brief(cells[row])} in {where(row)}, lacks the UTC offset of the others."
+        )
+    offsets = np.zeros(len(cells), "timedelta64[m]")
+    offsets[rows] = [_offset_minutes(zone) for zone in zones]
+    return wall, offsets
+
+
+def _by_format(cell: str, form: str, where: Locator, row: int) -> str:
+    try:
+        return "" if cell.lower() in MISSING else datetime.datetime.strptime(cell, form).isoformat()
+    except (ValueError, re.error):
+        raise ValueError(f"{brief(cell)} in {where(row)}, does not match {form!r}.") from None
+
+
+def _nanoseconds(
+    hours: str, minutes: str, seconds: str | None, fraction: str | None, half: str | None
+) -> int | None:
+    hour, minute, second = int(hours), int(minutes), int(seconds or 0)
+    if (
+        minute > 59
+        or second > 60
+        or (hour, minute, second) > ((12, 59, 60) if half else (24, 0, 0))
+    ):
+        return None
+    if half:
+        hour = hour % 12 + (12 if half.lower() == "pm" else 0)
+    return (hour * 3600 + minute * 60 + second) * 10**9 + int((fraction or "").ljust(9, "0")[:9])
+
+
+@cache
+def _offset_minutes(zone: str) -> int:
+    if zone in ZONE_HOURS:
+        return 60 * ZONE_HOURS[zone]
+    digits = re.sub(r"\D", "", zone)
+    return (-1 if "-" in zone else 1) * (60 * int(digits[:2]) + int(digits[2:] or 0))
+
+
+def _ordinals(days: list[str], form: str | None, where: Locator, notes: list[str]) -> np.ndarray:
+    """The number of each day, in the one order of day and month that suits the column."""
+    if not any(days):  # times of day alone
+        return np.full(len(days), UNIX_DAY)
+    distinct = list(dict.fromkeys(days))
+    orders = [form] if form in DATE_ORDERS else ["dmy", "mdy"]
+    readings = {order: np.array([_ordinal(day, order) for day in distinct]) for order in orders}
+    order = max(readings, key=lambda order: np.count_nonzero(readings[order]))
+    if not readings[order].all():
+        day = distinct[np.argmin(readings[order])]
+        raise _not_a_date(day, where(days.index(day)))
+    if len(orders) > 1 and (differ := readings["dmy"] != readings["mdy"]).any():
+        day = distinct[np.argmax(differ)]
+        possible = [order for order in orders if readings[order].all()]
+        ordered = [o for o in possible if len(set(np.sign(np.diff(readings[o])))) <= 1]
+        if len(possible) > 1 and "." not in day:  # nobody writes the month first with dots
+            if len(ordered) != 1:
+                raise ValueError(
+                    f"{brief(day)} in {where(days.index(day))}, may have the day or the month "
+                    f"first. Give {hint('dates', 'dmy')} or {hint('dates', 'mdy')}."
+                )
+            order = ordered[0]
+        notes.append(f"Read dates with the {'day' if order == 'dmy' else 'month'} first.")
+    lookup = dict(zip(distinct, readings[order].tolist(), strict=True))
+    return np.array([lookup[day] for day in days])
+
+
+def _ordinal(text: str, order: str) -> int:
+    """The number of a day, or 0 if there is no such day."""
+    if len(text) == 8 and text.isdigit():
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    if len(text) > 64 or not (match := DAY.fullmatch(text)):
+        return 0
+    text = match["day"].lower()
+    parts = re.findall(r"\d+", text)
+    named = [MONTHS[word] for word in re.findall(r"[a-zä]+", text) if word in MONTHS]
+    year = parts.pop(0 if len(parts[0]) == 4 or order == "ymd" else -1)
+    rest = [int(part) for part in parts]
+    if named:
+        rest = named + rest
+    elif "q" in text:
+        rest = [3 * rest[0] - 2]
+    elif order == "dmy" and not re.match(r"\d{4}", text):
+        rest.reverse()
+    month, day = [*rest, 1][:2]
+    number = int(year)
+    if len(year) == 2:  # observations lie in the past
+        number += 2000 if 2000 + number <= datetime.date.today().year + 1 else 1900
+    try:
+        return datetime.date(number, month, day).toordinal() if len(year) in (2, 4) else 0
+    except ValueError:
+        return 0
+
+
+def _not_a_date(cell: str, where: str) -> ValueError:
+    return ValueError(
+        f"{brief(cell)} in {where}, is not a date like the others. Mend it, or give the format, "
+        f"as in {hint('dates', '%d/%m/%Y %H:%M')}."
+    )

@@ -1,0 +1,117 @@
+"""Numbers as people write them: decimal marks, thousands separators and currency signs."""
+
+import contextlib
+import re
+
+import numpy as np
+
+from .cells import MISSING, NUMBER, SYMBOL
+from .options import Options, as_list, brief, hint, quoted
+from .table import Table
+
+_PLAIN = str.maketrans("−–dD’\xa0\u202f\u2009'", "--ee     ")
+_SPELLING = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:[{group} ]\d\d)*|(?:[{group} ]\d{{3}})*)"
+        rf"[{group} ]\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def to_numbers(table: Table, column: int, options: Options, notes: list[str]) -> np.ndarray:
+    """A column as floats, with NaN where it has no value."""
+    cells, label = table.columns[column], brief(table.label(column))
+    if cells.dtype.kind not in "Oiuf":
+        raise ValueError(f"The column {label} holds dates, not numbers.")
+    markers = [str(marker).strip().lower() for marker in as_list(options.missing)]
+    if cells.dtype == object:
+        absent = MISSING.union(markers)
+        present = np.array([cell.lower() not in absent for cell in cells], bool)
+        values = np.full(len(cells), np.nan)
+        values[present] = _parsed(table, column, np.flatnonzero(present), options, notes)
+    else:
+        values = cells.astype(float)
+    for marker in markers:
+        with contextlib.suppress(ValueError):
+            values[values == float(marker)] = np.nan
+    if (bad := np.flatnonzero(np.isinf(values))).size:
+        raise _not_a_number(table, column, bad[0])
+    return values
+
+
+def _parsed(
+    table: Table, column: int, rows: np.ndarray, options: Options, notes: list[str]
+) -> np.ndarray:
+    cells = table.columns[column][rows]
+    # Where semicolons separate cells, 1.234 is as likely to be a thousand as one.
+    pointed = options.decimal == "." or (options.decimal is None and table.sep != ";")
+    if pointed and "_" not in "".join(cells):
+        with contextlib.suppress(ValueError):
+            return cells.astype(float)
+    plain = {cell: _plain(cell) for cell in dict.fromkeys(cells)}
+    fits = {
+        mark: np.array([bool(spelling.fullmatch(plain[cell])) for cell in cells], bool)
+        for mark, spelling in _SPELLING.items()
+    }
+    mark = options.decimal or max(fits, key=lambda mark: fits[mark].sum())
+    if not fits[mark].all():
+        raise _not_a_number(table, column, rows[np.argmin(fits[mark])])
+    if options.decimal is None and fits["."].all() and fits[","].all():
+        doubtful = (i for i, cell in enumerate(cells) if "." in cell or "," in cell)
+        if (first := next(doubtful, None)) is not None:
+            mark = _mark_elsewhere(table, column, rows[first])
+    _check_symbols(table, column, rows, notes)
+    to_python = str.maketrans({" ": "", ".": "", ",": ""} | {mark: "."})
+    return np.array([float(plain[cell].translate(to_python)) for cell in cells])
+
+
+def _plain(cell: str) -> str:
+    """A number without its currency, and with an ordinary sign in front."""
+    text = SYMBOL.sub("", cell).translate(_PLAIN).strip()
+    if text[:1] + text[-1:] == "()" or text.endswith("-"):
+        text = "-" + (text[1:-1] if text.endswith(")") else text[:-1]).strip()
+    return text.replace("- ", "-")
+
+
+def _mark_elsewhere(table: Table, column: int, row: int) -> str:
+    """The decimal mark, for a column such as 1,234 that does not tell, from the other columns."""
+    cell = table.columns[column][row]
+    texts = [i for i, cells in enumerate(table.columns) if cells.dtype == object]
+    numbers = [_plain(c) for i in texts for c in table.sample(i) if NUMBER.fullmatch(c)]
+    marks = [mark for mark in ".," if all(map(_SPELLING[mark].fullmatch, numbers))]
+    if len(marks) == 1:
+        return marks[0]
+    if table.sep != ";" and ("," not in cell or "$" in cell):
+        return "."
+    raise ValueError(
+        f"{brief(cell)} in column {brief(table.label(column))}, {table.where(row)}, may have a "
+        f"decimal mark or a thousands separator. Give the decimal mark: {hint('decimal', '.')} "
+        f"or {hint('decimal', ',')}."
+    )
+
+
+def _check_symbols(table: Table, column: int, rows: np.ndarray, notes: list[str]) -> None:
+    cells, label = table.columns[column][rows], brief(table.label(column))
+    found = SYMBOL.findall("\n".join(cells))
+    symbols = list(dict.fromkeys(found))
+    if len(symbols) > 1 or (symbols == ["%"] and len(found) < len(cells)):
+        first = SYMBOL.findall(cells[0])
+        row = next((r for r, c in zip(rows, cells, strict=True) if SYMBOL.findall(c) != first), 0)
+        raise ValueError(
+            f"The column {label} mixes units: {brief(cells[0])} at {table.where(rows[0])} and "
+            f"{brief(table.columns[column][row])} at {table.where(row)}."
+        )
+    if symbols:
+        notes.append(f"Dropped the sign {quoted(symbols)} from {label}, without rescaling.")
+
+
+def _not_a_number(table: Table, column: int, row: int) -> ValueError:
+    cell = str(table.columns[column][row])
+    remedy = f"Mend it, or have it dropped as a missing value with {hint('missing', cell[:70])}."
+    if NUMBER.fullmatch(cell) and re.search("[.,]", cell):
+        remedy = "Its decimal mark or grouping differs from that of the column."
+    return ValueError(
+        f"{brief(cell)} in column {brief(table.label(column))}, {table.where(row)}, is not a "
+        f"finite number. {remedy}"
+    )

@@ -1,0 +1,127 @@
+"""The options of `read`, checked before any file is opened."""
+
+import math
+import re
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+TIES = ("first", "last", "mean", "median")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+EPOCHS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}  # nanoseconds in each
+
+# Each time unit: its length in seconds, and its abbreviations.
+UNITS = {
+    "year": (365.25 * 86400, "y", "yr"),
+    "month": (365.25 * 86400 / 12, "mo"),
+    "week": (7 * 86400.0, "w"),
+    "day": (86400.0, "d", "D"),
+    "hour": (3600.0, "h", "hr"),
+    "minute": (60.0, "min"),
+    "second": (1.0, "s", "sec"),
+    "millisecond": (1e-3, "ms"),
+    "microsecond": (1e-6, "us"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read a source; `read` describes each field."""
+
+    column: Any = None
+    time: Any = None
+    dt: float | str | None = None
+    unit: str | None = None
+    log: Any = False
+    covariates: Any = None
+    scale: float | str = 1.0
+    start: Any = None
+    end: Any = None
+    hours: str | None = None
+    reverse: bool = False
+    gap: float | str | None = None
+    ties: str | None = None
+    tz: str | None = None
+    dates: str | None = None
+    decimal: str | None = None
+    missing: Any = None
+    sep: str | None = None
+    header: int | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.dt is not None and not to_number("dt", self.dt) > 0:
+            raise ValueError(f"`dt` must be above 0; got {self.dt!r}.")
+        if to_number("scale", self.scale) == 0:
+            raise ValueError("`scale` must not be 0.")
+        for name, choices in {"ties": TIES, "decimal": (".", ",")}.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise ValueError(f"`{name}` must be one of {quoted(choices)}; got {value!r}.")
+        formats = (*DATE_ORDERS, *EPOCHS, "excel")
+        if self.dates not in (None, *formats) and "%" not in str(self.dates):
+            raise ValueError(
+                f"`dates` must be one of {quoted(formats)}, or a format such as '%d/%m/%Y'; "
+                f"got {self.dates!r}."
+            )
+        if self.sep is not None and (len(str(self.sep)) != 1 or self.sep in '"\r\n'):
+            raise ValueError(f"`sep` must be one character, such as ';'; got {self.sep!r}.")
+        if self.header is not None and (type(self.header) is not int or self.header < 0):
+            raise ValueError(
+                "`header` must be the line of the column names, counted from 1, or 0 if there "
+                f"are none; got {self.header!r}."
+            )
+
+
+def hint(option: str, value: Any) -> str:
+    """An option as Python and the shell spell it, for a message that reaches both."""
+    if value is True:
+        return f"{option}=True (--{option})"
+    return f"{option}={value!r} (--{option} {shlex.quote(str(value))})"
+
+
+def quoted(names: Iterable[Any], most: int = 30) -> str:
+    shown = [brief(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if shown[most:] else "")
+
+
+def brief(cell: Any) -> str:
+    """Text from a file, quoted and cut to a length that suits a message."""
+    text = str(cell)
+    return repr(text if len(text) <= 70 else text[:67] + "...")
+
+
+def counted(number: Any, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def as_list(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple | set) else [value]
+
+
+def to_number(option: str, value: Any) -> float:
+    """A finite number, from a number or from text such as "0.5" or "1/252"."""
+    try:
+        top, slash, bottom = value.partition("/") if isinstance(value, str) else (value, "", "")
+        number = float(top) / (float(bottom) if slash else 1.0)
+    except (TypeError, ValueError, ZeroDivisionError):
+        number = math.nan
+    if isinstance(value, bool) or not math.isfinite(number):
+        raise ValueError(f"`{option}` must be a number or a fraction like 1/252; got {value!r}.")
+    return number
+
+
+def to_duration(option: str, text: Any) -> tuple[float, str]:
+    """The seconds in a duration such as "year" or "6.5h", and its name in words."""
+    match = re.fullmatch(r"(\d+\.?\d*)?\s*([A-Za-z]+)", str(text).strip())
+    if match and (count := float(match[1] or 1)) > 0:
+        for name, (seconds, *short) in UNITS.items():
+            if match[2] in short or match[2].lower() in (name, name + "s"):
+                return count * seconds, f"{name}s" if count == 1 else f"{count:g} {name}s"
+    raise ValueError(
+        f"With dates, `{option}` must be a duration: one of {quoted(UNITS)}, or a multiple such "
+        f"as '30min' or '6.5h'; got {text!r}."
+    )

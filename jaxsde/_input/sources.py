@@ -1,0 +1,196 @@
+"""From a file, an open file or a pandas object to a table."""
+
+import bz2
+import codecs
+import gzip
+import importlib
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from typing import IO, Any
+
+import numpy as np
+
+from .delimited import split_text
+from .layout import lay_out
+from .options import Options, hint, quoted
+from .table import Table
+
+MAX_BYTES = 500 * 10**6
+MAX_CELLS = 10**8  # of a Parquet file or a sheet, which may be tiny on disk
+COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def is_pandas(source: Any) -> bool:
+    return hasattr(source, "iloc")
+
+
+def source_name(source: Any) -> str | None:
+    """The name of a file without its folder."""
+    name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
+    named = isinstance(name, str | os.PathLike) and not is_pandas(source)
+    return os.path.basename(str(name)) if named else None
+
+
+def load(source: Any, options: Options) -> Table:
+    if is_pandas(source):
+        return _from_pandas(source)
+    if isinstance(source, str | os.PathLike):
+        if re.match(r"[a-z][a-z0-9+]+://", str(source), re.IGNORECASE):
+            raise ValueError("An address is never fetched. Download the file and give its name.")
+        with open(os.path.expanduser(source), "rb") as file:
+            _check_size(os.fstat(file.fileno()).st_size)
+            content = _read_all(file)
+    elif hasattr(source, "read"):
+        content = _read_all(source)
+    else:
+        raise TypeError(
+            "`source` must be a file name, an open file, a DataFrame or a Series; got "
+            f"{type(source).__name__}. For arrays use js.Path(t, y)."
+        )
+    if isinstance(content, str):
+        return _from_text(content, options, [])
+    content = _unpacked(content)
+    if content.startswith(b"PK\x03\x04"):
+        return _from_excel(content, options)
+    if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
+        return _from_parquet(content)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("This is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    notes: list[str] = []
+    return _from_text(_decoded(content, options.encoding, notes), options, notes)
+
+
+def _check_size(size: int, limit: int | None = None, what: str = "bytes once unpacked") -> None:
+    if size > (limit := limit or MAX_BYTES):
+        raise ValueError(
+            f"The file exceeds the limit of {limit:,} {what}. Cut it down, or load it with "
+            "pandas and pass the DataFrame."
+        )
+
+
+def _read_all(file: IO[Any]) -> Any:
+    chunks, size = [file.read(0)], 0
+    while chunk := file.read(2**22):
+        chunks.append(chunk)
+        _check_size(size := size + len(chunk))
+    return chunks[0].join(chunks)
+
+
+def _unpacked(content: bytes) -> bytes:
+    """The file inside a compressed one; a workbook, which is a zip archive too, stays whole."""
+    try:
+        for magic, module in COMPRESSIONS.items():
+            if content.startswith(magic):
+                return _read_all(module.open(io.BytesIO(content)))
+        if not content.startswith(b"PK\x03\x04"):
+            return content
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        _check_size(sum(member.file_size for member in archive.infolist()))
+        names = [name for name in archive.namelist() if not re.search(r"^__MACOSX|/$", name)]
+        if "xl/workbook.xml" in names:
+            return content
+        if len(names) != 1:
+            raise ValueError(f"The archive holds {quoted(names)}. Unpack the file to read.")
+        return _read_all(archive.open(names[0]))
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
+        raise ValueError(f"The file cannot be unpacked: {e}.") from None
+
+
+def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    marked = (name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark))
+    encoding = encoding or next(marked, None)
+    even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
+    if encoding is None and abs(even - odd) > len(content[:400]) / 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        return content.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"`encoding` must name a text encoding; got {encoding!r}.") from None
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise ValueError(
+                f"The file is not {encoding} at byte {error.start}. Give its encoding, as in "
+                f"{hint('encoding', 'cp1252')}."
+            ) from None
+    # Digits are the same in every code page, so a wrong guess can only garble names.
+    notes.append(
+        f"Not UTF-8, so read as cp1252; if names look wrong, try {hint('encoding', 'cp1250')}."
+    )
+    return content.decode("cp1252", "replace")
+
+
+def _from_text(text: str, options: Options, notes: list[str]) -> Table:
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise ValueError("The file is not text, .xlsx or Parquet. Save it as CSV.")
+    if re.match(r'\s*(<(!doctype|html|\?xml)|\{\s*"|\[\s*[{\[])', text, re.IGNORECASE):
+        raise ValueError("The file holds HTML, XML or JSON, not a table. Save the data as CSV.")
+    table = split_text(text, options)
+    table.notes[:0] = notes
+    return table
+
+
+def _extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise ValueError(f"This kind of file needs: pip install 'jaxsde[{extra}]'") from None
+
+
+def _from_excel(content: bytes, options: Options) -> Table:
+    from .workbook import sheet_rows
+
+    rows, notes = sheet_rows(_extra("openpyxl", "excel"), content, options.sheet, MAX_CELLS)
+    table = lay_out(rows, list(range(1, len(rows) + 1)), options, row_word="row")
+    table.notes[:0] = notes
+    return table
+
+
+def _from_parquet(content: bytes) -> Table:
+    parquet, arrow = _extra("pyarrow.parquet", "parquet"), _extra("pyarrow", "parquet")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        _check_size(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
+        return _from_pandas(file.read().to_pandas())
+    except (OSError, arrow.ArrowException) as error:
+        raise ValueError(f"The Parquet file is damaged: {error}") from None
+
+
+def _from_pandas(source: Any) -> Table:
+    import pandas as pd
+
+    frame = source.to_frame(source.name or "") if isinstance(source, pd.Series) else source
+    if frame.empty:
+        raise ValueError("There are no rows of data.")
+    names = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
+    series = [frame.iloc[:, i] for i in range(len(names))]
+    # Unnamed whole numbers are row labels, as left by filtering or sorting.
+    labels_only = frame.index.name is None and frame.index.dtype.kind in "iu"
+    levels = range(0 if labels_only else frame.index.nlevels)
+    names += [str(frame.index.names[level] or "") for level in levels]
+    series += [pd.Series(frame.index.get_level_values(level)) for level in levels]
+
+    def cells(column: Any) -> Any:
+        if isinstance(column.dtype, pd.PeriodDtype):
+            column = column.dt.to_timestamp()
+        if column.dtype.kind == "M":
+            return pd.DatetimeIndex(column)
+        if column.dtype.kind == "m":
+            return pd.TimedeltaIndex(column)
+        if column.dtype.kind in "iuf":
+            return column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
+        pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
+        return np.array(["" if absent else str(cell).strip() for cell, absent in pairs], object)
+
+    index = frame.shape[1] if levels else None
+    return Table(names, [cells(s) for s in series], np.arange(len(frame)), "row", index=index)

@@ -1,0 +1,71 @@
+"""The model's time for each observation, and the increments that span a gap."""
+
+import contextlib
+
+import numpy as np
+
+from .options import Options, counted, hint, to_duration, to_number
+from .series import Series
+
+SECOND = np.timedelta64(1, "s")
+
+
+def model_times(series: Series, options: Options) -> tuple[np.ndarray, str | None]:
+    """The times `t`, and their unit in words."""
+    times, unit = series.times, options.unit
+    if unit is not None:
+        with contextlib.suppress(ValueError):  # any name will do for a unit that converts nothing
+            unit = to_duration("unit", unit)[1]
+    if options.dt is not None:
+        dt = to_number("dt", options.dt)
+        rows = "1 row" if dt == 1 else f"{1 / dt:.6g} rows"
+        return np.arange(len(series.rows)) * dt, rows if unit is None else f"{unit} of {rows}"
+    if times is None:
+        raise ValueError(
+            f"There is no time column. Give the step between rows, as in {hint('dt', 1)}, or name "
+            f"the column, as in {hint('time', 'NAME')}."
+        )
+    if not times.dated:
+        return (-times.elapsed if options.reverse else times.elapsed), unit
+    if options.unit is None:
+        raise ValueError(
+            f"Dates need a time scale. Give the step between rows, as in {hint('dt', '1/252')}, "
+            f"or the unit of real elapsed time, as in {hint('unit', 'year')}."
+        )
+    if times.repeated.any():
+        raise ValueError(
+            f"Clocks go back at {series.locate(np.argmax(times.repeated))}, so elapsed time needs "
+            f"the time zone, as in {hint('tz', 'Europe/Berlin')}. Or give the step between rows, "
+            f"as in {hint('dt', 1)}."
+        )
+    seconds = np.abs(times.elapsed - times.elapsed[0]) / SECOND
+    return seconds / to_duration("unit", options.unit)[0], unit
+
+
+def valid_increments(series: Series, options: Options, notes: list[str]) -> np.ndarray | None:
+    """False for each increment across a gap, or None if there is none to mask."""
+    times, gap = series.times, options.gap
+    if times is None:
+        if gap is not None:
+            raise ValueError("`gap` needs a column of dates or times; name it with `time`.")
+        return None
+    steps = np.abs(np.diff(times.elapsed)) / (SECOND if times.dated else 1)
+    if gap is None:
+        if options.dt is not None and np.any(steps > 0):
+            long = np.flatnonzero(steps > 10 * np.median(steps[steps > 0]))
+            if long.size:
+                notes.append(
+                    f"Counted {counted(long.size, 'gap')} of over 10 usual steps as one step each, "
+                    f"first before {series.locate(long[0] + 1)}; `gap` (--gap) masks gaps."
+                )
+        return None
+    if gap == "night" and times.dated:
+        valid, what = np.diff(times.local.astype("datetime64[D]")).astype(int) == 0, "overnight"
+    else:
+        longest = to_duration("gap", gap)[0] if times.dated else to_number("gap", gap)
+        # A step equal to the limit is no gap, however its times were rounded.
+        valid, what = steps <= longest * (1 + 1e-9), f"longer than {gap}"
+    if not valid.any():
+        raise ValueError(f"Every increment is {what}, so `gap` leaves none.")
+    notes.append(f"Masked {counted(np.sum(~valid), 'increment')} {what}.")
+    return None if valid.all() else valid

@@ -1,0 +1,179 @@
+"""The time of each row of a table: numbers, or dates with their time zone."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .cells import MISSING
+from .columns import column_kind
+from .dates import to_dates
+from .numerals import to_numbers
+from .options import EPOCHS, Options, brief, hint
+from .table import Table
+
+HOUR = np.timedelta64(3600, "s")
+
+
+@dataclass(frozen=True)
+class Times:
+    """Times as they were written and as they elapsed, which differ by the offset from UTC."""
+
+    local: np.ndarray
+    elapsed: np.ndarray
+    repeated: np.ndarray  # True in the second pass through an hour, when clocks go back
+    zoned: bool = False
+    dateless: bool = False  # times of day or durations, held as dates in 1970
+
+    @property
+    def dated(self) -> bool:
+        return self.local.dtype.kind == "M"
+
+    def __getitem__(self, rows: Any) -> "Times":
+        parts = self.local[rows], self.elapsed[rows], self.repeated[rows]
+        return Times(*parts, self.zoned, self.dateless)
+
+    def keys(self, *, local: bool = False) -> np.ndarray:
+        """Values that are equal where two rows are simultaneous."""
+        times = self.local if local else self.elapsed
+        return times + self.repeated.astype("timedelta64[us]") if self.dated else times
+
+    def show(self, row: Any) -> str:
+        if not self.dated:
+            return f"{self.local[row]:.15g}"
+        text = str(np.datetime_as_string(self.local[row], unit="auto")).replace("T", " ")
+        return (text[11:] or "00:00") if self.dateless else text
+
+
+def runs_backward(times: np.ndarray) -> bool:
+    return bool(np.sum(times[1:] < times[:-1]) > np.sum(times[1:] > times[:-1]))
+
+
+def read_times(table: Table, columns: list[int], options: Options, notes: list[str]) -> Times:
+    """The times in one column, or in a column of dates and one of times of day."""
+    cells, label = table.columns[columns[0]], table.label(columns[0])
+    kind = column_kind(table, columns[0])
+    if len(columns) == 2:
+        pairs = zip(_texts(cells), _texts(table.columns[columns[1]]), strict=True)
+        cells = np.array(
+            [f"{day.removesuffix(' 00:00:00')} {time}".strip() for day, time in pairs], object
+        )
+    offsets = None
+    if cells.dtype.kind == "m":
+        local = np.datetime64(0, "s") + cells.to_numpy()
+    elif cells.dtype.kind == "M":
+        local = cells.tz_localize(None).to_numpy()
+        offsets = None if cells.tz is None else local - cells.tz_convert(None).to_numpy()
+    else:
+        local = None
+        if kind == "number" and len(columns) == 1 and "%" not in (options.dates or ""):
+            numbers = to_numbers(table, columns[0], Options(decimal=options.decimal), notes)
+            if (spelled := _digit_dates(numbers, label, options)) is not None:
+                cells = spelled
+            elif (local := _counted_dates(numbers, label, options, notes)) is None:
+                return Times(numbers, numbers, np.zeros(len(numbers), bool))
+            elif options.dates != "excel":
+                offsets = np.zeros(len(local), "timedelta64[m]")
+        if local is None:
+            local, offsets = to_dates(
+                _texts(cells),
+                options.dates,
+                lambda row: f"column {brief(label)}, {table.where(row)}",
+                notes,
+            )
+    repeated = np.zeros(len(local), bool) if offsets is not None else _repeated_hour(local)
+    elapsed = local if offsets is None else local - offsets
+    times = Times(local, elapsed, repeated, offsets is not None, kind == "clock")
+    return times if options.tz is None else _in_zone(times, options.tz, table)
+
+
+def _texts(cells: Any) -> np.ndarray:
+    if cells.dtype == object:
+        return cells
+    texts = (str(cell).removesuffix(".0") for cell in cells)
+    return np.array(["" if text.lower() in MISSING else text for text in texts], object)
+
+
+def _digit_dates(numbers: np.ndarray, label: str, options: Options) -> np.ndarray | None:
+    """Numbers such as 20240131 or 202401 as text dates, if that is what they all look like."""
+    known = numbers[~np.isnan(numbers)]
+    if options.dates not in (None, "ymd") or not known.size or np.any(known % 1):
+        return None
+    monthly = re.search("date|datum|month|^column ", label, re.IGNORECASE) and known.max() < 1e6
+    digits = known * 100 + 1 if monthly else known
+    year, month, day = digits // 10_000, digits // 100 % 100, digits % 100
+    plausible = (year >= 1600) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
+    if options.dates is None and not np.all(plausible & (day <= 31)):
+        return None
+    return _texts(numbers * 100 + 1 if monthly else numbers)
+
+
+def _counted_dates(
+    numbers: np.ndarray, label: str, options: Options, notes: list[str]
+) -> np.ndarray | None:
+    """Unix or spreadsheet times as dates, if the options say so or call for dates."""
+    known, form = numbers[~np.isnan(numbers)], options.dates
+    if form is None and known.size:
+        if not (options.unit or options.hours or options.tz or options.dt):
+            return None
+        low, high = known.min(), known.max()
+        # From 1973 to 2096, so that no two of these ranges overlap.
+        fitting = (
+            name for name, size in EPOCHS.items() if 1e17 <= low * size <= high * size < 4e18
+        )
+        serial = label.lower() in ("date", "datum") and 10_000 < low <= high < 80_000
+        form = next(fitting, "excel" if serial else None)
+    if form == "excel":
+        size, numbers = 10**6, np.round((numbers - 25_569) * 86_400_000)
+    elif form in EPOCHS:
+        size = EPOCHS[form]
+    else:
+        return None
+    if np.any(np.abs(numbers) * size > 2e20):
+        raise ValueError(f"The times in {brief(label)} are too large for {hint('dates', form)}.")
+    meaning = "spreadsheet dates" if form == "excel" else f"Unix time in {form}"
+    notes.append(f"Read {brief(label)} as {meaning}.")
+    dates = np.full(len(numbers), "NaT", "datetime64[us]")
+    dates[~np.isnan(numbers)] = np.round(numbers[~np.isnan(numbers)] * size / 1000).astype(np.int64)
+    return dates
+
+
+def _repeated_hour(local: np.ndarray) -> np.ndarray:
+    """The rows that pass through an hour again, in the small hours of a Sunday of clock changes."""
+    repeated = np.zeros(len(local), bool)
+    rows = np.flatnonzero(~np.isnat(local))
+    rows = rows[::-1] if runs_backward(local[rows]) else rows
+    steps, hours = np.diff(local[rows]) / HOUR, local[rows].astype("datetime64[h]")
+    if (
+        not np.any(steps <= 0)
+        or not np.any(steps > 0)
+        or (usual := np.median(steps[steps > 0])) > 1
+    ):
+        return repeated
+    for i in np.flatnonzero((steps - usual < -0.8) & (hours[1:] == hours[:-1])) + 1:
+        when = hours[i].item()
+        if when.weekday() == 6 and when.hour in (1, 2, 3) and when.month in (3, 4, 9, 10, 11):
+            repeated[rows[i:][np.logical_and.accumulate(hours[i:] == hours[i])]] = True
+    return repeated
+
+
+def _in_zone(times: Times, zone: str, table: Table) -> Times:
+    import zoneinfo
+
+    import pandas as pd
+
+    try:
+        tz = zoneinfo.ZoneInfo(zone)
+    except (KeyError, OSError, TypeError, ValueError):
+        raise ValueError(f"`tz` must be a time zone like 'Europe/Berlin'; got {zone!r}.") from None
+    index = pd.DatetimeIndex(times.elapsed)
+    if times.zoned:
+        index = index.tz_localize("UTC").tz_convert(tz)
+    else:
+        index = index.tz_localize(tz, ambiguous=~times.repeated, nonexistent="NaT")
+    if (skipped := np.flatnonzero(index.isna() & ~np.isnat(times.local))).size:
+        row = skipped[0]
+        raise ValueError(f"Clocks in {zone} never showed {times.show(row)} ({table.where(row)}).")
+    local, elapsed = index.tz_localize(None).to_numpy(), index.tz_convert(None).to_numpy()
+    return Times(local, elapsed, np.zeros(len(local), bool), True, times.dateless)
