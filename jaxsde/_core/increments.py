@@ -1,0 +1,44 @@
+"""A path as a table of increments, the form that likelihoods read."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from .path import Path
+
+
+class Increments(NamedTuple):
+    """One row for each step, with the time, state and covariates at its left end."""
+
+    t: Float[Array, " n"]
+    y: Float[Array, "n *d"]
+    h: Float[Array, " n"]
+    dy: Float[Array, "n *d"]
+    covariates: dict[str, Float[Array, "n ..."]]
+    valid: Bool[Array, " n"]
+
+    @classmethod
+    def of(cls, path: Path) -> "Increments":
+        left = jax.tree.map(lambda x: x[:-1], (path.t, path.y, path.covariates))
+        columns = (left[0], left[1], path.dt, path.dy, left[2])
+        if (valid := path.valid) is not None:
+            # A masked row may hold NaN, which a weight of zero would not keep out of a gradient.
+            first = jnp.argmax(valid)
+            columns = jax.tree.map(
+                lambda x: jnp.where(valid.reshape((-1,) + (1,) * (x.ndim - 1)), x, x[first]),
+                columns,
+            )
+        return cls(*columns, path.mask)
+
+    @property
+    def moving(self) -> Bool[Array, " n"]:
+        """The valid rows on which the state changed; rounded or stale prices often do not."""
+        changed = self.dy != 0
+        return self.valid & (changed.any(-1) if changed.ndim > self.valid.ndim else changed)
+
+
+def masked_mean(values: Float[Array, " n"], keep: Bool[Array, " n"]) -> Float[Array, ""]:
+    """The mean of the kept values, or 0 if there are none."""
+    return jnp.where(keep, values, 0).sum() / jnp.maximum(keep.sum(), 1)

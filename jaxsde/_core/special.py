@@ -1,0 +1,82 @@
+"""Elementary functions in forms that are accurate near their limits and quick to differentiate."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
+
+LOG_2PI = math.log(2 * math.pi)
+_SERIES_RADIUS = 0.03
+
+
+def horner(x: Array, coefficients: list[float]) -> Array:
+    """`Σ coefficients[k] x^k`."""
+    total = coefficients[-1] * x
+    for coefficient in coefficients[-2:0:-1]:
+        total = (total + coefficient) * x
+    return total + coefficients[0]
+
+
+def exp_remainder(x: Array, order: int) -> Array:
+    """`(e^x − 1)/x` for order 1 and `(e^x − 1 − x)/x²` for order 2, smooth through zero."""
+    small = jnp.abs(x) < _SERIES_RADIUS
+    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    direct = jnp.expm1(far) / far if order == 1 else (jnp.expm1(far) / far - 1) / far
+    return jnp.where(small, _exp_series(near, order), direct)
+
+
+def _exp_series(x: Array, order: int) -> Array:
+    return horner(x, [1 / math.factorial(k + order) for k in range(7)])
+
+
+@jax.custom_jvp
+def box_cox(log_x: Array, lam: Array) -> Array:
+    """`(x^λ − 1)/λ`, which is `log x` at λ = 0."""
+    power = lam * log_x
+    series = log_x * _exp_series(power, 1)
+    return lax.select(jnp.abs(power) < _SERIES_RADIUS, series, (jnp.exp(power) - 1) * (1 / lam))
+
+
+def _box_cox_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (log_x, lam), (d_log_x, d_lam) = primals, tangents
+    power = lam * log_x
+    parts = []
+    if not isinstance(d_log_x, SymbolicZero):
+        parts.append(jnp.exp(power) * d_log_x)
+    if not isinstance(d_lam, SymbolicZero):
+        parts.append(log_x**2 * (exp_remainder(power, 1) - exp_remainder(power, 2)) * d_lam)
+    return box_cox(log_x, lam), sum(parts[1:], parts[0])
+
+
+box_cox.defjvp(_box_cox_jvp, symbolic_zeros=True)
+
+
+@jax.custom_jvp
+def log_and_inverse(x: Array) -> tuple[Array, Array]:
+    """`log |x|` and `1/x`, whose derivatives of any order need no further division."""
+    return _log(jnp.abs(x)), 1 / x
+
+
+@log_and_inverse.defjvp
+def _log_and_inverse_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    log, inverse = log_and_inverse(*primals)
+    relative = tangents[0] * inverse
+    return (log, inverse), (relative, -relative * inverse)
+
+
+def _log(x: Array) -> Array:
+    """`log x` for `x ≥ 0`. XLA's float64 logarithm does not vectorise on a CPU; this does."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    # x = 2^k m with m within a factor √2 of 1, and log m = 2 artanh((m − 1)/(m + 1)).
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    k = (bits - 0x3FE6A09E667F3BCD) >> 52
+    m = lax.bitcast_convert_type(bits - (k << 52), jnp.float64)
+    s = (m - 1) / (m + 1)
+    series = s * horner(s * s, [2 / (2 * j + 1) for j in range(10)])
+    value = k.astype(jnp.int32).astype(x.dtype) * math.log(2) + series
+    return lax.select((x > 0) & (x < jnp.inf), value, (x - 1) * jnp.inf)

@@ -1,0 +1,75 @@
+"""Computing once whatever part of a function does not depend on its changing argument.
+
+A model's `sin(t)` or `log(y)` can cost more than the rest of a likelihood, and XLA repeats it on
+every pass of an optimiser.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+from jax.extend.core import Var
+from jaxtyping import Array, PyTree
+
+
+class Staged(eqx.Module):
+    """`function(variable, item)` for each of a stack of items, with its invariant part done."""
+
+    shared: list[Array]
+    items: list[Array]
+    remainder: Callable[..., Any] = eqx.field(static=True)
+
+    def __call__(self, variable: PyTree, item: Sequence[Array]) -> PyTree:
+        """The function's value, given one slice of `.items`."""
+        return self.remainder(*jax.tree.leaves(variable), *self.shared, *item)
+
+
+def stage(function: Callable[[PyTree, PyTree], PyTree], variable: PyTree, items: PyTree) -> Staged:
+    """Split `function` at what depends on `variable`, and run the first part on all `items`.
+
+    Whatever the function closes over becomes a leaf of the result, where differentiation rules
+    can reach it.
+    """
+    item = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), items)
+    closed, output = jax.make_jaxpr(function, return_shape=True)(variable, item)
+    jaxpr = closed.jaxpr
+    count = len(jax.tree.leaves(variable))
+    variable_inputs, item_inputs = jaxpr.invars[:count], jaxpr.invars[count:]
+    late, per_item = _reached(jaxpr, variable_inputs), _reached(jaxpr, item_inputs)
+    late_steps = [step for step in jaxpr.eqns if late.intersection(step.outvars)]
+    early_steps = [step for step in jaxpr.eqns if not late.intersection(step.outvars)]
+
+    needed = [*(atom for step in late_steps for atom in step.invars), *jaxpr.outvars]
+    crossing = dict.fromkeys(x for x in needed if isinstance(x, Var) and x not in late)
+    shared = [x for x in crossing if x not in per_item]
+    varying = [x for x in crossing if x in per_item]
+
+    def part(steps: list[Any], inputs: list[Var], outputs: Sequence[Any]) -> Callable[..., Any]:
+        piece = jaxpr.replace(constvars=[], invars=inputs, eqns=steps, outvars=list(outputs))
+        return lambda *values: jax.core.eval_jaxpr(piece, [], *values)
+
+    early = part(early_steps, [*jaxpr.constvars, *item_inputs], shared + varying)
+    rest = part(late_steps, [*variable_inputs, *shared, *varying], jaxpr.outvars)
+
+    def prepare(item: PyTree) -> tuple[list[Array], list[Array]]:
+        values = early(*closed.consts, *jax.tree.leaves(item))
+        return list(values[: len(shared)]), list(values[len(shared) :])
+
+    unflatten = jax.tree.structure(output).unflatten
+    return Staged(*jax.vmap(prepare, out_axes=(None, 0))(items), lambda *x: unflatten(rest(*x)))
+
+
+def influences(function: Callable[..., Array], *arguments: Array) -> list[bool]:
+    """For each argument, whether it enters the computation of the function's value."""
+    jaxpr = jax.make_jaxpr(function)(*arguments).jaxpr
+    outputs = [x for x in jaxpr.outvars if isinstance(x, Var)]
+    return [not _reached(jaxpr, [source]).isdisjoint(outputs) for source in jaxpr.invars]
+
+
+def _reached(jaxpr: Any, sources: Sequence[Var]) -> set[Var]:
+    reached = set(sources)
+    for step in jaxpr.eqns:
+        if any(isinstance(x, Var) and x in reached for x in step.invars):
+            reached.update(step.outvars)
+    return reached

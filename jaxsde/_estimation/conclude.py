@@ -1,0 +1,107 @@
+"""From the end of an ascent to a `Fit`."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from .._core.checks import is_concrete
+from .._core.host import Attachment, announce
+from .._core.path import Path, with_fields
+from .._core.status import Status, first_status
+from .._optimisation.newton import Ascent, held_by_bound
+from .._optimisation.spectrum import Spectrum, known_inverse
+from .covariance import covariance
+from .problem import Problem, Scaled
+from .result import Estimate, Fit
+
+E = TypeVar("E", bound=Estimate)
+
+
+def conclude(
+    problem: Problem,
+    scaled: Scaled,
+    ascent: Ascent,
+    cov_type: str,
+    method: str,
+    *,
+    unsure: ArrayLike = False,
+    unfinished: Status = Status.ITERATION_LIMIT,
+) -> Fit:
+    """The covariance and status at the point where `ascent` ended."""
+    theta, moments, (low, high) = ascent.theta, ascent.moments, problem.layout.box
+    held = held_by_bound(theta, moments.gradient, (low, high))
+    # On a bound the usual formula serves while the objective is concave in every direction.
+    # Otherwise the parameters there are treated as fixed.
+    still = jax.lax.stop_gradient(moments)
+    both = jax.vmap(Spectrum.of, (None, 0))(still, jnp.stack([jnp.ones_like(held), ~held]))
+    concave = ~jax.vmap(lambda spectrum: spectrum.flat.any())(both)[0]
+    spectrum = jax.tree.map(lambda x: jnp.where(concave, x[0], x[1]), both)
+    movable = concave | ~held
+    inverse = known_inverse(moments.information, spectrum.inverse())
+    cov = covariance(cov_type, problem, scaled.likelihood, theta, moments, inverse, movable)
+
+    finite = jnp.isfinite(moments.value)
+    unknown = spectrum.undetermined | ~movable | ~finite
+    cov = jnp.where(unknown[:, None] | unknown[None], jnp.diag(jnp.where(unknown, jnp.inf, 0)), cov)
+    status = first_status(
+        (~finite, Status.NOT_FINITE),
+        (~problem.likelihood._admits(problem.rows), Status.BAD_DATA),
+        (scaled.objective.has_collapsed(theta), Status.COLLAPSED),
+        (~ascent.converged, unfinished),
+        (spectrum.undetermined.any(), Status.NOT_IDENTIFIED),
+        (_has_light_tails(problem, theta), Status.LIGHT_TAILS),
+        (((theta <= low) | (theta >= high)).any(), Status.ON_BOUND),
+        (unsure, Status.SEARCH_UNSURE),
+    )
+    takeuchi = scaled.factor * (inverse * moments.outer).sum()
+    restored = scaled.restore(moments)
+    return Fit(
+        **shared_fields(problem, method),
+        theta=problem.full(theta),
+        cov=problem.layout.embed((cov + cov.T) / 2),
+        status=status,
+        loglik=restored.value,
+        steps=ascent.steps,
+        information=restored.information,
+        outer=restored.outer,
+        dof=jnp.asarray(problem.size, float) if problem.likelihood.is_density else takeuchi,
+        checksum=checksum(problem.path),
+        cov_type=cov_type,
+        is_density=problem.likelihood.is_density,
+    )
+
+
+def shared_fields(problem: Problem, method: str) -> dict[str, Any]:
+    return {
+        "n": problem.path.n,
+        "settings": problem.likelihood._settings(),
+        "layout": problem.layout,
+        "likelihood": type(problem.likelihood).__name__,
+        "method": method,
+        "_problem": Attachment(),
+    }
+
+
+def checksum(path: Path) -> Float[Array, ""]:
+    sizes = jnp.abs(jax.lax.stop_gradient(path.dy)).reshape(len(path.dt), -1).sum(1)
+    return jnp.where(path.mask, sizes, 0).sum()
+
+
+def deliver(result: E, problem: Problem) -> E:
+    """An eager result gets its context, an error for a hopeless start, and its warnings."""
+    if not is_concrete(result, problem):
+        return result
+    if result.status.item() == Status.NOT_FINITE:
+        problem.explain_not_finite(result.theta[problem.layout.free])
+    result = with_fields(result, _problem=Attachment(problem))
+    announce(result)
+    return result
+
+
+def _has_light_tails(problem: Problem, theta: Array) -> ArrayLike:
+    ceilings = [e.high for e in problem.layout.entries if e.name == "nu" and not e.fixed]
+    if not (ceilings and problem.likelihood._estimates_nu):
+        return False
+    return problem.params(theta)["nu"] >= ceilings[0]

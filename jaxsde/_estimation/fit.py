@@ -1,0 +1,95 @@
+"""The maximum of a quasi-likelihood."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray, PyTree
+
+from .._core.checks import check_choice, check_count
+from .._core.path import Path
+from .._core.sde import SDE
+from .._likelihoods.base import Likelihood
+from .._likelihoods.gaussian import GAUSSIAN
+from .._likelihoods.power import chooses_lam
+from .._optimisation.newton import MAX_STEPS
+from .auto_lam import with_chosen_lam
+from .conclude import deliver
+from .covariance import COVARIANCES
+from .maximum import maximum_fit
+from .problem import Problem
+from .result import Fit
+from .training import train
+from .two_stage import two_stage_fit
+
+MOST_PARAMETERS = 100
+
+
+def fit(
+    model: SDE,
+    path: Path | Sequence[Path],
+    likelihood: Likelihood = GAUSSIAN,
+    *,
+    init: PyTree = None,
+    fixed: Mapping[str, Any] | None = None,
+    cov: str = "sandwich",
+    two_stage: bool = False,
+    max_steps: int | None = None,
+    optimiser: Any = None,
+    batch_size: int | None = None,
+    key: PRNGKeyArray | None = None,
+) -> Fit:
+    """Maximise `H(θ)`, the sum of the likelihood's contributions, by damped Newton steps.
+
+    It works under `jit` and `vmap`, where a failure is a status and not an error. `grad` and
+    `jvp` pass through it by the implicit function theorem, with respect to the data, λ, fixed
+    parameters and whatever the model closes over. Standard errors assume short steps and, for
+    the drift, a long span. A robust estimate is the regular local maximum, never the collapse
+    at σ → 0 (Eguchi and Masuda).
+
+    Args:
+        path: One path, or a list of independent ones that share the parameters.
+        init: A start, for a local fit. Without it a ready model starts from the data, and any
+            other is searched globally within its bounds.
+        fixed: Parameters to hold at given values.
+        cov: "sandwich", `A⁻¹MA⁻¹`, from the Hessian `−A` and the scores' outer products `M`;
+            "model", the same with both expected under the model; or "hessian", `A⁻¹`.
+        two_stage: Fit the diffusion with no drift, and then the drift (Uchida and Yoshida, 2012).
+        max_steps: The most Newton steps (200), or the number of an optimiser's steps (1,000).
+        optimiser: An optax optimiser to use in place of Newton's method, for networks and other
+            large pytrees. The fit then has no covariance.
+        batch_size: With `optimiser`, the increments drawn for each step; by default, all.
+        key: With `batch_size`, the random key that draws them.
+
+    Example:
+        >>> model, truth = js.models.ou(), {"kappa": 2.0, "mean": 1.0, "sigma": 0.5}
+        >>> path = js.simulate(model, truth, np.linspace(0, 50, 5001), 1.0, key=jax.random.key(0))
+        >>> fit = js.fit(model, path)
+        >>> bool(fit.converged), round(float(fit.params["sigma"]), 1)
+        (True, 0.5)
+    """
+    check_choice("cov", cov, COVARIANCES)
+    if max_steps is not None:
+        max_steps = check_count("max_steps", max_steps)
+    problem = Problem.build(model, path, likelihood, init, fixed, allow_auto=optimiser is None)
+    if optimiser is not None:
+        if two_stage:
+            raise ValueError("`two_stage` works with Newton's method, not with `optimiser`.")
+        return deliver(train(problem, optimiser, max_steps, batch_size, key), problem)
+    if batch_size is not None or key is not None:
+        raise ValueError("`batch_size` and `key` are for minibatches, which need an `optimiser`.")
+    if problem.size > MOST_PARAMETERS:
+        raise ValueError(
+            f"{problem.size} parameters are too many for Newton's method (the limit is "
+            f"{MOST_PARAMETERS}). Pass an optax optimiser, such as optimiser=optax.adam(1e-2)."
+        )
+    return deliver(solve(problem, cov, two_stage, np.int32(max_steps or MAX_STEPS)), problem)
+
+
+@eqx.filter_jit
+def solve(problem: Problem, cov: str, two_stage: bool, max_steps: jax.Array) -> Fit:
+    if chooses_lam(problem.likelihood):
+        problem = with_chosen_lam(problem, max_steps)
+    return (two_stage_fit if two_stage else maximum_fit)(problem, cov, max_steps)

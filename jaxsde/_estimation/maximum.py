@@ -1,0 +1,33 @@
+"""Finding the maximum of a problem, from a start or by a search."""
+
+import jax
+from jaxtyping import ArrayLike
+
+from .._optimisation.implicit import differentiable
+from .._optimisation.newton import MAX_STEPS, Ascent, climb
+from .._optimisation.objective import Objective
+from .._optimisation.search import search
+from .conclude import conclude
+from .problem import Problem
+from .result import Fit
+
+
+def maximum(
+    problem: Problem, objective: Objective, max_steps: ArrayLike = MAX_STEPS
+) -> tuple[Ascent, ArrayLike]:
+    """The maximum, differentiable in the problem, and whether a search was unsure of it."""
+    layout, still = problem.layout, jax.lax.stop_gradient(objective)
+    start, unsure = problem.start(), False
+    if start is None:
+        ascent, unsure = search(still, layout.box, max_steps)
+    else:
+        # Thinned data say little about the drift, and would only lead its parameters astray.
+        rough_movable = layout.spread(problem.in_diffusion())[layout.free]
+        ascent = climb(still, jax.lax.stop_gradient(start), layout.box, max_steps, rough_movable)
+    return differentiable(objective, ascent, layout.box), unsure
+
+
+def maximum_fit(problem: Problem, cov: str, max_steps: ArrayLike = MAX_STEPS) -> Fit:
+    scaled = problem.scaled()
+    ascent, unsure = maximum(problem, scaled.objective, max_steps)
+    return conclude(problem, scaled, ascent, cov, "maximum", unsure=unsure)

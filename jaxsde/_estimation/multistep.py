@@ -1,0 +1,90 @@
+"""A fixed number of Newton updates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, PyTree
+
+from .._core.checks import check_choice, check_count
+from .._core.path import Path
+from .._core.sde import SDE
+from .._core.status import Status
+from .._likelihoods.base import Likelihood
+from .._likelihoods.gaussian import GAUSSIAN
+from .._optimisation.newton import Ascent, held_by_bound, score_statistic
+from .._optimisation.objective import Moments, Vector
+from .._optimisation.spectrum import Spectrum, flatness, known_inverse
+from .conclude import conclude, deliver
+from .covariance import COVARIANCES
+from .problem import Problem, Scaled
+from .result import Fit
+
+# How far from the maximum, in standard errors, an estimate still counts as finished.
+_FINISHED_WITHIN = 3.0
+
+
+def multistep(
+    model: SDE,
+    path: Path | Sequence[Path],
+    init: PyTree,
+    steps: int,
+    likelihood: Likelihood = GAUSSIAN,
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    cov: str = "sandwich",
+) -> Fit:
+    """Exactly `steps` undamped Newton updates, `θ ← θ − (∂²H)⁻¹ ∂H`, from `init`.
+
+    Where the Hessian is singular the update is `θ + ∂H/n`. From a start within `n^−q` of the
+    truth, `floor(−log₂ q)` updates are as efficient as the maximum (Kamatani, Nogita and
+    Uchida). An update that leaves the box stops at its edge. The status is `UNFINISHED` if the
+    result is more than three standard errors from a maximum. Derivatives go through the updates.
+
+    Example:
+        >>> path = js.Path([0, 1, 3, 7], [0.0, 1.0, 0.0, 2.0])
+        >>> fit = js.multistep(js.models.brownian(), path, {"mu": 5}, 1, fixed={"sigma": 1})
+        >>> round(float(fit.params["mu"]) * 7, 6)
+        2.0
+    """
+    check_choice("cov", cov, COVARIANCES)
+    steps = check_count("steps", steps, 0)
+    if init is None:
+        raise ValueError("`init` must give a start for the Newton updates.")
+    problem = Problem.build(model, path, likelihood, init, fixed)
+    return deliver(_multistep(problem, steps, cov), problem)
+
+
+@eqx.filter_jit
+def _multistep(problem: Problem, steps: int, cov: str) -> Fit:
+    scaled = problem.scaled()
+    ascent = newton_updates(problem, scaled, problem.start(), steps, steps)
+    return conclude(problem, scaled, ascent, cov, "multi-step", unfinished=Status.UNFINISHED)
+
+
+def newton_updates(
+    problem: Problem, scaled: Scaled, start: Any, steps: ArrayLike, most: int
+) -> Ascent:
+    """`steps` updates, which may be traced, out of a static `most`."""
+    box, count = problem.layout.box, scaled.objective.counted.sum()
+
+    def advance(theta: Vector, index: Array) -> tuple[Vector, tuple[Vector, Moments]]:
+        moments = scaled.objective.moments(theta)
+        spectrum = Spectrum.of(jax.lax.stop_gradient(moments), jnp.ones(len(theta), bool))
+        singular = (jnp.abs(spectrum.values) <= flatness(theta)).any()
+        inverse = (spectrum.axes / jnp.where(singular, 1, spectrum.values)[None]) @ spectrum.axes.T
+        step = known_inverse(moments.information, inverse) @ moments.gradient
+        step = jnp.where(singular, scaled.factor * moments.gradient / count, step)
+        moves = (index < steps) & jnp.isfinite(step).all()
+        return jnp.where(moves, jnp.clip(theta + step, *box), theta), (theta, moments)
+
+    # One pass more than updates, for the covariance at the last point.
+    visited = jax.lax.scan(advance, start, jnp.arange(most + 1))[1]
+    theta, moments = jax.tree.map(lambda x: x[-1], visited)
+    still = jax.lax.stop_gradient(moments)
+    spectrum = Spectrum.of(still, ~held_by_bound(theta, still.gradient, box))
+    distance = score_statistic(spectrum, still.gradient)
+    finished = (distance < _FINISHED_WITHIN**2) & (spectrum.values > -flatness(theta)).all()
+    return Ascent(theta, moments, distance, finished, jnp.int32(steps))

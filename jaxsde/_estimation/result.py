@@ -1,0 +1,136 @@
+"""The result of a point estimator."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from .._core.checks import check_between
+from .._core.host import Attachment, Presentable
+from .._core.layout import Layout
+from .._core.status import Status
+from .problem import Problem
+
+
+class Estimate(Presentable):
+    """What a `Fit` and a `Posterior` share."""
+
+    theta: Float[Array, " p"]
+    cov: Float[Array, "p p"] | None
+    status: Int[Array, ""]
+    n: Int[Array, ""]
+    settings: dict[str, Array]
+    layout: Layout = eqx.field(static=True)
+    likelihood: str = eqx.field(static=True)
+    method: str = eqx.field(static=True)
+    _problem: Attachment[Problem]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters' names as declared, fixed ones included: the order of `.cov`."""
+        return self.layout.names
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        """Whether the status is `CONVERGED`, with no caveat."""
+        return self.status == int(Status.CONVERGED)
+
+    @property
+    def message(self) -> str:
+        """What the status means, and the remedy."""
+        return " ".join(Status(code).message for code in np.unique(self.status))
+
+    @property
+    def context(self) -> Problem | None:
+        """The `.model`, `.path` and `.likelihood` of an eager call; None after `jit` or `vmap`."""
+        return self._problem.value
+
+    def _spread(self) -> Float[Array, " p"]:
+        if self.cov is None:
+            raise ValueError("A fit by an optax optimiser has no covariance.")
+        variance = jnp.diagonal(self.cov, axis1=-2, axis2=-1)
+        # The root's infinite slope at a fixed parameter's zero would put NaN in gradients.
+        return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
+
+    def _normal_interval(self, level: float) -> tuple[Array, Array]:
+        check_between("level", level, 0, 1)
+        margin = ndtri((1 + level) / 2) * self._spread()
+        return self.theta - margin, self.theta + margin
+
+    def _by_name(self, lower: Array, upper: Array) -> PyTree:
+        lows, highs = self.layout.split(lower), self.layout.split(upper)
+        return self.layout.assemble({name: (lows[name], highs[name]) for name in lows})
+
+
+class Fit(Estimate):
+    """A point estimate with its covariance and status. A pytree, so a batch is one `Fit`.
+
+    Attributes:
+        theta: The estimate as a vector, in the order of `.names`.
+        cov: Its covariance. Fixed parameters have variance 0, and undetermined ones `inf`.
+        loglik: The objective at the estimate.
+        status: A `Status` code.
+        n: The number of increments used.
+        steps: The number of passes over all the data in the last ascent.
+        settings: The likelihood's constants, such as the `lam` that was chosen.
+        information: Minus the Hessian of the objective, over the free parameters.
+        outer: The sum of outer products of the terms' gradients, likewise.
+        dof: The number of free parameters; or, for an objective that is no log density,
+            Takeuchi's `tr(information⁻¹ outer)`.
+
+    Example:
+        >>> path = js.Path([0, 1, 3, 7], [0.0, 1.0, 0.0, 2.0])
+        >>> fit = js.fit(js.models.brownian(), path, fixed={"mu": 0})
+        >>> fit.names, bool(fit.converged), round(float(fit.params["sigma"]) ** 2, 4)
+        (('mu', 'sigma'), True, 0.8333)
+    """
+
+    loglik: Float[Array, ""]
+    steps: Int[Array, ""]
+    information: Float[Array, "q q"] | None
+    outer: Float[Array, "q q"] | None
+    dof: Float[Array, ""]
+    checksum: Float[Array, ""]  # of the data, so that fits of other data are not compared
+    cov_type: str | None = eqx.field(static=True)
+    is_density: bool = eqx.field(static=True)
+
+    @property
+    def params(self) -> PyTree:
+        """The estimates by name, or shaped like `init`."""
+        return self.layout.unpack(self.theta)
+
+    @property
+    def stderr(self) -> PyTree:
+        """The standard errors, shaped like `.params`."""
+        return self.layout.unpack(self._spread())
+
+    def confint(self, level: float = 0.95) -> dict[str, Any]:
+        """Wald intervals: a pair `(lower, upper)` for each name."""
+        return self._by_name(*self._normal_interval(level))
+
+    @property
+    def aic(self) -> Float[Array, ""]:
+        """`−2 loglik + 2 dof`."""
+        return 2 * (self.dof - self.loglik)
+
+    @property
+    def bic(self) -> Float[Array, ""]:
+        """`−2 loglik + dof · log n`."""
+        return self.dof * jnp.log(self.n) - 2 * self.loglik
+
+    @property
+    def qbic(self) -> Float[Array, ""]:
+        """The quasi-Bayesian criterion `−2 loglik + log det(information)`, for log densities.
+
+        Eguchi and Masuda (2018). It allows for drift and diffusion being learned at different
+        rates, and it depends on the parameters' units.
+        """
+        if self.information is None or not self.is_density:
+            raise ValueError(
+                f"QBIC needs a log density's Hessian; this is a {self.likelihood} fit."
+            )
+        sign, log_det = jnp.linalg.slogdet(self.information)
+        return jnp.where(sign > 0, log_det, jnp.inf) - 2 * self.loglik

@@ -1,0 +1,104 @@
+"""Fitting a network, or any large pytree, with an optax optimiser."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from .._core.checks import check_count, check_key
+from .._core.increments import Increments
+from .._core.status import Status, first_status
+from .._optimisation.objective import Vector
+from .conclude import checksum, shared_fields
+from .problem import Problem
+from .result import Fit
+
+DEFAULT_STEPS = 1000
+# A rise of the mean term that is worth more training, as a share of the terms' spread.
+_STILL_RISING = 0.01
+
+
+def train(
+    problem: Problem,
+    optimiser: Any,
+    steps: int | None,
+    batch_size: int | None,
+    key: PRNGKeyArray | None,
+) -> Fit:
+    if not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
+        raise TypeError("`optimiser` must be an optax optimiser, such as optax.adam(1e-2).")
+    if not problem.init and problem.model.start is None:
+        raise ValueError("A fit with `optimiser` needs `init`.")
+    if batch_size is not None:
+        check_count("batch_size", batch_size)
+        check_key(key)
+        if not problem.likelihood._is_local:
+            raise ValueError("This likelihood spans whole periods, so it cannot use `batch_size`.")
+    return _train(problem, optimiser, steps or DEFAULT_STEPS, batch_size, key)
+
+
+@eqx.filter_jit
+def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None, key: Any) -> Fit:
+    import optax
+
+    layout, rows = problem.layout, problem.rows
+    likelihood, factor, shift = problem.likelihood._normalised(rows)
+    optimiser = optax.with_extra_args_support(optimiser)
+
+    def terms(theta: Vector, rows: Increments) -> tuple[Array, Array]:
+        counted = likelihood._counted(rows)
+        values = likelihood._terms(problem.model, problem.params(theta), rows)
+        return jnp.where(counted, values, 0), counted
+
+    def advance(state: tuple[Any, Any], index: Array) -> tuple[Any, Any]:
+        batch = rows
+        if batch_size is not None:
+            picks = jax.random.randint(jax.random.fold_in(key, index), batch_size, 0, len(rows.h))
+            batch = jax.tree.map(lambda column: column[picks], rows)
+
+        def loss(values: dict[str, Array]) -> Array:
+            each, counted = terms(layout.pack(values, free_only=True), batch)
+            return -each.sum() / jnp.maximum(counted.sum(), 1)
+
+        values, memory = state
+        value, gradient = jax.value_and_grad(loss)(values)
+        updates, memory = optimiser.update(
+            gradient, memory, values, value=value, grad=gradient, value_fn=loss
+        )
+        theta = layout.pack(optax.apply_updates(values, updates), free_only=True)
+        moved = layout.split(jnp.clip(theta, *layout.box), free_only=True), memory
+        sound = jnp.isfinite(value) & jnp.isfinite(theta).all()
+        return jax.tree.map(lambda new, old: jnp.where(sound, new, old), moved, state)
+
+    def remember(carry: tuple[Any, Any], index: Array) -> tuple[tuple[Any, Any], None]:
+        state, earlier = carry
+        is_early = index <= 0.9 * (steps - 1)
+        earlier = jax.tree.map(lambda a, b: jnp.where(is_early, a, b), state[0], earlier)
+        return (advance(state, index), earlier), None
+
+    start = layout.split(problem.start(), free_only=True)
+    carry = (start, optimiser.init(start)), start
+    ((values, _), earlier), _ = jax.lax.scan(remember, carry, jnp.arange(steps))
+    theta = layout.pack(values, free_only=True)
+    (last, before), (counted, _) = jax.vmap(terms, (0, None))(
+        jnp.stack([theta, layout.pack(earlier, free_only=True)]), rows
+    )
+    rising = (last - before).mean(where=counted) > _STILL_RISING * last.std(where=counted)
+    return Fit(
+        **shared_fields(problem, "optax"),
+        theta=problem.full(theta),
+        cov=None,
+        status=first_status(
+            (~jnp.isfinite(last.sum()), Status.NOT_FINITE), (rising, Status.ITERATION_LIMIT)
+        ),
+        loglik=factor * last.sum() + shift * counted.sum(),
+        steps=jnp.int32(steps),
+        information=None,
+        outer=None,
+        dof=jnp.asarray(problem.size, float) * factor,
+        checksum=checksum(problem.path),
+        cov_type=None,
+        is_density=likelihood.is_density,
+    )

@@ -1,0 +1,44 @@
+"""The diffusion first, and then the drift."""
+
+import jax.numpy as jnp
+from jaxtyping import ArrayLike
+
+from .._core.path import with_fields
+from .._optimisation.newton import Ascent
+from .conclude import conclude
+from .maximum import maximum
+from .problem import Problem
+from .result import Fit
+
+
+def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
+    """Asymptotically the same as the joint maximum, so it takes the same covariance."""
+    layout = problem.layout
+    free = [
+        (e, used)
+        for e, used in zip(layout.entries, problem.in_diffusion(), strict=True)
+        if not e.fixed
+    ]
+    drift_only = {entry.name: jnp.zeros(entry.shape) for entry, used in free if not used}
+    if not drift_only or len(drift_only) == len(free):
+        raise ValueError(
+            "`two_stage` needs a free parameter in the diffusion, and one that is only in the drift."
+        )
+    if problem.likelihood._uses_transition:
+        raise ValueError("`two_stage` drops the drift, which the exact likelihood cannot do.")
+
+    def solved(stage: Problem) -> tuple[dict, Ascent, ArrayLike]:
+        ascent, unsure = maximum(stage, stage.scaled().objective, max_steps)
+        return stage.layout.split(ascent.theta, free_only=True), ascent, unsure
+
+    driftless = with_fields(problem, model=with_fields(problem.model, drift=None))
+    diffusion, first, first_unsure = solved(driftless.holding(drift_only))
+    drift, second, second_unsure = solved(problem.holding(diffusion))
+    theta, scaled = layout.pack(diffusion | drift, free_only=True), problem.scaled()
+    ascent = second._replace(
+        theta=theta,
+        moments=scaled.objective.moments(theta),
+        converged=first.converged & second.converged,
+    )
+    unsure = jnp.logical_or(first_unsure, second_unsure)
+    return conclude(problem, scaled, ascent, cov, "two-stage", unsure=unsure)

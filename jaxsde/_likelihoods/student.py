@@ -1,0 +1,107 @@
+"""The Student quasi-likelihood."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+
+from .._core.checks import check_between, float_dtype, is_concrete
+from .._core.increments import Increments
+from .._core.path import Path
+from .._core.sde import SDE, Scalar
+from .base import Likelihood
+from .step import Step
+
+FEWEST_PERIODS = 5
+_PERIOD_TOLERANCE = 1e-4
+
+
+def log_student(x: Array, nu: Array) -> Array:
+    """The log density of `J₁`, the usual t variable divided by √ν."""
+    constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - jnp.log(jnp.pi) / 2
+    return constant - (nu + 1) / 2 * jnp.log1p(x**2)
+
+
+class Student(Likelihood):
+    """The Student quasi-likelihood: the density of `J₁` at residuals summed over each period.
+
+    With `e = Σ (ΔY − b h)/(σ · period)` over one period, the period adds
+    `log f_ν(e) − log(σ · period)`, where `f_ν(x) ∝ (1 + x²)^(−(ν+1)/2)` and `log σ` is averaged
+    over the period. The model is scalar and has a bounded parameter named `nu`. σ means the same
+    as for `Cauchy`, and ν belongs to the period: a change of time unit changes the period too.
+    Masuda, Mercuri and Uehara.
+
+    Args:
+        period: A multiple of the step. An unfinished last period is left out.
+
+    Example:
+        >>> model = js.SDE(None, lambda t, y, p: 1.0, bounds={"nu": (0.5, 50)})
+        >>> path = js.Path(np.arange(11) / 2, np.zeros(11))
+        >>> round(float(js.loglik(model, {"nu": 1}, path, js.Student(1.0))) / 5, 4)
+        -1.1447
+    """
+
+    is_density: ClassVar[bool] = True
+    _is_local: ClassVar[bool] = False
+    _is_scalar: ClassVar[bool] = True
+    _estimates_nu: ClassVar[bool] = True
+
+    period: Any
+
+    def __init__(self, period: ArrayLike = 1.0) -> None:
+        check_between("period", period, 0)
+        self.period = np.asarray(period, float_dtype()) if is_concrete(period) else period
+
+    def contribution(self, step: Step) -> Scalar:
+        raise TypeError("Student has one term for each period, not for each increment.")
+
+    def _terms(self, model: SDE, params: PyTree, rows: Increments) -> Float[Array, " n"]:
+        def parts(row: Increments) -> tuple[Scalar, Scalar]:
+            step = Step(model, params, row)
+            return step.z * jnp.sqrt(step.h), step.log_det / 2 * step.h
+
+        residual, log_scale = (self._by_period(x, rows) for x in jax.vmap(parts)(rows))
+        return log_student(residual, params["nu"]) - log_scale - jnp.log(self.period)
+
+    def _counted(self, rows: Increments) -> Bool[Array, " n"]:
+        return jnp.abs(self._by_period(rows.h, rows) - 1) < _PERIOD_TOLERANCE
+
+    def _by_period(self, values: Float[Array, " n"], rows: Increments) -> Float[Array, " n"]:
+        """Each period's sum over its length, padded to one slot for each row."""
+        index = _period_index(jnp.where(rows.valid, rows.h, 0), self.period)
+        sums = jax.ops.segment_sum(jnp.where(rows.valid, values, 0), index, len(index))
+        return sums / self.period
+
+    def _admits(self, rows: Increments) -> Bool[Array, ""]:
+        spanned = jnp.where(rows.valid, rows.h, 0).sum() / self.period
+        whole = self._counted(rows).sum()
+        return (whole >= FEWEST_PERIODS) & (whole >= jnp.floor(spanned - _PERIOD_TOLERANCE))
+
+    def _check(self, model: SDE, path: Path) -> None:
+        super()._check(model, path)
+        if model.bounds is not None and "nu" not in model.bounds:
+            raise ValueError("Student needs a parameter named 'nu': add 'nu': (0.5, 50) to bounds.")
+        if not is_concrete(path.dt, path.valid, self.period):
+            return
+        steps = np.asarray(path.dt, float)[slice(None) if path.valid is None else path.valid]
+        elapsed = np.cumsum(steps) / float(self.period)
+        whole = int(steps.sum() / self.period + _PERIOD_TOLERANCE)
+        if whole < FEWEST_PERIODS:
+            raise ValueError(
+                f"The data span {whole} whole periods of {self.period:g}, too few to estimate nu: "
+                f"at least {FEWEST_PERIODS} are needed. Choose a shorter `period`."
+            )
+        ends = np.abs(elapsed - np.round(elapsed)) < _PERIOD_TOLERANCE
+        if np.count_nonzero(np.unique(np.round(elapsed[ends]))) < whole:
+            raise ValueError(
+                f"`period` ({self.period:g}) is no multiple of the step ({np.median(steps):g}), "
+                "so periods do not end on observations. Use even steps and a multiple of them."
+            )
+
+
+def _period_index(h: Float[Array, " n"], period: Scalar) -> Int[Array, " n"]:
+    # Midpoints are half a step from any boundary, so rounding cannot move a row across one.
+    return jnp.floor((jnp.cumsum(h) - h / 2) / period).astype(jnp.int32)

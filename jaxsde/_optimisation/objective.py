@@ -1,0 +1,144 @@
+"""A sum of terms over a path, with the derivatives that Newton's method needs."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .._core.increments import Increments
+from .._core.staging import Staged, stage
+
+Vector = Float[Array, " p"]
+Matrix = Float[Array, "p p"]
+
+THINNING = 16
+_SMALLEST_BLOCK = 300
+_LARGEST_BLOCK = 4096
+
+
+class Moments(NamedTuple):
+    """Sums over the terms, at one point."""
+
+    value: Float[Array, ""]
+    gradient: Vector
+    information: Matrix  # minus the Hessian
+    outer: Matrix  # of the terms' gradients: the middle of the sandwich
+
+
+class Objective(eqx.Module):
+    """A sum over increments, dealt like cards into blocks that each span the whole path.
+
+    One block fits in the cache, and any few blocks are a thinned sample. So the same compiled
+    code makes cheap rough passes and exact ones, in memory that does not grow with the path.
+    """
+
+    terms: Staged
+    outliers: Staged | None
+    counted: Bool[Array, "blocks m"]
+    # What a rough pass counts: without zero increments, the objective cannot collapse.
+    sound: Bool[Array, "blocks m"]
+
+    @classmethod
+    def build(
+        cls,
+        terms: Callable[[Vector, Increments], Array],
+        size: int,
+        rows: Increments,
+        counted: Callable[[Increments], Array],
+        outliers: Callable[[Vector, Increments], Array] | None = None,
+        local: bool = True,
+    ) -> "Objective":
+        """From functions of `size` parameters and a block of rows."""
+        blocks = deal(rows, block_count(len(rows.h)) if local else 1)
+        theta = jax.ShapeDtypeStruct((size,), rows.h.dtype)
+        keep = jax.vmap(counted)(blocks)
+        if outliers is None:
+            return cls(stage(terms, theta, blocks), None, keep, keep)
+        sample = jax.tree.map(lambda column: column[: -(-len(keep) // THINNING)], blocks)
+        return cls(
+            stage(terms, theta, blocks), stage(outliers, theta, sample), keep, keep & blocks.moving
+        )
+
+    @property
+    def blocks(self) -> int:
+        return len(self.counted)
+
+    @property
+    def thinned(self) -> int:
+        """The number of blocks in a rough pass."""
+        return -(-self.blocks // THINNING)
+
+    def moments(
+        self, theta: Vector, blocks: ArrayLike | None = None, rough: ArrayLike = False
+    ) -> Moments:
+        """The value and its derivatives over the first `blocks` blocks, or over all."""
+
+        def of_block(item: list[Array], keep: Array) -> Moments:
+            weight = keep.astype(theta.dtype)
+
+            def terms_and_gradient(theta: Vector) -> tuple[Array, Vector]:
+                terms, pullback = jax.vjp(lambda x: self.terms(x, item), theta)
+                return terms, pullback(weight)[0]
+
+            (terms, gradient), (scores, hessian) = jax.vmap(
+                lambda direction: jax.jvp(terms_and_gradient, (theta,), (direction,)),
+                out_axes=(None, 0),
+            )(jnp.eye(len(theta)))
+            outer = (scores * weight[None]) @ scores.T
+            return Moments((terms * weight).sum(), gradient, -hessian, outer)
+
+        square = jnp.zeros((len(theta),) * 2)
+        zero = Moments(jnp.zeros(()), jnp.zeros(len(theta)), square, square)
+        return self._sum(of_block, zero, blocks, rough)
+
+    def values(
+        self, thetas: Float[Array, "k p"], blocks: ArrayLike | None = None, rough: ArrayLike = False
+    ) -> Float[Array, " k"]:
+        """The value alone, at several points."""
+
+        def of_block(item: list[Array], keep: Array) -> Array:
+            return jax.vmap(lambda x: jnp.where(keep, self.terms(x, item), 0).sum())(thetas)
+
+        return self._sum(of_block, jnp.zeros(len(thetas)), blocks, rough)
+
+    def has_collapsed(self, theta: Vector) -> Bool[Array, ""]:
+        """Whether most of the increments that move are treated as outliers."""
+        if (outliers := self.outliers) is None:
+            return jnp.array(False)
+        moving = self.sound[: self.thinned]
+        flagged = jax.vmap(lambda item: outliers(theta, item), axis_size=len(moving))(
+            outliers.items
+        )
+        return 2 * (flagged & moving).sum() > moving.sum()
+
+    def _sum(self, of_block: Callable[..., Any], zero: Any, blocks: Any, rough: ArrayLike) -> Any:
+        def add(index: Array, total: Any) -> Any:
+            item, sound, counted = jax.tree.map(
+                lambda x: jax.lax.dynamic_index_in_dim(
+                    x, index, 0, False, allow_negative_indices=False
+                ),
+                (self.terms.items, self.sound, self.counted),
+            )
+            return jax.tree.map(jnp.add, total, of_block(item, jnp.where(rough, sound, counted)))
+
+        return jax.lax.fori_loop(0, self.blocks if blocks is None else blocks, add, zero)
+
+
+def block_count(rows: int) -> int:
+    return max(1, min(THINNING, rows // _SMALLEST_BLOCK), -(-rows // _LARGEST_BLOCK))
+
+
+def deal(rows: Increments, blocks: int) -> Increments:
+    """Row `i` goes to block `i mod blocks`; copies of the last row, masked, fill the gaps."""
+    length = -(-len(rows.h) // blocks)
+    spare = length * blocks - len(rows.h)
+
+    def dealt(column: Array) -> Array:
+        filler = jnp.zeros_like(column[-1:]) if column is rows.valid else column[-1:]
+        padded = jnp.concatenate([column, jnp.broadcast_to(filler, (spare, *column.shape[1:]))])
+        return padded.reshape(length, blocks, *column.shape[1:]).swapaxes(0, 1)
+
+    return jax.tree.map(dealt, rows)

@@ -1,0 +1,81 @@
+"""Compound Poisson jumps."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from .._core.checks import check_between, float_dtype, is_concrete
+
+_BATCH = 128
+
+
+class Jumps(eqx.Module):
+    """A compound Poisson process, added to the state: `dY = b dt + σ dW + dJ`.
+
+    Args:
+        rate: The mean number of jumps per unit of time.
+        size: The law of a jump: any NumPyro distribution, or a number for the standard deviation
+            of a centred normal. A scalar law gives each state its own draw at the same instant.
+
+    Example:
+        >>> import numpyro.distributions as dist
+        >>> model, key = js.SDE(None, lambda t, y, p: 0.0), jax.random.key(0)
+        >>> jumps = js.Jumps(1000.0, dist.Gamma(1.0, 1.0))
+        >>> float(js.simulate(model, None, [0, 10], 0.0, key=key, jumps=jumps).y[-1].round(-3))
+        10000.0
+    """
+
+    rate: Any
+    size: Any
+
+    def __init__(self, rate: ArrayLike, size: Any) -> None:
+        check_between("rate", rate, 0, closed=True)
+        self.rate = np.asarray(rate, float_dtype()) if is_concrete(rate) else rate
+        self.size = as_law("size", size)
+
+    def _batches(self, dt: Float[Array, " n"]) -> int | None:
+        """Enough batches for all but 1e-20 of paths. A known count allows reverse-mode grad."""
+        if not is_concrete(self.rate, dt):
+            return None
+        mean = float(self.rate * np.sum(np.asarray(dt)))
+        return math.ceil((mean + 10 * math.sqrt(mean) + 30) / _BATCH)
+
+    def _totals(
+        self, key: PRNGKeyArray, h: Float[Array, " n"], shape: tuple[int, ...], batches: int | None
+    ) -> Float[Array, "n *d"]:
+        """The sum of the jumps in each step."""
+        count_key, batch_key = jax.random.split(key)
+        ends = jnp.cumsum(h)
+        count = jax.random.poisson(count_key, jax.lax.stop_gradient(self.rate * ends[-1]))
+
+        def add_batch(batch: Array, totals: Array) -> Array:
+            time_key, size_key = jax.random.split(jax.random.fold_in(batch_key, batch))
+            steps = jnp.searchsorted(ends, ends[-1] * jax.random.uniform(time_key, (_BATCH,)))
+            steps = jnp.where(batch * _BATCH + jnp.arange(_BATCH) < count, steps, len(h))
+            return totals.at[steps].add(draw(self.size, size_key, _BATCH, shape), mode="drop")
+
+        needed = -(-count // _BATCH) if batches is None else batches
+        return jax.lax.fori_loop(0, needed, add_batch, jnp.zeros((len(h), *shape)))
+
+
+def as_law(argument: str, size: Any) -> Any:
+    """A distribution as it is, or a standard deviation as an array."""
+    if hasattr(size, "sample"):
+        return size
+    check_between(argument, size, 0, closed=True)
+    return np.asarray(size, float_dtype()) if is_concrete(size) else size
+
+
+def draw(law: Any, key: PRNGKeyArray, count: int, shape: tuple[int, ...]) -> Float[Array, "n *d"]:
+    """`count` draws of the state's shape from the result of `as_law`."""
+    law_shape = law.shape() if hasattr(law, "sample") else law.shape
+    if law_shape not in ((), shape):
+        raise ValueError(f"Sizes of shape {law_shape} do not suit a state of shape {shape}.")
+    if hasattr(law, "sample"):
+        return law.sample(key, (count,) if law_shape else (count, *shape)).astype(float)
+    return jnp.broadcast_to(law, (count, *shape)) * jax.random.normal(key, (count, *shape))

@@ -1,0 +1,159 @@
+"""Simulation of one path."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
+
+from .._core.checks import check_between, check_choice, check_count, check_key, check_type
+from .._core.layout import as_params
+from .._core.path import Path, with_fields
+from .._core.sde import SDE, check_model
+from .._core.staging import stage
+from .jumps import Jumps
+from .noises import BrownianNoise, Noise
+
+
+def simulate(
+    model: SDE,
+    params: PyTree,
+    t: ArrayLike | Sequence[float],
+    y0: ArrayLike | Sequence[float],
+    *,
+    key: PRNGKeyArray,
+    substeps: int = 1,
+    covariates: Mapping[str, Any] | None = None,
+    noise: Noise | None = None,
+    jumps: Jumps | None = None,
+    method: str = "euler",
+) -> Path:
+    """One path of the model at the times `t`, from `y0`.
+
+    Euler's scheme takes `ΔY = b h + σ ΔW`, and Milstein's adds `σσ′(ΔW² − h)/2` (Kloeden and
+    Platen, 1992). A step that leaves the model's domain is reflected back into it, which keeps
+    CIR paths positive. The path is differentiable in the parameters and `y0`.
+
+    Args:
+        key: A JAX random key; `vmap` over keys gives a batch.
+        substeps: Steps of the scheme between observations. Covariates are constant across them.
+        covariates: Series by name, with one row for each time.
+        noise: The driving process in place of `W`, such as `StudentNoise(3)`.
+        jumps: Compound Poisson jumps, such as `Jumps(50, 1.0)`.
+        method: "euler"; "milstein", for a scalar state; or "exact", where the model has a
+            `transition`.
+
+    Example:
+        >>> params, t = {"kappa": 1, "mean": 2, "sigma": 0}, np.linspace(0, 20, 201)
+        >>> path = js.simulate(js.models.ou(), params, t, 0.0, key=jax.random.key(0))
+        >>> round(float(path.y[-1]), 6)
+        2.0
+    """
+    check_model(model)
+    check_key(key)
+    check_choice("method", method, ("euler", "milstein", "exact"))
+    substeps = check_count("substeps", substeps)
+    grid = Path(t, np.zeros(np.shape(t)), covariates)
+    if np.ndim(y0) > 1:
+        raise ValueError(f"`y0` must be a number or a vector; got shape {np.shape(y0)}.")
+    check_between("y0", y0, *model.domain, closed=True)
+    if method != "euler" and (np.ndim(y0) or noise is not None):
+        raise ValueError(f"`method`={method!r} needs a scalar state and Brownian noise.")
+    if method == "exact" and model.transition is None:
+        raise ValueError('This model has no exact `transition`. Use "euler" with `substeps`.')
+    noise = BrownianNoise() if noise is None else noise
+    check_type("noise", noise, Noise, "a driving process, such as js.StudentNoise(3)")
+    if jumps is not None:
+        check_type("jumps", jumps, Jumps, "js.Jumps(rate, size)")
+    y, dy = _simulate(
+        model,
+        as_params(model, params),
+        grid,
+        jnp.asarray(y0, float),
+        key,
+        substeps,
+        noise._prepared(grid.dt, substeps),
+        jumps,
+        None if jumps is None else jumps._batches(grid.dt),
+        method,
+    )
+    return with_fields(grid, y=y, dy=dy)
+
+
+@eqx.filter_jit
+def _simulate(
+    model: SDE,
+    params: PyTree,
+    grid: Path,
+    y0: Array,
+    key: PRNGKeyArray,
+    substeps: int,
+    noise: Noise,
+    jumps: Jumps | None,
+    jump_batches: int | None,
+    method: str,
+) -> tuple[Array, Array]:
+    def refined(column: Array) -> Array:
+        return jnp.repeat(column, substeps, axis=0)
+
+    h = refined(grid.dt / substeps)
+    t = refined(grid.t[:-1]) + h * (jnp.arange(len(h)) % substeps)
+    covariates = {name: refined(series[:-1]) for name, series in grid.covariates.items()}
+    noise_key, jump_key = jax.random.split(key)
+    if method == "exact":
+        shocks = jax.random.split(noise_key, len(h))
+    else:
+        first = {name: series[0] for name, series in covariates.items()}
+        root = jax.eval_shape(lambda: model.coefficients(t[0], y0, params, first)[1])
+        lengths = jax.vmap(lambda length: jnp.full(root.shape[-1:], length))(h)
+        shocks = noise.increments(noise_key, lengths)
+    leaps = None if jumps is None else jumps._totals(jump_key, h, y0.shape, jump_batches)
+
+    def advance(y: Array, item: Any) -> tuple[Array, Array]:
+        *row, leap = item
+        change = _change(model, params, method, y, *row)
+        change = _reflected(y, change if leap is None else change + leap, model.domain)
+        return y + change, change
+
+    step = stage(advance, y0, (t, h, covariates, shocks, leaps))
+
+    def scan_step(y: Array, item: list[Array]) -> tuple[Array, Any]:
+        y, change = step(y, item)
+        # Differences of float32 levels lose the increments; those of float64 ones do not.
+        return y, (y, change if y.dtype == jnp.float32 else None)
+
+    _, (levels, changes) = jax.lax.scan(scan_step, y0, step.items, len(h))
+    y = jnp.concatenate([y0[None], levels[substeps - 1 :: substeps]])
+    if changes is None:
+        return y, jnp.diff(y, axis=0)
+    return y, changes.reshape(-1, substeps, *y0.shape).sum(1)
+
+
+def _change(
+    model: SDE, params: PyTree, method: str, y: Array, t: Array, h: Array, x: Any, shock: Array
+) -> Array:
+    if method == "exact" and model.transition is not None:
+        return model.transition.sample(shock, y, h, params)
+    drift, root = model.coefficients(t, y, params, x)
+    change = (root * shock[None]).sum(1).reshape(y.shape) if root.ndim == 2 else root * shock
+    if method == "milstein":
+        if root.ndim:
+            raise ValueError("`method`='milstein' needs a scalar diffusion.")
+        slope = jax.grad(lambda state: model.coefficients(t, state, params, x)[1])(y)
+        # At a root of σ = √y the slope is infinite, and one Euler step leaves it.
+        change += jnp.where(root == 0, 0, root * slope) * (shock**2 - h) / 2
+    return change if model.drift is None else change + drift * h
+
+
+def _reflected(y: Array, change: Array, domain: tuple[float, float]) -> Array:
+    low, high = domain
+    if math.isfinite(low) and math.isfinite(high):
+        folded = high - jnp.abs((y + change - low) % (2 * (high - low)) - (high - low))
+        return jnp.where((y + change < low) | (y + change > high), folded - y, change)
+    if math.isfinite(low):
+        return jnp.maximum(change, 2 * (low - y) - change)
+    return jnp.minimum(change, 2 * (high - y) - change) if math.isfinite(high) else change

@@ -1,0 +1,123 @@
+"""`vmap` in chunks, across all devices."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from jaxtyping import Array, PyTree
+
+from .._core.checks import check_count
+
+# A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.
+_CPU_ELEMENTS = 48_000
+_CPU_MOST_PATHS = 64
+_ACCELERATOR_BYTES_PER_ELEMENT = 400
+
+
+def batched(fn: Callable[..., PyTree], *, chunk: int | None = None) -> Callable[..., PyTree]:
+    """Like `jax.vmap(fn)`, but jitted, in chunks that fit the cache and memory, on all devices.
+
+    Every array among the arguments is mapped over its first axis. Results agree, to rounding,
+    whatever the chunk size and the number of devices or processes. A CPU counts as one device
+    unless `jax.config.update("jax_num_cpu_devices", cores)` comes before any other use of JAX.
+
+    Args:
+        chunk: The paths that a device takes at once; by default, chosen for the device from the
+            size of the arrays that `fn` makes.
+
+    Example:
+        >>> js.batched(lambda x: x**2)(jnp.arange(3.0)).tolist()
+        [0.0, 1.0, 4.0]
+    """
+    if chunk is not None:
+        chunk = check_count("chunk", chunk)
+
+    @functools.wraps(fn)
+    def mapped(*args: Any, **kwargs: Any) -> PyTree:
+        return _map(fn, chunk, (args, kwargs))
+
+    return mapped
+
+
+def chunk_size(largest: int, device: Any) -> int:
+    """The paths to take at once, given the elements in the largest array that one path makes."""
+    if device.platform == "cpu":
+        return max(1, min(_CPU_MOST_PATHS, _CPU_ELEMENTS // largest))
+    memory = (device.memory_stats() or {}).get("bytes_limit", 8 * 2**30)
+    return max(1, memory // (_ACCELERATOR_BYTES_PER_ELEMENT * largest))
+
+
+@eqx.filter_jit
+def _map(fn: Callable[..., PyTree], chunk: int | None, arguments: Any) -> PyTree:
+    arrays, others = eqx.partition(arguments, eqx.is_array)
+    lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(arrays)}
+    if len(lengths) != 1 or lengths & {(), (0,)}:
+        shapes = [leaf.shape for leaf in jax.tree.leaves(arrays)]
+        raise ValueError(
+            f"The arrays given to a batched function must share their first axis; got {shapes}. "
+            "Close over whatever is the same for every path."
+        )
+    ((count,),) = lengths
+
+    @eqx.filter_jit
+    def one(arrays: PyTree) -> PyTree:
+        args, kwargs = eqx.combine(arrays, others)
+        return fn(*args, **kwargs)
+
+    devices = jax.device_count()
+    if devices == 1:
+        return _in_chunks(one, arrays, chunk)
+    mesh = jax.make_mesh((devices,), ("paths",), axis_types=(AxisType.Auto,))
+    split = PartitionSpec("paths")
+    if count % devices:
+        arrays = jax.tree.map(lambda x: x[jnp.arange(count + -count % devices) % count], arrays)
+    results = jax.shard_map(
+        lambda share: _in_chunks(one, share, chunk),
+        mesh=mesh,
+        in_specs=split,
+        out_specs=split,
+        check_vma=False,
+    )(arrays)
+    if jax.process_count() > 1:
+        results = jax.lax.with_sharding_constraint(results, NamedSharding(mesh, PartitionSpec()))
+    return jax.tree.map(lambda x: x[:count], results)
+
+
+def _in_chunks(one: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int | None) -> PyTree:
+    count = len(jax.tree.leaves(arrays)[0])
+    if chunk is None:
+        traced = jax.make_jaxpr(one)(jax.tree.map(lambda x: x[0], arrays))
+        chunk = chunk_size(_largest_array(traced.jaxpr), jax.local_devices()[0])
+    if chunk == 1:
+        return jax.lax.map(one, arrays)
+    chunks = math.ceil(count / chunk)
+    size = math.ceil(count / chunks)
+
+    def of_chunk(index: Array) -> PyTree:
+        # The last slice overlaps the one before, so that one compiled body serves them all.
+        take = functools.partial(
+            jax.lax.dynamic_slice_in_dim, start_index=index * size, slice_size=size
+        )
+        return jax.vmap(one)(jax.tree.map(take, arrays))
+
+    def joined(x: Array) -> Array:
+        flat, last = x.reshape(chunks * size, *x.shape[2:]), (chunks - 1) * size
+        if len(flat) == count:
+            return flat
+        return jnp.concatenate([flat[:last], flat[last + len(flat) - count :]])
+
+    return jax.tree.map(joined, jax.lax.map(of_chunk, jnp.arange(chunks)))
+
+
+def _largest_array(jaxpr: Jaxpr) -> int:
+    sizes = [1]
+    for step in jaxpr.eqns:
+        sizes += [getattr(variable.aval, "size", 1) for variable in step.outvars]
+        sizes += map(_largest_array, jaxprs_in_params(step.params))
+    return max(sizes)

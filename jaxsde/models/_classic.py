@@ -1,0 +1,102 @@
+"""The models in most common use.
+
+Each constructor is cached, so that a model made again is the same one and compiles no more.
+"""
+
+from functools import cache
+
+import jax.numpy as jnp
+
+from .._core.sde import SDE
+from ._guess import POSITIVE, REAL, Guess, Sketch, power_of, ready, reverting
+from ._transitions import ChiSquareStep, LogNormalStep, NormalStep, RevertingStep
+
+
+@cache
+def brownian() -> SDE:
+    """Brownian motion with drift: `dY = mu dt + sigma dW`."""
+    return ready(
+        "brownian",
+        lambda t, y, p: p["mu"],
+        lambda t, y, p: p["sigma"],
+        {"mu": REAL, "sigma": POSITIVE},
+        lambda s: (s.coefficient(), s.sigma()),
+        transition=NormalStep(),
+    )
+
+
+@cache
+def gbm() -> SDE:
+    """Geometric Brownian motion: `dY = mu Y dt + sigma Y dW`, for `Y > 0`."""
+    return ready(
+        "gbm",
+        lambda t, y, p: p["mu"] * y,
+        lambda t, y, p: p["sigma"] * y,
+        {"mu": REAL, "sigma": POSITIVE},
+        lambda s: (s.coefficient(s.y, s.y), s.sigma(s.y)),
+        POSITIVE,
+        LogNormalStep(),
+    )
+
+
+@cache
+def ou() -> SDE:
+    """Ornstein-Uhlenbeck, or Vasicek: `dY = kappa (mean − Y) dt + sigma dW`."""
+    return ready(
+        "ou",
+        reverting,
+        lambda t, y, p: p["sigma"],
+        {"kappa": POSITIVE, "mean": REAL, "sigma": POSITIVE},
+        lambda s: (s.kappa(), s.centre(), s.sigma()),
+        transition=RevertingStep(),
+    )
+
+
+@cache
+def cir() -> SDE:
+    """Cox-Ingersoll-Ross: `dY = kappa (mean − Y) dt + sigma √Y dW`, for `Y > 0`."""
+    return ready(
+        "cir",
+        reverting,
+        lambda t, y, p: p["sigma"] * jnp.sqrt(y),
+        {"kappa": POSITIVE, "mean": POSITIVE, "sigma": POSITIVE},
+        lambda s: (s.kappa(jnp.sqrt(s.y)), s.centre(), s.sigma(jnp.sqrt(s.y))),
+        POSITIVE,
+        ChiSquareStep(),
+    )
+
+
+@cache
+def ckls() -> SDE:
+    """Chan-Karolyi-Longstaff-Sanders: `dY = kappa (mean − Y) dt + sigma Y^gamma dW`, `Y > 0`."""
+
+    def guess(s: Sketch) -> tuple:
+        shape = power_of(s.y, gamma := s.power())
+        return s.kappa(shape), s.centre(), s.sigma(shape), Guess(gamma, 1.0)
+
+    return ready(
+        "ckls",
+        reverting,
+        lambda t, y, p: p["sigma"] * power_of(y, p["gamma"]),
+        {"kappa": POSITIVE, "mean": REAL, "sigma": POSITIVE, "gamma": REAL},
+        guess,
+        POSITIVE,
+    )
+
+
+@cache
+def cev() -> SDE:
+    """Constant elasticity of variance: `dY = mu Y dt + sigma Y^gamma dW`, for `Y > 0`."""
+
+    def guess(s: Sketch) -> tuple:
+        shape = power_of(s.y, gamma := s.power())
+        return s.coefficient(s.y, shape), s.sigma(shape), Guess(gamma, 1.0)
+
+    return ready(
+        "cev",
+        lambda t, y, p: p["mu"] * y,
+        lambda t, y, p: p["sigma"] * power_of(y, p["gamma"]),
+        {"mu": REAL, "sigma": POSITIVE, "gamma": REAL},
+        guess,
+        POSITIVE,
+    )

@@ -1,0 +1,119 @@
+"""Starts and default priors from a few moments of the data."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from .._core.increments import Increments, masked_mean
+from .._core.path import Path
+from .._core.sde import SDE, Scalar, Transition
+
+POSITIVE, REAL, UNIT = (0.0, math.inf), (-math.inf, math.inf), (0.0, 1.0)
+_MEAN_LOG_ABS_NORMAL = -0.6351814227307391
+
+
+class Guess(NamedTuple):
+    """A start and the width of a normal prior; without a width, the prior is log-normal."""
+
+    value: Any
+    width: Any = None
+
+
+class Sketch:
+    """Rough, outlier-tolerant figures of a scalar path, in its own units."""
+
+    def __init__(self, path: Path) -> None:
+        if path.y.ndim != 1:
+            raise ValueError(
+                f"Ready models have a scalar state; `path.y` has shape {path.y.shape}."
+            )
+        self.rows = rows = Increments.of(jax.lax.stop_gradient(path))
+        self.y = rows.y
+        self.span = jnp.where(rows.valid, rows.h, 0).sum()
+        self.level = self.mean(self.y)
+        self.spread = jnp.sqrt(self.mean((self.y - self.level) ** 2))
+        self._log_sizes = jnp.log(jnp.abs(rows.dy) / jnp.sqrt(rows.h)) - _MEAN_LOG_ABS_NORMAL
+
+    def mean(self, values: ArrayLike) -> Scalar:
+        return masked_mean(jnp.asarray(values), self.rows.valid)
+
+    def sigma(self, shape: ArrayLike = 1.0) -> Scalar:
+        """σ for a diffusion `σ · shape`, by a geometric mean, which jumps hardly move."""
+        return jnp.exp(masked_mean(self._log_sizes - jnp.log(shape), self.rows.moving))
+
+    def kappa(self, shape: ArrayLike = 1.0) -> Scalar:
+        """The rate of mean reversion that would make the observed spread stationary."""
+        rate = self.mean((self.sigma(shape) * shape) ** 2) / (2 * self.spread**2)
+        return jnp.where(self.spread > 0, rate, 1 / self.span)
+
+    def power(self) -> Scalar:
+        """γ for a diffusion `σ y^γ`, drawn towards ½ where the level hardly varies."""
+        moving, x = self.rows.moving, jnp.log(self.y)
+        x = jnp.where(moving, x - masked_mean(x, moving), 0)
+        return (jnp.where(moving, x * self._log_sizes, 0).sum() + 0.5) / ((x**2).sum() + 1)
+
+    def coefficient(self, term: ArrayLike = 1.0, shape: ArrayLike = 1.0) -> Guess:
+        """Zero for the multiplier of one term of the drift, give or take 30 standard errors."""
+        error = self.sigma(shape) / jnp.sqrt(self.span * self.mean(jnp.square(term / shape)))
+        return Guess(0.0, 30 * error)
+
+    def centre(self) -> Guess:
+        return Guess(self.level, 5 * self.spread)
+
+
+def ready(
+    name: str,
+    drift: Callable[..., Array],
+    diffusion: Callable[..., Array],
+    bounds: dict[str, tuple[float, float]],
+    guess: Callable[[Sketch], tuple[Any, ...]],
+    domain: tuple[float, float] = REAL,
+    transition: Transition | None = None,
+) -> SDE:
+    """A model whose start and prior come from `guess`, which lists the parameters in order."""
+
+    def guesses(path: Path) -> dict[str, Guess]:
+        listed = (g if isinstance(g, Guess) else Guess(g) for g in guess(Sketch(path)))
+        return dict(zip(bounds, listed, strict=True))
+
+    def start(path: Path) -> dict[str, Any]:
+        return {key: each.value for key, each in guesses(path).items()}
+
+    def prior(path: Path) -> dict[str, Any]:
+        return {key: _prior(each, bounds[key]) for key, each in guesses(path).items()}
+
+    return SDE(
+        drift,
+        diffusion,
+        bounds,
+        domain=domain,
+        start=start,
+        prior=prior,
+        transition=transition,
+        name=name,
+    )
+
+
+def _prior(guess: Guess, bounds: tuple[float, float]) -> Any:
+    import numpyro.distributions as dist
+
+    if all(map(math.isfinite, bounds)):
+        return dist.Uniform(*bounds)
+    if guess.width is None:
+        return dist.LogNormal(jnp.log(guess.value), 2.0)
+    if bounds == REAL:
+        return dist.Normal(guess.value, guess.width)
+    return dist.TruncatedNormal(guess.value, guess.width, low=bounds[0])
+
+
+def reverting(t: Scalar, y: Scalar, p: dict[str, Array]) -> Scalar:
+    return p["kappa"] * (p["mean"] - y)
+
+
+def power_of(y: Array, exponent: ArrayLike) -> Array:
+    """`y^exponent`, written so that an optimiser takes the logarithm only once."""
+    return jnp.exp(exponent * jnp.log(y))

@@ -1,0 +1,76 @@
+"""Exact laws of one step."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray, PyTree
+
+from .._core.bessel import log_scaled_bessel_i
+from .._core.sde import Scalar
+from .._core.special import exp_remainder
+from .._likelihoods.coarse import log_normal
+
+
+class NormalStep:
+    """Brownian motion with drift."""
+
+    def moments(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar]:
+        """The mean of the increment, and its standard deviation over σ."""
+        return p["mu"] * h, jnp.sqrt(h)
+
+    def log_prob(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
+        mean, spread = self.moments(y, h, params)
+        return log_normal(dy, mean, (params["sigma"] * spread) ** 2)
+
+    def sample(self, key: PRNGKeyArray, y: Scalar, h: Scalar, params: PyTree) -> Scalar:
+        mean, spread = self.moments(y, h, params)
+        return mean + params["sigma"] * spread * jax.random.normal(key)
+
+
+class RevertingStep(NormalStep):
+    """Ornstein-Uhlenbeck."""
+
+    def moments(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar]:
+        x = p["kappa"] * h
+        return (p["mean"] - y) * x * exp_remainder(-x, 1), jnp.sqrt(h * exp_remainder(-2 * x, 1))
+
+
+class LogNormalStep(NormalStep):
+    """Geometric Brownian motion, whose logarithm takes normal steps."""
+
+    def moments(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar]:
+        return (p["mu"] - p["sigma"] ** 2 / 2) * h, jnp.sqrt(h)
+
+    def log_prob(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
+        return super().log_prob(y, jnp.log1p(dy / y), h, params) - jnp.log(y + dy)
+
+    def sample(self, key: PRNGKeyArray, y: Scalar, h: Scalar, params: PyTree) -> Scalar:
+        return y * jnp.expm1(super().sample(key, y, h, params))
+
+
+class ChiSquareStep:
+    """Cox-Ingersoll-Ross: `2cY` is noncentral χ² with `2·shape` degrees of freedom."""
+
+    def constants(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar, Scalar]:
+        """`c`, half the noncentrality, and `shape`."""
+        c = 2 / (p["sigma"] ** 2 * h * exp_remainder(-p["kappa"] * h, 1))
+        return c, c * y * jnp.exp(-p["kappa"] * h), 2 * p["kappa"] * p["mean"] / p["sigma"] ** 2
+
+    def log_prob(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
+        c, u, shape = self.constants(y, h, params)
+        log_ratio = jnp.log1p(dy / y) + params["kappa"] * h  # of v = c (y + dy) to u
+        gap = jnp.expm1(log_ratio / 2)
+        bessel = log_scaled_bessel_i(shape - 1, 2 * u * (1 + gap))
+        return jnp.log(c) - u * gap**2 + (shape - 1) / 2 * log_ratio + bessel
+
+    def sample(self, key: PRNGKeyArray, y: Scalar, h: Scalar, params: PyTree) -> Scalar:
+        c, u, shape = self.constants(y, h, params)
+        normal_key, count_key, gamma_key = jax.random.split(key, 3)
+        # Above one degree of freedom a normal carries the noncentrality. That avoids JAX's
+        # Poisson sampler, which works in float32, and keeps the draw differentiable.
+        split = shape > 0.5
+        count = jax.random.poisson(count_key, jax.lax.stop_gradient(jnp.where(split, 0, u)))
+        shifted = (jax.random.normal(normal_key) / jnp.sqrt(2) + jnp.sqrt(u)) ** 2
+        gamma = jax.random.gamma(gamma_key, jnp.where(split, shape - 0.5, shape + count))
+        level = (gamma + jnp.where(split, shifted, 0)) / c
+        # A level below the rounding of `y` would otherwise come out as exactly zero.
+        return jnp.maximum(level, 2 * jnp.finfo(level.dtype).eps * y) - y
