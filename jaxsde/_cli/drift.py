@@ -1,0 +1,54 @@
+"""The `jaxsde drift` command."""
+
+import argparse
+import math
+
+from .._core.path import Path
+from .._drift import Curve, drift_posterior, kernel_diffusion, kernel_drift
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("estimator")
+    group.add_argument(
+        "--method", choices=("kernel", "bayes"), default="kernel", help="default: kernel"
+    )
+    group.add_argument(
+        "--periodic",
+        nargs="?",
+        type=float,
+        const=2 * math.pi,
+        metavar="PERIOD",
+        help="the series is an angle; a turn is 2π unless given",
+    )
+    group.add_argument(
+        "--block", type=int, metavar="R", help="observations averaged; default: from the noise"
+    )
+    group.add_argument(
+        "--level", type=float, default=0.95, help="coverage of the band; default: 0.95"
+    )
+    group.add_argument(
+        "--bandwidth", type=float, metavar="H", help="kernel only; default: cross-validated"
+    )
+    group.add_argument(
+        "--diffusion", action="store_true", help="kernel only: estimate the diffusion instead"
+    )
+    group.add_argument(
+        "--simultaneous", action="store_true", help="bayes only: a band for the whole curve"
+    )
+
+
+def estimate(path: Path, flags: argparse.Namespace) -> Curve:
+    block = "auto" if flags.block is None else flags.block
+    if flags.method == "bayes":
+        if flags.bandwidth is not None or flags.diffusion:
+            raise ValueError("--bandwidth and --diffusion need --method kernel.")
+        posterior = drift_posterior(path, block=block, period=flags.periodic)
+        band = "simultaneous" if flags.simultaneous else "pointwise"
+        return posterior.curve(level=flags.level, band=band)
+    if flags.simultaneous:
+        raise ValueError("--simultaneous needs --method bayes.")
+    estimator = kernel_diffusion if flags.diffusion else kernel_drift
+    bandwidth = "cv" if flags.bandwidth is None else flags.bandwidth
+    return estimator(
+        path, block=block, bandwidth=bandwidth, level=flags.level, period=flags.periodic
+    )

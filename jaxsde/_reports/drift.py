@@ -1,0 +1,169 @@
+"""Summaries, tables, plots and warnings for curves and drift posteriors."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core.host import announce, describe, plot, to_dict, to_frame
+from .._core.status import Status
+from .._drift import Curve, DriftPosterior
+from .axes import MAIN, MUTED, literal, one_panel
+from .summary import Summary, cell, origin_facts
+from .warning import warn
+
+COLUMNS = ("mean", "lower", "upper", "stderr")
+SETTINGS = ("level", "n", "block", "noise", "integrated_variance", "bandwidth", "gap", "scale")
+SHOWN_ROWS = 11
+TITLES = {
+    "preaveraged": "pre-averaged kernel",
+    "nadaraya-watson": "Nadaraya-Watson",
+    "bandi-phillips": "Bandi-Phillips",
+    "bayes": "Bayesian basis expansion",
+}
+NO_SUPPORT = (
+    "No point of the grid has enough data near it for an estimate. Choose a grid within the "
+    "range of the data, or a larger bandwidth."
+)
+
+
+@describe.register
+def _describe_curve(curve: Curve) -> Summary:
+    if curve.status.ndim:
+        return Summary(f"A batch of {curve.quantity} curves of shape {curve.status.shape}")
+    table = np.column_stack([curve.grid, *(getattr(curve, name) for name in COLUMNS)])
+    shown = np.unique(np.linspace(0, len(table) - 1, SHOWN_ROWS).round().astype(int))
+    notes = list(curve.origin.notes)
+    if len(shown) < len(table):
+        notes.append(f"The table shows {len(shown)} of the {len(table)} points of the grid.")
+    if 0 < (empty := int(np.sum(~curve.supported))) < len(table):
+        notes.append(f"There is no estimate at {empty} of the points, for lack of data near them.")
+    return Summary(
+        f"{curve.quantity.capitalize()}: {TITLES[curve.method]}",
+        [*origin_facts(curve.origin), *_facts(curve)],
+        ("state", curve.quantity, *COLUMNS[1:]),
+        table[shown].tolist(),
+        notes,
+        _warnings(curve),
+    )
+
+
+@describe.register
+def _describe_posterior(posterior: DriftPosterior) -> Summary:
+    if posterior.status.ndim:
+        return Summary(f"A batch of drift posteriors of shape {posterior.status.shape}")
+    summary = describe(posterior.curve())
+    basis = f"{type(posterior.basis).__name__}, {len(posterior.coefficients)} functions"
+    more = [("Basis", basis), ("Log evidence", cell(float(posterior.log_evidence)))]
+    return replace(summary, facts=[*summary.facts, *more])
+
+
+@to_frame.register
+def _curve_frame(curve: Curve) -> Any:
+    import pandas as pd
+
+    _require_single(curve)
+    columns = {name: np.asarray(getattr(curve, name)) for name in COLUMNS}
+    return pd.DataFrame(columns, index=pd.Index(np.asarray(curve.grid), name="state"))
+
+
+@to_frame.register
+def _posterior_frame(posterior: DriftPosterior) -> Any:
+    import pandas as pd
+
+    _require_single(posterior)
+    columns = {"mean": np.asarray(posterior.coefficients), "sd": np.sqrt(np.diag(posterior.cov))}
+    return pd.DataFrame(columns).rename_axis("coefficient")
+
+
+@to_dict.register
+def _curve_dict(curve: Curve) -> dict[str, Any]:
+    _require_single(curve)
+    numbers = ("grid", *COLUMNS, *SETTINGS, "basis_level")
+    return {
+        "format": 1,
+        **{name: getattr(curve, name) for name in ("quantity", "method", "band")},
+        "status": Status(int(curve.status)).label,
+        **{name: _plain(getattr(curve, name)) for name in numbers},
+    }
+
+
+@to_dict.register
+def _posterior_dict(posterior: DriftPosterior) -> dict[str, Any]:
+    names = ("coefficients", "log_evidence", "level_log_evidence")
+    return to_dict(posterior.curve()) | {name: _plain(getattr(posterior, name)) for name in names}
+
+
+@plot.register
+def _plot_curve(
+    curve: Curve, *, ax: Any = None, label: str | None = None, color: str = MAIN
+) -> Any:
+    _require_single(curve)
+    figure, ax = one_panel(ax)
+    order = np.argsort(curve.grid)
+    grid, mean, lower, upper = (
+        np.asarray(part)[order] for part in (curve.grid, curve.mean, curve.lower, curve.upper)
+    )
+    if curve.quantity == "drift":
+        ax.axhline(0, color=MUTED, linewidth=0.8)
+    ax.fill_between(grid, lower, upper, color=color, alpha=0.18, linewidth=0)
+    ax.plot(grid, mean, color=color, label=literal(label or TITLES[curve.method]))
+    ax.set_xlabel(literal(curve.origin.name or "state"))
+    unit = f" (time in {curve.origin.unit})" if curve.origin.unit else ""
+    ax.set_ylabel(literal(curve.quantity + unit))
+    ax.legend(frameon=False, title=f"with {_band(curve)} band")
+    return figure
+
+
+@plot.register
+def _plot_posterior(posterior: DriftPosterior, **options: Any) -> Any:
+    return plot(posterior.curve(), **options)
+
+
+@announce.register
+def _announce_curve(curve: Curve) -> None:
+    for message in _warnings(curve):
+        warn(message)
+
+
+def _facts(curve: Curve) -> list[tuple[str, str]]:
+    block = int(curve.block)
+    facts = [
+        ("Increments", cell(int(curve.n))),
+        ("Noise s.d.", cell(float(curve.noise))),
+        ("Block", f"{block} observation{'s' * (block > 1)}"),
+        ("Integrated variance", cell(float(curve.integrated_variance))),
+    ]
+    if curve.bandwidth is not None:
+        widths = np.unique([np.min(curve.bandwidth), np.max(curve.bandwidth)])
+        how = "" if curve.gap is None else f", cross-validated with H = {int(curve.gap)}"
+        facts.append(("Bandwidth", " to ".join(map(cell, widths.tolist())) + how))
+    if curve.scale is not None and curve.basis_level is not None:
+        facts.append(("Prior scale", cell(float(curve.scale))))
+        facts.append(("Basis level", cell(int(curve.basis_level))))
+    return [*facts, ("Band", _band(curve))]
+
+
+def _band(curve: Curve) -> str:
+    return f"{100 * float(curve.level):.4g}% {curve.band}"
+
+
+def _warnings(curve: Curve) -> list[str]:
+    if (status := Status(int(curve.status))).failed:
+        return [status.message]
+    return [] if np.any(curve.supported) else [NO_SUPPORT]
+
+
+def _require_single(result: Curve | DriftPosterior) -> None:
+    if result.status.ndim:
+        raise ValueError(
+            f"This is a batch of shape {result.status.shape}. Take one: "
+            "jax.tree.map(lambda leaf: leaf[0], batch)."
+        )
+
+
+def _plain(array: Any) -> Any:
+    """Numbers for JSON, with None in place of NaN."""
+    if array is None:
+        return None
+    return np.where(np.isfinite(array), np.asarray(array).astype(object), np.array(None)).tolist()
