@@ -1,6 +1,7 @@
 """What cells and column names look like: the patterns behind every guess about a table."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
@@ -69,7 +70,7 @@ def kind_of(cell: str) -> str:
         return "text"
     if cell.lower() in MISSING:
         return "missing"
-    if NUMBER.fullmatch(cell):
+    if NUMBER.fullmatch(cell if cell.isascii() else unicodedata.normalize("NFKC", cell)):
         return "number"
     day, clock = split_stamp(cell)
     if DAY.fullmatch(day) or (clock and len(day) == 8 and day.isdigit()):

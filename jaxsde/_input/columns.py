@@ -1,6 +1,7 @@
 """Choosing the time and value columns where the user names none."""
 
 import contextlib
+import re
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def time_columns(table: Table, options: Options, taken: list[int]) -> list[int]:
         if SURE_TIME_NAME.fullmatch(table.names[column]) and kinds[column] != "missing":
             return [column]
     # Names such as T or Year, and an unnamed first column, are times only if they run one way.
-    unnamed = [c for c in free[:1] if c in (0, table.index) and not table.names[c]]
+    unnamed = [0] if 0 in free and not table.names[0] else []
     for column in named + unnamed if len(table.names) > 1 else []:
         if options.dates or (_runs_one_way(table, column, options) and not _counts(table, column)):
             return [column]
@@ -60,16 +61,15 @@ def _runs_one_way(table: Table, column: int, options: Options) -> bool:
     with contextlib.suppress(ValueError):
         values = to_numbers(table, column, options, [])
         steps = np.diff(values[~np.isnan(values)])
-        return max(np.sum(steps > 0), np.sum(steps < 0)) > 0.9 * len(steps)
+        one_way = np.all(steps >= 0) or np.all(steps <= 0)
+        return bool(one_way and np.count_nonzero(steps) > len(steps) / 2)
     return False
 
 
 def _counts(table: Table, column: int) -> bool:
     """Whether a column is the row numbers that pandas and R write without a name."""
-    unnamed = column == 0 and not table.names[0] and any(table.names)
-    return unnamed and all(
-        str(cell).isdigit() and int(cell) < 10**5 for cell in table.sample(0)[:2]
-    )
+    unnamed = column == 0 and table.index is None and not table.names[0] and any(table.names)
+    return unnamed and all(re.fullmatch(r"\d{1,5}", str(cell)) for cell in table.columns[0][:2])
 
 
 def value_column(table: Table, taken: list[int], notes: list[str]) -> int:

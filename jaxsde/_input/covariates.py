@@ -88,9 +88,10 @@ def join(
         )
     order = np.argsort(theirs, kind="stable")
     partners = order[np.searchsorted(theirs[order], ours[found])]
+    unused = len(theirs) - len(np.unique(partners))
     notes.append(
         f"Joined {name!r} by time: {counted(found.sum(), 'row')} in common, leaving out "
-        f"{np.sum(~found):,} of the series and {len(theirs) - len(set(partners)):,} of the covariate."
+        f"{np.sum(~found):,} of the series and {unused:,} of the covariate."
     )
     series = series[found]
     values = np.column_stack([series.values, other.values[partners]])

@@ -50,12 +50,14 @@ def lay_out(
         if options.header and options.header not in named:
             raise ValueError(f"`header` names {row_word} {options.header}, which is empty.")
         names = _trimmed(named.get(options.header, []))
+        if options.header:  # units and the like may follow the names
+            start += max(0, _first_data_row([["name"] * len(kinds), *rows[start:]], kinds, key) - 1)
     stop = len(rows)
     while stop > start + 1 and len(kinds) > 1 and _is_footer(_trimmed(rows[stop - 1]), key):
         stop -= 1
 
     notes = []
-    if options.header is None and start > bool(names):
+    if start > bool(names):
         notes.append(f"The data start at {row_word} {lines[start]}, below titles and names.")
     if stop < len(rows):
         text = brief(" ".join(_trimmed(rows[stop])))
@@ -137,14 +139,19 @@ def _names(above: list[list[str]], key: int, width: int) -> list[str]:
     names = list(above[best])
     if len(names) == 1 < width and not names_time(names):
         return []  # a title
-    filled = [name for name in names if name]
-    if len(set(filled)) < len(filled):  # several levels of names, such as field and ticker
-        levels = [row for row in above if len(row) >= width]
+    levels = [row for row in above if len(row) >= width]
+    # Names that repeat have several levels, such as field and ticker.
+    if levels and (_has_repeats(names) or _has_repeats(levels[0])):
         names = [" ".join(filter(None, parts)) for parts in zip_longest(*levels, fillvalue="")]
     for row in above[best + 1 :]:
         if names_time(row) and len(row) == key + 1 <= len(names):
             names[key] = row[key]  # pandas writes the name of the index on a row of its own
     return names + [""] * (len(above[best]) - len(names))
+
+
+def _has_repeats(names: list[str]) -> bool:
+    filled = [name for name in names if name]
+    return len(set(filled)) < len(filled)
 
 
 def _fill(table: Table, rows: list[Row]) -> None:

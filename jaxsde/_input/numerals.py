@@ -9,7 +9,7 @@ from .cells import MISSING, NUMBER, SYMBOL
 from .options import Options, as_list, brief, hint, quoted
 from .table import Table
 
-_PLAIN = str.maketrans("−–dD’\xa0\u202f\u2009'", "--ee     ")
+_PLAIN = str.maketrans("−–－．，dD’\xa0\u202f\u2009'", "---.,ee     ")
 _SPELLING = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:[{group} ]\d\d)*|(?:[{group} ]\d{{3}})*)"
@@ -44,11 +44,13 @@ def _parsed(
     table: Table, column: int, rows: np.ndarray, options: Options, notes: list[str]
 ) -> np.ndarray:
     cells = table.columns[column][rows]
-    # Where semicolons separate cells, 1.234 is as likely to be a thousand as one.
-    pointed = options.decimal == "." or (options.decimal is None and table.sep != ";")
-    if pointed and "_" not in "".join(cells):
-        with contextlib.suppress(ValueError):
-            return cells.astype(float)
+    if options.decimal != "," and (values := _as_python_reads(cells)) is not None:
+        # 1.234 may be a thousand, where no other cell rules that out.
+        pointed = next((i for i, cell in enumerate(cells) if "." in cell), None)
+        if options.decimal or pointed is None or not all(map(_SPELLING[","].fullmatch, cells)):
+            return values
+        if _mark_elsewhere(table, column, rows[pointed]) == ".":
+            return values
     plain = {cell: _plain(cell) for cell in dict.fromkeys(cells)}
     fits = {
         mark: np.array([bool(spelling.fullmatch(plain[cell])) for cell in cells], bool)
@@ -66,6 +68,12 @@ def _parsed(
     return np.array([float(plain[cell].translate(to_python)) for cell in cells])
 
 
+def _as_python_reads(cells: np.ndarray) -> np.ndarray | None:
+    with contextlib.suppress(ValueError):
+        return None if "_" in "".join(cells) else cells.astype(float)
+    return None
+
+
 def _plain(cell: str) -> str:
     """A number without its currency, and with an ordinary sign in front."""
     text = SYMBOL.sub("", cell).translate(_PLAIN).strip()
@@ -80,9 +88,11 @@ def _mark_elsewhere(table: Table, column: int, row: int) -> str:
     texts = [i for i, cells in enumerate(table.columns) if cells.dtype == object]
     numbers = [_plain(c) for i in texts for c in table.sample(i) if NUMBER.fullmatch(c)]
     marks = [mark for mark in ".," if all(map(_SPELLING[mark].fullmatch, numbers))]
-    if len(marks) == 1:
+    # A point is a thousands separator only on good evidence: semicolons and decimal commas.
+    usual_point = table.sep != ";" and "," not in cell
+    if len(marks) == 1 and not (usual_point and marks == [","]):
         return marks[0]
-    if table.sep != ";" and ("," not in cell or "$" in cell):
+    if len(marks) != 1 and (usual_point or (table.sep != ";" and "$" in cell)):
         return "."
     raise ValueError(
         f"{brief(cell)} in column {brief(table.label(column))}, {table.where(row)}, may have a "
@@ -108,7 +118,7 @@ def _check_symbols(table: Table, column: int, rows: np.ndarray, notes: list[str]
 
 def _not_a_number(table: Table, column: int, row: int) -> ValueError:
     cell = str(table.columns[column][row])
-    remedy = f"Mend it, or have it dropped as a missing value with {hint('missing', cell[:70])}."
+    remedy = f"Mend it, or drop its row with {hint('missing', cell[:70])}."
     if NUMBER.fullmatch(cell) and re.search("[.,]", cell):
         remedy = "Its decimal mark or grouping differs from that of the column."
     return ValueError(

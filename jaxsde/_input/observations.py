@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .covariates import join, sort_covariates
-from .options import Options, as_list, brief, counted, hint, quoted, to_number
+from .options import Options, as_list, brief, counted, quoted, to_number
 from .series import Series, read_series
 from .sources import load, source_name
 from .spacing import model_times, valid_increments
@@ -87,8 +87,8 @@ def _logged(log: Any, names: list[str], width: int) -> list[int]:
 def _logarithm(values: np.ndarray, name: str, series: Series) -> np.ndarray:
     if (bad := np.flatnonzero(values <= 0)).size:
         raise ValueError(
-            f"{brief(name)} has no logarithm: it is zero or negative in {counted(bad.size, 'row')}, "
-            f"first {values[bad[0]]:g} at {series.locate(bad[0])}. Read it without `log`, or "
-            f"choose a range, as in {hint('end', 'TIME')}."
+            f"{brief(name)} has no logarithm: it is zero or negative in "
+            f"{counted(bad.size, 'row')}, first {values[bad[0]]:g} at {series.locate(bad[0])}. "
+            "Leave out `log` (--log), or choose a range with `start` and `end` (--start, --end)."
         )
     return np.log(values)

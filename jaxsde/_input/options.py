@@ -12,7 +12,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 EPOCHS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}  # nanoseconds in each
 
 # Each time unit: its length in seconds, and its abbreviations.
-UNITS = {
+UNITS: dict[str, tuple[float, *tuple[str, ...]]] = {
     "year": (365.25 * 86400, "y", "yr"),
     "month": (365.25 * 86400 / 12, "mo"),
     "week": (7 * 86400.0, "w"),

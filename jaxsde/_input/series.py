@@ -47,12 +47,19 @@ def read_series(table: Table, extra: list[int], options: Options, notes: list[st
     complete = ~np.isnan(values).any(1)
     if times is not None:
         label = brief(table.label(clock[0]))
-        if (bad := np.flatnonzero(complete & np.isnan(times.local))).size:
-            raise ValueError(f"There is a value but no time in {label}, {table.where(bad[0])}.")
+        timeless = np.isnan(times.local)
+        if options.missing is None and (bad := np.flatnonzero(complete & timeless)).size:
+            raise ValueError(
+                f"There is a value but no time in {label}, {table.where(bad[0])}. Mend it, or "
+                f"drop such rows with {hint('missing', '')}."
+            )
+        complete &= ~timeless
         if not times.dated:
             age = re.match(r"'age(\b|_)", label, re.IGNORECASE) and not options.reverse
             advice = f" If it runs against time, give {hint('reverse', True)}." if age else ""
             notes.append(f"The time column is {label}.{advice}")
+    elif options.time is None:
+        notes.append("Found no time column, so the rows keep their order.")
     inside = in_window(times, len(values), options, notes)
     if (empty := np.flatnonzero(inside & ~complete)).size:
         first = table.where(empty[0])

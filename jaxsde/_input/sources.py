@@ -12,12 +12,12 @@ import zipfile
 import zlib
 from typing import IO, Any
 
-import numpy as np
-
 from .delimited import split_text
+from .frames import from_pandas
 from .layout import lay_out
 from .options import Options, hint, quoted
 from .table import Table
+from .workbook import sheet_rows
 
 MAX_BYTES = 500 * 10**6
 MAX_CELLS = 10**8  # of a Parquet file or a sheet, which may be tiny on disk
@@ -43,7 +43,7 @@ def source_name(source: Any) -> str | None:
 
 def load(source: Any, options: Options) -> Table:
     if is_pandas(source):
-        return _from_pandas(source)
+        return from_pandas(source, options)
     if isinstance(source, str | os.PathLike):
         if re.match(r"[a-z][a-z0-9+]+://", str(source), re.IGNORECASE):
             raise ValueError("An address is never fetched. Download the file and give its name.")
@@ -63,7 +63,7 @@ def load(source: Any, options: Options) -> Table:
     if content.startswith(b"PK\x03\x04"):
         return _from_excel(content, options)
     if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
-        return _from_parquet(content)
+        return _from_parquet(content, options)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("This is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     notes: list[str] = []
@@ -148,49 +148,17 @@ def _extra(module: str, extra: str) -> Any:
 
 
 def _from_excel(content: bytes, options: Options) -> Table:
-    from .workbook import sheet_rows
-
     rows, notes = sheet_rows(_extra("openpyxl", "excel"), content, options.sheet, MAX_CELLS)
     table = lay_out(rows, list(range(1, len(rows) + 1)), options, row_word="row")
     table.notes[:0] = notes
     return table
 
 
-def _from_parquet(content: bytes) -> Table:
+def _from_parquet(content: bytes, options: Options) -> Table:
     parquet, arrow = _extra("pyarrow.parquet", "parquet"), _extra("pyarrow", "parquet")
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
         _check_size(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
-        return _from_pandas(file.read().to_pandas())
+        return from_pandas(file.read().to_pandas(), options)
     except (OSError, arrow.ArrowException) as error:
         raise ValueError(f"The Parquet file is damaged: {error}") from None
-
-
-def _from_pandas(source: Any) -> Table:
-    import pandas as pd
-
-    frame = source.to_frame(source.name or "") if isinstance(source, pd.Series) else source
-    if frame.empty:
-        raise ValueError("There are no rows of data.")
-    names = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
-    series = [frame.iloc[:, i] for i in range(len(names))]
-    # Unnamed whole numbers are row labels, as left by filtering or sorting.
-    labels_only = frame.index.name is None and frame.index.dtype.kind in "iu"
-    levels = range(0 if labels_only else frame.index.nlevels)
-    names += [str(frame.index.names[level] or "") for level in levels]
-    series += [pd.Series(frame.index.get_level_values(level)) for level in levels]
-
-    def cells(column: Any) -> Any:
-        if isinstance(column.dtype, pd.PeriodDtype):
-            column = column.dt.to_timestamp()
-        if column.dtype.kind == "M":
-            return pd.DatetimeIndex(column)
-        if column.dtype.kind == "m":
-            return pd.TimedeltaIndex(column)
-        if column.dtype.kind in "iuf":
-            return column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
-        pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
-        return np.array(["" if absent else str(cell).strip() for cell, absent in pairs], object)
-
-    index = frame.shape[1] if levels else None
-    return Table(names, [cells(s) for s in series], np.arange(len(frame)), "row", index=index)

@@ -68,7 +68,7 @@ def read_times(table: Table, columns: list[int], options: Options, notes: list[s
     else:
         local = None
         if kind == "number" and len(columns) == 1 and "%" not in (options.dates or ""):
-            numbers = to_numbers(table, columns[0], Options(decimal=options.decimal), notes)
+            numbers = to_numbers(table, columns[0], options, notes)
             if (spelled := _digit_dates(numbers, label, options)) is not None:
                 cells = spelled
             elif (local := _counted_dates(numbers, label, options, notes)) is None:
@@ -115,14 +115,15 @@ def _counted_dates(
     """Unix or spreadsheet times as dates, if the options say so or call for dates."""
     known, form = numbers[~np.isnan(numbers)], options.dates
     if form is None and known.size:
-        if not (options.unit or options.hours or options.tz or options.dt):
+        wanted = options.unit or options.hours or options.tz or options.dt
+        if not wanted or re.match("age|year|step", label, re.IGNORECASE):
             return None
         low, high = known.min(), known.max()
         # From 1973 to 2096, so that no two of these ranges overlap.
         fitting = (
             name for name, size in EPOCHS.items() if 1e17 <= low * size <= high * size < 4e18
         )
-        serial = label.lower() in ("date", "datum") and 10_000 < low <= high < 80_000
+        serial = re.search("date|datum|stamp", label, re.IGNORECASE) and 1e4 < low <= high < 8e4
         form = next(fitting, "excel" if serial else None)
     if form == "excel":
         size, numbers = 10**6, np.round((numbers - 25_569) * 86_400_000)
