@@ -144,6 +144,7 @@ def test_the_order_of_day_and_month():
     assert read_text(text, unit="day", dates="dmy").t[1] == 29
     assert read_text(text, unit="day", dates="mdy").t[1] == 1
     assert read_text(text, unit="day", dates="%d/%m/%Y").t[1] == 29
+    assert read_text("date,x\n24-01-05,1\n24-01-28,2\n24-02-02,3\n", unit="day").t[2] == 28
     in_order = read_text("date,x\n11/01/2024,1\n12/01/2024,2\n01/02/2024,3\n", unit="day")
     assert in_order.t.tolist() == [0, 1, 21]
 
@@ -219,6 +220,11 @@ def test_excel_and_parquet(tmp_path):
         ("t,x\n0,1\n1,2\noops,3\n", "'oops'.*line 4"),
         ("x\n1\n2\noops\n", "'oops'.*line 4"),
         ("x\n1\n#REF!\n2\n", "'#REF!'.*line 3"),
+        ("Year,x\n1990,1\n199l,2\n1992,3\n", "'199l'.*line 3"),
+        ("t,close,size\n0,1 m,5\n1,2 m,6\n", "'1 m' in column 'close', line 2"),
+        ("date,x\n2 janv. 2024,1\n3 janv. 2024,2\n", "'2 janv. 2024'.*line 2, is not a date"),
+        ("date,x\n24/01/10,1\n24/01/11,2\n", "--dates dmy.*--dates ymd"),
+        ("time,x\n23:58,1\n23:59,2\n00:00,3\n", "starts again at line 4"),
         ("t,x\n0,1\n1,inf\n", "'inf'.*line 3"),
         ("t,x\n0,1\n1,1_0\n", "'1_0'.*line 3"),
         ("t,x\n0,1\n,2\n2,3\n", "no time in 't', line 3"),

@@ -58,12 +58,6 @@ CLOCK = re.compile(
 )
 
 
-def split_stamp(cell: str) -> tuple[str, re.Match[str] | None]:
-    """The day in a time stamp, as text, and its time of day."""
-    clock = CLOCK.search(cell, max(0, cell.find(":") - 2))
-    return (cell[: clock.start()].rstrip("T ,_") if clock else cell), clock
-
-
 def kind_of(cell: str) -> str:
     """One of "missing", "number", "date", "clock" and "text"."""
     if len(cell) > 64:
@@ -72,7 +66,8 @@ def kind_of(cell: str) -> str:
         return "missing"
     if NUMBER.fullmatch(cell if cell.isascii() else unicodedata.normalize("NFKC", cell)):
         return "number"
-    day, clock = split_stamp(cell)
+    clock = CLOCK.search(cell)
+    day = cell[: clock.start()].rstrip("T ,_") if clock else cell
     if DAY.fullmatch(day) or (clock and len(day) == 8 and day.isdigit()):
         return "date"
     return "clock" if clock and not day else "text"

@@ -1,6 +1,5 @@
 """Choosing the time and value columns where the user names none."""
 
-import contextlib
 import re
 
 import numpy as np
@@ -52,18 +51,18 @@ def time_columns(table: Table, options: Options, taken: list[int]) -> list[int]:
     # Names such as T or Year, and an unnamed first column, are times only if they run one way.
     unnamed = [0] if 0 in free and not table.names[0] else []
     for column in named + unnamed if len(table.names) > 1 else []:
-        if options.dates or (_runs_one_way(table, column, options) and not _counts(table, column)):
+        if options.dates or (not _counts(table, column) and _runs_one_way(table, column, options)):
             return [column]
     return [table.index] if table.index in free and kinds[table.index] == "number" else []
 
 
 def _runs_one_way(table: Table, column: int, options: Options) -> bool:
-    with contextlib.suppress(ValueError):
-        values = to_numbers(table, column, options, [])
-        steps = np.diff(values[~np.isnan(values)])
-        one_way = np.all(steps >= 0) or np.all(steps <= 0)
-        return bool(one_way and np.count_nonzero(steps) > len(steps) / 2)
-    return False
+    if column_kind(table, column) != "number":
+        return False
+    values = to_numbers(table, column, options, [])
+    steps = np.diff(values[~np.isnan(values)])
+    one_way = np.all(steps >= 0) or np.all(steps <= 0)
+    return bool(one_way and np.count_nonzero(steps) > len(steps) / 2)
 
 
 def _counts(table: Table, column: int) -> bool:
@@ -76,15 +75,17 @@ def value_column(table: Table, taken: list[int], notes: list[str]) -> int:
     """The only column of numbers, or else the obvious one."""
     free = [c for c in range(len(table.names)) if c not in taken and not _counts(table, c)]
     numeric = [column for column in free if column_kind(table, column) == "number"]
+    # An obvious column of numbers that cannot be read is to be reported, not passed over.
+    digits = [c for c in free if re.search(r"\d", str(table.columns[c][0]))]
+    candidates = sorted({*numeric, *digits})
+    for obvious in OBVIOUS_COLUMNS if len(candidates) > 1 else ():
+        found = [c for c in candidates if table.names[c].lower().strip("<>") == obvious]
+        if len(found) == 1:
+            label = brief(table.label(found[0]))
+            notes.append(f"Read {label}; `column` (--column) chooses another.")
+            return found[0]
     if len(numeric) == 1 or (not numeric and len(free) == 1):
         return (numeric or free)[0]
-    for obvious in OBVIOUS_COLUMNS:
-        found = [c for c in numeric if table.names[c].lower().strip("<>") == obvious]
-        if len(found) == 1:
-            notes.append(
-                f"Of {len(numeric)} columns of numbers, read {brief(table.label(found[0]))}."
-            )
-            return found[0]
     if not numeric:
         raise ValueError(f"There is no column of values among {quoted(table.labels())}.")
     raise ValueError(

@@ -4,14 +4,15 @@ import contextlib
 import datetime
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
-from .cells import DAY, MISSING, MONTHS, split_stamp
+from .cells import CLOCK, DAY, MISSING, MONTHS
 from .options import DATE_ORDERS, brief, hint
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?")
+SIX_DIGITS = re.compile(r"\d\d[-/]\d\d[-/]\d\d")
 ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CET": 1, "CEST": 2}
 UNIX_DAY = datetime.date(1970, 1, 1).toordinal()
 NAT = np.iinfo(np.int64).min
@@ -30,13 +31,13 @@ def to_dates(
     days, times, zones = [], [], []
     rows = [i for i, cell in enumerate(cells) if cell.lower() not in MISSING]
     for row in rows:
-        day, clock = split_stamp(cells[row])
-        time = _nanoseconds(*clock.groups()[:5]) if clock else 0
-        if time is None:
-            raise _not_a_date(cells[row], where(row))
-        days.append(day)
-        times.append(time)
-        zones.append(clock[6] if clock else None)
+        cell = cells[row]
+        cut = max(0, cell.find(":") - 3)
+        if (ending := _ending(cell[cut:])) is None:
+            raise _not_a_date(cell, where(row))
+        days.append((cell[:cut] + ending[0]).rstrip("T ,_"))
+        times.append(ending[1])
+        zones.append(ending[2])
     ordinals = _ordinals(days, form, lambda i: where(rows[i]), notes)
     wall = np.full(len(cells), NAT).view("datetime64[us]")
     nanoseconds = np.array(times, np.int64)
@@ -63,22 +64,23 @@ def _by_format(cell: str, form: str, where: Locator, row: int) -> str:
         raise ValueError(f"{brief(cell)} in {where(row)}, does not match {form!r}.") from None
 
 
-def _nanoseconds(
-    hours: str, minutes: str, seconds: str | None, fraction: str | None, half: str | None
-) -> int | None:
+@lru_cache(maxsize=2**17)  # a column of stamps has few different times of day
+def _ending(text: str) -> tuple[str, int, str | None] | None:
+    """What precedes the time of day in a text, that time in nanoseconds, and its zone."""
+    if not (clock := CLOCK.search(text)):
+        return text, 0, None
+    hours, minutes, seconds, fraction, half, zone = clock.groups()
     hour, minute, second = int(hours), int(minutes), int(seconds or 0)
-    if (
-        minute > 59
-        or second > 60
-        or (hour, minute, second) > ((12, 59, 60) if half else (24, 0, 0))
-    ):
+    latest = (12, 59, 60) if half else (24, 0, 0)
+    if minute > 59 or second > 60 or (hour, minute, second) > latest:
         return None
     if half:
         hour = hour % 12 + (12 if half.lower() == "pm" else 0)
-    return (hour * 3600 + minute * 60 + second) * 10**9 + int((fraction or "").ljust(9, "0")[:9])
+    time = (hour * 3600 + minute * 60 + second) * 10**9 + int((fraction or "").ljust(9, "0")[:9])
+    return text[: clock.start()], time, zone
 
 
-@cache
+@lru_cache
 def _offset_minutes(zone: str) -> int:
     if zone in ZONE_HOURS:
         return 60 * ZONE_HOURS[zone]
@@ -92,23 +94,26 @@ def _ordinals(days: list[str], form: str | None, where: Locator, notes: list[str
         return np.full(len(days), UNIX_DAY)
     distinct = list(dict.fromkeys(days))
     orders = [form] if form in DATE_ORDERS else ["dmy", "mdy"]
+    if form not in DATE_ORDERS and all(map(SIX_DIGITS.fullmatch, distinct)):
+        orders.append("ymd")
     readings = {order: np.array([_ordinal(day, order) for day in distinct]) for order in orders}
     order = max(readings, key=lambda order: np.count_nonzero(readings[order]))
     if not readings[order].all():
         day = distinct[np.argmin(readings[order])]
         raise _not_a_date(day, where(days.index(day)))
-    if len(orders) > 1 and (differ := readings["dmy"] != readings["mdy"]).any():
+    if (differ := np.ptp(list(readings.values()), axis=0) > 0).any():
         day = distinct[np.argmax(differ)]
         possible = [order for order in orders if readings[order].all()]
-        ordered = [o for o in possible if len(set(np.sign(np.diff(readings[o])))) <= 1]
         if len(possible) > 1 and "." not in day:  # nobody writes the month first with dots
-            if len(ordered) != 1:
+            ordered = [o for o in possible if len(set(np.sign(np.diff(readings[o])))) <= 1]
+            if len({readings[o].tobytes() for o in ordered}) != 1:
                 raise ValueError(
-                    f"{brief(day)} in {where(days.index(day))}, may have the day or the month "
-                    f"first. Give {hint('dates', 'dmy')} or {hint('dates', 'mdy')}."
+                    f"{brief(day)} in {where(days.index(day))}, leaves the order of day, month "
+                    f"and year open. Give {' or '.join(hint('dates', o) for o in possible)}."
                 )
             order = ordered[0]
-        notes.append(f"Read dates with the {'day' if order == 'dmy' else 'month'} first.")
+        first = {"dmy": "day", "mdy": "month", "ymd": "year"}[order]
+        notes.append(f"Read dates with the {first} first.")
     lookup = dict(zip(distinct, readings[order].tolist(), strict=True))
     return np.array([lookup[day] for day in days])
 

@@ -19,7 +19,7 @@ def split_text(text: str, options: Options) -> Table:
     sep = options.sep
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's convention
         sep, lines[0] = sep or declared[1], ""
-    comments = {i: line for i, line in enumerate(lines, 1) if COMMENT.match(line)}
+    comments = {i: s for i, s in enumerate(lines, 1) if not s[:1].isdigit() and COMMENT.match(s)}
     for number in comments:
         lines[number - 1] = ""
     sep = sep or _separator(lines)
@@ -81,4 +81,10 @@ def _separator(lines: list[str]) -> str:
     words = [line for line in filled[:20] if kind_of(line.strip(' "')) == "text"]
     if scores[NO_SEPARATOR] >= enough and words and not any(sep in line for line in words):
         return NO_SEPARATOR
+    if sep == " " and filled:
+        # Blanks may be inside cells of words, if names and data agree on another separator.
+        for other in SEPARATORS[:-1]:
+            count = filled[-1].count(other)
+            if count and any(s.count(other) == count for s in words if not re.search(r"\d", s)):
+                return other
     return sep

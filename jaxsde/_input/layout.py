@@ -62,6 +62,8 @@ def lay_out(
     if stop < len(rows):
         text = brief(" ".join(_trimmed(rows[stop])))
         notes.append(f"Skipped the footer from {row_word} {lines[stop]}: {text}.")
+    if inner := [line for line in comments or {} if lines[start] < line < lines[stop - 1]]:
+        notes.append(f"Skipped comments among the data, first at line {inner[0]}.")
     headings = set(rows[:start])
     keep = [i for i in range(start, stop) if rows[i] not in headings]
     if repeats := stop - start - len(keep):
@@ -85,7 +87,7 @@ def _holds_data(row: Row) -> bool:
 
 
 def _is_heading(cells: list[str], width: int) -> bool:
-    return len(cells) == width and all(kind_of(cell) == "text" for cell in cells)
+    return len(cells) == width and not _holds_data(cells)
 
 
 def _is_footer(row: Row, key: int) -> bool:

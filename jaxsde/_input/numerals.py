@@ -44,12 +44,15 @@ def _parsed(
     table: Table, column: int, rows: np.ndarray, options: Options, notes: list[str]
 ) -> np.ndarray:
     cells = table.columns[column][rows]
-    if options.decimal != "," and (values := _as_python_reads(cells)) is not None:
-        # 1.234 may be a thousand, where no other cell rules that out.
-        pointed = next((i for i, cell in enumerate(cells) if "." in cell), None)
-        if options.decimal or pointed is None or not all(map(_SPELLING[","].fullmatch, cells)):
+    text = "\n".join(cells)
+    mark = options.decimal or ("," if "," in text else ".")
+    if (values := _ungrouped(text, mark)) is not None and len(values) == len(cells):
+        # 1.234 and 1,234 may be a thousand, where no other cell rules that out.
+        as_thousands = _SPELLING["," if mark == "." else "."].fullmatch
+        if options.decimal or mark not in text or not all(map(as_thousands, cells)):
             return values
-        if _mark_elsewhere(table, column, rows[pointed]) == ".":
+        marked = next(i for i, cell in enumerate(cells) if mark in cell)
+        if _mark_elsewhere(table, column, rows[marked]) == mark:
             return values
     plain = {cell: _plain(cell) for cell in dict.fromkeys(cells)}
     fits = {
@@ -68,9 +71,11 @@ def _parsed(
     return np.array([float(plain[cell].translate(to_python)) for cell in cells])
 
 
-def _as_python_reads(cells: np.ndarray) -> np.ndarray | None:
-    with contextlib.suppress(ValueError):
-        return None if "_" in "".join(cells) else cells.astype(float)
+def _ungrouped(text: str, mark: str) -> np.ndarray | None:
+    """The numbers on the lines of a text, quickly, if they have no sign but the decimal mark."""
+    if "_" not in text and (mark == "." or "." not in text):
+        with contextlib.suppress(ValueError):
+            return np.array(text.replace(mark, ".").split("\n"), object).astype(float)
     return None
 
 

@@ -1,16 +1,15 @@
 """The time of each row of a table: numbers, or dates with their time zone."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .cells import MISSING
 from .columns import column_kind
 from .dates import to_dates
+from .epochs import as_text, counted_dates, digit_dates
 from .numerals import to_numbers
-from .options import EPOCHS, Options, brief, hint
+from .options import Options, brief
 from .table import Table
 
 HOUR = np.timedelta64(3600, "s")
@@ -55,7 +54,7 @@ def read_times(table: Table, columns: list[int], options: Options, notes: list[s
     cells, label = table.columns[columns[0]], table.label(columns[0])
     kind = column_kind(table, columns[0])
     if len(columns) == 2:
-        pairs = zip(_texts(cells), _texts(table.columns[columns[1]]), strict=True)
+        pairs = zip(as_text(cells), as_text(table.columns[columns[1]]), strict=True)
         cells = np.array(
             [f"{day.removesuffix(' 00:00:00')} {time}".strip() for day, time in pairs], object
         )
@@ -69,75 +68,35 @@ def read_times(table: Table, columns: list[int], options: Options, notes: list[s
         local = None
         if kind == "number" and len(columns) == 1 and "%" not in (options.dates or ""):
             numbers = to_numbers(table, columns[0], options, notes)
-            if (spelled := _digit_dates(numbers, label, options)) is not None:
+            if (spelled := digit_dates(numbers, label, options)) is not None:
                 cells = spelled
-            elif (local := _counted_dates(numbers, label, options, notes)) is None:
+            elif (local := counted_dates(numbers, label, options, notes)) is None:
                 return Times(numbers, numbers, np.zeros(len(numbers), bool))
             elif options.dates != "excel":
                 offsets = np.zeros(len(local), "timedelta64[m]")
         if local is None:
             local, offsets = to_dates(
-                _texts(cells),
+                as_text(cells),
                 options.dates,
                 lambda row: f"column {brief(label)}, {table.where(row)}",
                 notes,
             )
+    if kind == "clock" and cells.dtype == object:
+        _check_one_day(local, table)
     repeated = np.zeros(len(local), bool) if offsets is not None else _repeated_hour(local)
     elapsed = local if offsets is None else local - offsets
     times = Times(local, elapsed, repeated, offsets is not None, kind == "clock")
     return times if options.tz is None else _in_zone(times, options.tz, table)
 
 
-def _texts(cells: Any) -> np.ndarray:
-    if cells.dtype == object:
-        return cells
-    texts = (str(cell).removesuffix(".0") for cell in cells)
-    return np.array(["" if text.lower() in MISSING else text for text in texts], object)
-
-
-def _digit_dates(numbers: np.ndarray, label: str, options: Options) -> np.ndarray | None:
-    """Numbers such as 20240131 or 202401 as text dates, if that is what they all look like."""
-    known = numbers[~np.isnan(numbers)]
-    if options.dates not in (None, "ymd") or not known.size or np.any(known % 1):
-        return None
-    monthly = re.search("date|datum|month|^column ", label, re.IGNORECASE) and known.max() < 1e6
-    digits = known * 100 + 1 if monthly else known
-    year, month, day = digits // 10_000, digits // 100 % 100, digits % 100
-    plausible = (year >= 1600) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
-    if options.dates is None and not np.all(plausible & (day <= 31)):
-        return None
-    return _texts(numbers * 100 + 1 if monthly else numbers)
-
-
-def _counted_dates(
-    numbers: np.ndarray, label: str, options: Options, notes: list[str]
-) -> np.ndarray | None:
-    """Unix or spreadsheet times as dates, if the options say so or call for dates."""
-    known, form = numbers[~np.isnan(numbers)], options.dates
-    if form is None and known.size:
-        wanted = options.unit or options.hours or options.tz or options.dt
-        if not wanted or re.match("age|year|step", label, re.IGNORECASE):
-            return None
-        low, high = known.min(), known.max()
-        # From 1973 to 2096, so that no two of these ranges overlap.
-        fitting = (
-            name for name, size in EPOCHS.items() if 1e17 <= low * size <= high * size < 4e18
+def _check_one_day(clocks: np.ndarray, table: Table) -> None:
+    """Refuse times of day that start again, since sorting would shuffle the days."""
+    steps = np.diff(clocks) / HOUR * (-1 if runs_backward(clocks) else 1)
+    if (back := np.flatnonzero(steps < -1)).size:
+        raise ValueError(
+            f"The time of day starts again at {table.where(back[0] + 1)}, and there are no dates. "
+            "Keep the rows in order with time=False (--no-time), and give `dt` (--dt)."
         )
-        serial = re.search("date|datum|stamp", label, re.IGNORECASE) and 1e4 < low <= high < 8e4
-        form = next(fitting, "excel" if serial else None)
-    if form == "excel":
-        size, numbers = 10**6, np.round((numbers - 25_569) * 86_400_000)
-    elif form in EPOCHS:
-        size = EPOCHS[form]
-    else:
-        return None
-    if np.any(np.abs(numbers) * size > 2e20):
-        raise ValueError(f"The times in {brief(label)} are too large for {hint('dates', form)}.")
-    meaning = "spreadsheet dates" if form == "excel" else f"Unix time in {form}"
-    notes.append(f"Read {brief(label)} as {meaning}.")
-    dates = np.full(len(numbers), "NaT", "datetime64[us]")
-    dates[~np.isnan(numbers)] = np.round(numbers[~np.isnan(numbers)] * size / 1000).astype(np.int64)
-    return dates
 
 
 def _repeated_hour(local: np.ndarray) -> np.ndarray:
