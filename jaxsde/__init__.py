@@ -24,3 +24,23 @@ from ._simulation.jumps import Jumps
 from ._simulation.noises import CauchyNoise, NIGNoise, Noise
 from ._simulation.simulate import simulate
 from ._studies.batched import batched
+from ._studies.study import study
+from ._studies.result import Study
+from ._bayes.hybrid import hybrid
+from ._bayes.laplace import laplace
+from ._bayes.sample import sample
+from ._bayes.observe import observe
+from ._bayes.posterior import Posterior
+from ._estimation.student_levy import fit_student_levy
+from ._simulation.student_noise import StudentNoise
+from ._simulation.diffrax import to_diffrax
+from ._drift import *
+
+def __getattr__(name):
+    if name == "MpCN":
+        from ._bayes.kernel import MpCN
+        return MpCN
+    if name == "StudentLevy":
+        from ._levy.distribution import StudentLevy
+        return StudentLevy
+    raise AttributeError(name)

@@ -12,11 +12,14 @@ from .._core.path import Path, with_fields
 from .._core.status import Status, first_status
 from .._optimisation.newton import Ascent, held_by_bound
 from .._optimisation.spectrum import Spectrum, known_inverse
-from .covariance import covariance
+from .covariance import covariance, unbounded_where
 from .problem import Problem, Scaled
 from .result import Estimate, Fit
 
 E = TypeVar("E", bound=Estimate)
+
+_RIDGE_CURVATURE = 1e-5
+_RIDGE_DISTANCE = 25.0
 
 
 def conclude(
@@ -36,6 +39,10 @@ def conclude(
     # Otherwise the parameters there are treated as fixed.
     still = jax.lax.stop_gradient(moments)
     both = jax.vmap(Spectrum.of, (None, 0))(still, jnp.stack([jnp.ones_like(held), ~held]))
+    # An ascent that creeps along a ridge towards infinity never quite reaches zero curvature.
+    on_ridge = ~ascent.converged & (ascent.distance < _RIDGE_DISTANCE)
+    on_ridge &= jnp.abs(both.values[1]).min() < _RIDGE_CURVATURE
+    both = both._replace(floor=jnp.maximum(both.floor, on_ridge * _RIDGE_CURVATURE))
     concave = ~jax.vmap(lambda spectrum: spectrum.flat.any())(both)[0]
     spectrum = jax.tree.map(lambda x: jnp.where(concave, x[0], x[1]), both)
     movable = concave | ~held
@@ -44,12 +51,11 @@ def conclude(
 
     finite = jnp.isfinite(moments.value)
     unknown = spectrum.undetermined | ~movable | ~finite
-    cov = jnp.where(unknown[:, None] | unknown[None], jnp.diag(jnp.where(unknown, jnp.inf, 0)), cov)
     status = first_status(
         (~finite, Status.NOT_FINITE),
         (~problem.likelihood._admits(problem.rows), Status.BAD_DATA),
         (scaled.objective.has_collapsed(theta), Status.COLLAPSED),
-        (~ascent.converged, unfinished),
+        (~ascent.converged & ~on_ridge, unfinished),
         (spectrum.undetermined.any(), Status.NOT_IDENTIFIED),
         (_has_light_tails(problem, theta), Status.LIGHT_TAILS),
         (((theta <= low) | (theta >= high)).any(), Status.ON_BOUND),
@@ -60,7 +66,7 @@ def conclude(
     return Fit(
         **shared_fields(problem, method),
         theta=problem.full(theta),
-        cov=problem.layout.embed((cov + cov.T) / 2),
+        cov=problem.layout.embed(unbounded_where(unknown, cov)),
         status=status,
         loglik=restored.value,
         steps=ascent.steps,

@@ -39,6 +39,12 @@ def covariance(
     return inverse @ moments.outer @ inverse
 
 
+def unbounded_where(unknown: Bool[Array, " p"], cov: Matrix) -> Matrix:
+    """The covariance, with infinite variances and no correlations for unknown parameters."""
+    either = unknown[:, None] | unknown[None]
+    return jnp.where(either, jnp.diag(jnp.where(unknown, jnp.inf, 0)), (cov + cov.T) / 2)
+
+
 def _expected_moments(
     problem: Problem, likelihood: Likelihood, theta: Vector
 ) -> tuple[Matrix, Matrix] | None:

@@ -30,9 +30,12 @@ class Scaled(NamedTuple):
     shift: Scalar
 
     def restore(self, moments: Moments) -> Moments:
-        value, gradient, information, outer = (self.factor * part for part in moments)
-        value += self.shift * self.objective.counted.sum()
+        gradient, information, outer = (self.factor * part for part in moments[1:])
+        value = self.restore_value(moments.value)
         return Moments(value, gradient, information, self.factor * outer)
+
+    def restore_value(self, value: Scalar) -> Scalar:
+        return self.factor * value + self.shift * self.objective.counted.sum()
 
 
 class Problem(eqx.Module):
@@ -99,7 +102,7 @@ class Problem(eqx.Module):
             values = self.model.start(self.path) | values
         return jnp.clip(self.layout.pack(values, free_only=True), *self.layout.box)
 
-    def scaled(self, wrap: Callable[..., Any] = lambda terms: terms) -> Scaled:
+    def scaled(self, wrap: Callable[..., Any] = lambda terms, factor: terms) -> Scaled:
         """The objective; `wrap` may alter its function of `(theta, block)`."""
         rows = self.rows
         sample = jax.tree.map(lambda x: x[:: max(1, len(x) // 300) | 1], rows)
@@ -115,7 +118,7 @@ class Problem(eqx.Module):
             )
 
         objective = Objective.build(
-            wrap(terms),
+            wrap(terms, factor),
             self.size,
             rows,
             likelihood._counted,

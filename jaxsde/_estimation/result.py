@@ -55,7 +55,7 @@ class Estimate(Presentable):
         # The root's infinite slope at a fixed parameter's zero would put NaN in gradients.
         return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
 
-    def _normal_interval(self, level: float) -> tuple[Array, Array]:
+    def _interval(self, level: float) -> tuple[Array, Array]:
         check_between("level", level, 0, 1)
         margin = ndtri((1 + level) / 2) * self._spread()
         return self.theta - margin, self.theta + margin
@@ -109,7 +109,7 @@ class Fit(Estimate):
 
     def confint(self, level: float = 0.95) -> dict[str, Any]:
         """Wald intervals: a pair `(lower, upper)` for each name."""
-        return self._by_name(*self._normal_interval(level))
+        return self._by_name(*self._interval(level))
 
     @property
     def aic(self) -> Float[Array, ""]:

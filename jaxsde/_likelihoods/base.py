@@ -67,6 +67,10 @@ class Likelihood(eqx.Module):
         """Which of the terms belong to the sum."""
         return rows.valid
 
+    def _residual(self, step: Step) -> Float[Array, " *d"]:
+        """The increment, standardised so that it is near standard normal if the model holds."""
+        return step.z
+
     def _is_outlier(self, step: Step) -> Bool[Array, ""]:
         return (step.z**2).mean() > OUTLIER_SIZE**2
 

@@ -1,5 +1,6 @@
 """Likelihoods of a scalar diffusion that stay accurate at coarse steps."""
 
+import abc
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -39,6 +40,11 @@ class Exact(TransitionDensity):
         assert step.model.transition is not None
         return step.model.transition.log_prob(step.y, step.dy, step.h, step.params)
 
+    def _residual(self, step: Step) -> Scalar:
+        if (exact := getattr(step.model.transition, "residual", None)) is None:
+            return ShojiOzaki()._residual(step)
+        return exact(step.y, step.dy, step.h, step.params)
+
     def _check(self, model: SDE, path: Path) -> None:
         super()._check(model, path)
         if model.transition is None:
@@ -48,7 +54,22 @@ class Exact(TransitionDensity):
             )
 
 
-class Kessler(TransitionDensity):
+class NormalDensity(TransitionDensity):
+    """A normal density for the increment, with better moments than Euler's."""
+
+    @abc.abstractmethod
+    def _moments(self, step: Step) -> tuple[Scalar, Scalar]:
+        """The mean and variance of the increment."""
+
+    def contribution(self, step: Step) -> Scalar:
+        return log_normal(step.dy, *self._moments(step))
+
+    def _residual(self, step: Step) -> Scalar:
+        mean, variance = self._moments(step)
+        return (step.dy - mean) / jnp.sqrt(variance)
+
+
+class Kessler(NormalDensity):
     """A normal density whose mean and variance are right to second order in the step.
 
     With `L` the generator, the mean of `ΔY` is `b h + L b · h²/2`, and its variance is
@@ -60,15 +81,15 @@ class Kessler(TransitionDensity):
         0.282
     """
 
-    def contribution(self, step: Step) -> Scalar:
+    def _moments(self, step: Step) -> tuple[Scalar, Scalar]:
         drift, variance = _fields(step)
         slope = jax.grad(drift, 1)(step.t, step.y)
         growth = _generator(variance, step) / (2 * step.diffusion**2) + slope
         mean = step.drift * step.h + _generator(drift, step) * step.h**2 / 2
-        return log_normal(step.dy, mean, step.diffusion**2 * step.h * jnp.exp(growth * step.h))
+        return mean, step.diffusion**2 * step.h * jnp.exp(growth * step.h)
 
 
-class ShojiOzaki(TransitionDensity):
+class ShojiOzaki(NormalDensity):
     """The exact density of the model with its drift linearised, and σ frozen, over the step.
 
     With `x = b′h` and `M = ∂b/∂t + σ² b″/2`, the mean of `ΔY` is
@@ -81,12 +102,12 @@ class ShojiOzaki(TransitionDensity):
         -0.9189
     """
 
-    def contribution(self, step: Step) -> Scalar:
+    def _moments(self, step: Step) -> tuple[Scalar, Scalar]:
         drift, _ = _fields(step)
         slope, h = jax.grad(drift, 1)(step.t, step.y), step.h
         bend, x = _generator(drift, step) - step.drift * slope, slope * h
         mean = step.drift * h * exp_remainder(x, 1) + bend * h**2 * exp_remainder(x, 2)
-        return log_normal(step.dy, mean, step.diffusion**2 * h * exp_remainder(2 * x, 1))
+        return mean, step.diffusion**2 * h * exp_remainder(2 * x, 1)
 
 
 class Elerian(TransitionDensity):

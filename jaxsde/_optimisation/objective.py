@@ -17,6 +17,7 @@ Matrix = Float[Array, "p p"]
 THINNING = 16
 _SMALLEST_BLOCK = 300
 _LARGEST_BLOCK = 4096
+_ONE_SWEEP = 32_768  # values alone of this many rows fit in the cache
 
 
 class Moments(NamedTuple):
@@ -102,6 +103,9 @@ class Objective(eqx.Module):
         def of_block(item: list[Array], keep: Array) -> Array:
             return jax.vmap(lambda x: jnp.where(keep, self.terms(x, item), 0).sum())(thetas)
 
+        if blocks is None and self.counted.size <= _ONE_SWEEP:
+            keep = jnp.where(rough, self.sound, self.counted)
+            return jax.vmap(of_block)(self.terms.items, keep).sum(0)
         return self._sum(of_block, jnp.zeros(len(thetas)), blocks, rough)
 
     def has_collapsed(self, theta: Vector) -> Bool[Array, ""]:

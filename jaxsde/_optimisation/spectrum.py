@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from .objective import Matrix, Moments, Vector
 
@@ -16,6 +16,7 @@ class Spectrum(NamedTuple):
     axes: Matrix
     loadings: Matrix  # the same directions, as unit vectors in scaled coordinates
     spread: Vector  # the variance of the gradient along each
+    floor: Float[Array, ""]  # the curvature below which a direction is flat
 
     @classmethod
     def of(cls, moments: Moments, movable: Bool[Array, " p"]) -> "Spectrum":
@@ -30,7 +31,7 @@ class Spectrum(NamedTuple):
         loadings, values = jax.lax.linalg.eigh(scaled, sort_eigenvalues=False)
         axes = inverse[:, None] * loadings
         spread = (axes[:, None] * moments.outer[:, :, None] * axes[None]).sum((0, 1))
-        return cls(values, axes, loadings, spread)
+        return cls(values, axes, loadings, spread, jnp.asarray(flatness(values)))
 
     @property
     def silent(self) -> Bool[Array, " p"]:
@@ -42,7 +43,7 @@ class Spectrum(NamedTuple):
         """The directions that the data do not determine."""
         is_live = jnp.abs(self.axes).max(0) > 0
         unvaried = is_live & self.silent & (self.spread.max() > 0)
-        return (self.values <= flatness(self.values)) | unvaried
+        return (self.values <= self.floor) | unvaried
 
     @property
     def undetermined(self) -> Bool[Array, " p"]:

@@ -21,6 +21,10 @@ class NormalStep:
         mean, spread = self.moments(y, h, params)
         return log_normal(dy, mean, (params["sigma"] * spread) ** 2)
 
+    def residual(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
+        mean, spread = self.moments(y, h, params)
+        return (dy - mean) / (params["sigma"] * spread)
+
     def sample(self, key: PRNGKeyArray, y: Scalar, h: Scalar, params: PyTree) -> Scalar:
         mean, spread = self.moments(y, h, params)
         return mean + params["sigma"] * spread * jax.random.normal(key)
@@ -43,6 +47,9 @@ class LogNormalStep(NormalStep):
     def log_prob(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
         return super().log_prob(y, jnp.log1p(dy / y), h, params) - jnp.log(y + dy)
 
+    def residual(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
+        return super().residual(y, jnp.log1p(dy / y), h, params)
+
     def sample(self, key: PRNGKeyArray, y: Scalar, h: Scalar, params: PyTree) -> Scalar:
         return y * jnp.expm1(super().sample(key, y, h, params))
 
@@ -61,6 +68,12 @@ class ChiSquareStep:
         gap = jnp.expm1(log_ratio / 2)
         bessel = log_scaled_bessel_i(shape - 1, 2 * u * (1 + gap))
         return jnp.log(c) - u * gap**2 + (shape - 1) / 2 * log_ratio + bessel
+
+    def residual(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
+        """By Abdel-Aty's cube root, which makes a noncentral χ² nearly normal."""
+        c, u, shape = self.constants(y, h, params)
+        variance = (shape + 2 * u) / (9 * (shape + u) ** 2)
+        return (jnp.cbrt(c * (y + dy) / (shape + u)) - 1 + variance) / jnp.sqrt(variance)
 
     def sample(self, key: PRNGKeyArray, y: Scalar, h: Scalar, params: PyTree) -> Scalar:
         c, u, shape = self.constants(y, h, params)

@@ -1,0 +1,116 @@
+"""A tempered Bayes start, finished by Newton updates."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from .._core.checks import check_choice, check_count, check_key
+from .._core.path import Path, with_fields
+from .._core.sde import SDE
+from .._core.status import Status
+from .._estimation.conclude import conclude, deliver
+from .._estimation.covariance import COVARIANCES
+from .._estimation.maximum import maximum_fit
+from .._estimation.multistep import newton_updates
+from .._estimation.problem import Problem
+from .._estimation.result import Fit
+from .._likelihoods.base import Likelihood
+from .._likelihoods.gaussian import GAUSSIAN
+from .._optimisation.newton import Ascent
+from .priors import check_prior
+from .target import Target
+from .tempered import chain_mean, population_mean
+
+
+def hybrid(
+    model: SDE,
+    path: Path | Sequence[Path],
+    likelihood: Likelihood = GAUSSIAN,
+    *,
+    key: PRNGKeyArray,
+    q: float | Sequence[float] = 0.2,
+    method: str = "thinned",
+    prior: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    cov: str = "sandwich",
+    steps: int | None = None,
+    warmup: int = 5_000,
+    draws: int = 45_000,
+) -> Fit:
+    """The mean of `exp(H(θ)/n^(1−2q)) · prior(θ)`, followed by `floor(−log₂ q)` Newton updates.
+
+    Tempering flattens the false maxima of a multimodal `H`, and the updates restore efficiency.
+    Kamatani, Nogita and Uchida. A result that ends more than three standard errors from a
+    maximum has the status `UNFINISHED`. An objective that is no log density is calibrated first.
+
+    Args:
+        q: In (0, ½]. Of several, the one whose result has the largest `H` is kept, and is
+            recorded in `.settings["q"]`.
+        method: "thinned" finds the mean with a population of MpCN chains on a thinned path,
+            annealed from the prior, and refines it on those data. "paper" is the published
+            algorithm: one plain MpCN chain on all the data, from a draw of the prior.
+        prior: As for `sample`; `fixed` and `cov` are as for `fit`.
+        steps: Another number of Newton updates on all the data; 0 gives the start itself.
+        warmup: For "paper", the steps of the chain that are discarded.
+        draws: For "paper", the steps that are averaged.
+
+    Example:
+        >>> model = js.SDE(None, lambda t, y, p: p["sigma"], {"sigma": (0.1, 10)})
+        >>> t, key = np.linspace(0, 1, 5001), jax.random.key(0)
+        >>> path = js.simulate(model, {"sigma": 2.0}, t, 0.0, key=key)
+        >>> round(float(js.hybrid(model, path, key=jax.random.key(1)).params["sigma"]), 1)
+        2.0
+    """
+    check_key(key)
+    check_choice("method", method, ("thinned", "paper"))
+    check_choice("cov", cov, COVARIANCES)
+    rates = np.atleast_1d(np.asarray(q, float))
+    if rates.ndim > 1 or not rates.size or not np.all((rates > 0) & (rates <= 0.5)):
+        raise ValueError(f"`q` must be one or more numbers above 0 and at most 0.5; got {q}.")
+    updates = tuple(
+        math.floor(-math.log2(rate)) if steps is None else check_count("steps", steps, 0)
+        for rate in rates
+    )
+    chain = check_count("warmup", warmup, 0), check_count("draws", draws)
+    problem = Problem.build(model, path, likelihood, None, fixed)
+    prior = check_prior(problem, prior)
+    found = _hybrid(problem, prior, key, rates, updates, chain if method == "paper" else None, cov)
+    return deliver(found, problem)
+
+
+@eqx.filter_jit
+def _hybrid(
+    problem: Problem,
+    prior: Any,
+    key: PRNGKeyArray,
+    rates: Array,
+    updates: tuple[int, ...],
+    chain: tuple[int, int] | None,
+    cov: str,
+) -> Fit:
+    scaled = problem.scaled()
+    pilot = None if problem.likelihood.is_density else maximum_fit(problem, "hessian")
+
+    def estimate(item: tuple[Array, Array, PRNGKeyArray]) -> Ascent:
+        rate, steps, key = item
+        target = Target(problem, prior, pilot, scaled.objective.counted.sum() ** (2 * rate - 1))
+        if chain is None:
+            start = population_mean(target, scaled.objective, key)
+        else:
+            start = chain_mean(target, key, *chain)
+        return newton_updates(problem, scaled, start, steps, max(updates))
+
+    ascents = jax.lax.map(
+        estimate, (rates, jnp.array(updates), jax.random.split(key, len(updates)))
+    )
+    values = ascents.moments.value
+    best = jnp.argmax(jnp.where(jnp.isfinite(values), values, -jnp.inf))
+    ascent = jax.tree.map(lambda x: x[best], ascents)
+    found = conclude(problem, scaled, ascent, cov, "hybrid", unfinished=Status.UNFINISHED)
+    return with_fields(found, settings=found.settings | {"q": rates[best]})

@@ -1,0 +1,124 @@
+"""The normal approximation of a posterior at its mode."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
+
+from .._core.checks import check_between, check_count, check_key, float_dtype, is_concrete
+from .._core.path import Path, with_fields
+from .._core.sde import SDE
+from .._core.special import LOG_2PI
+from .._core.status import Status, first_status
+from .._estimation.conclude import deliver, shared_fields
+from .._estimation.covariance import unbounded_where
+from .._estimation.maximum import maximum_fit
+from .._estimation.problem import Problem
+from .._likelihoods.base import Likelihood
+from .._likelihoods.gaussian import GAUSSIAN
+from .._optimisation.implicit import differentiable
+from .._optimisation.newton import MAX_STEPS, full_tolerance, newton
+from .._optimisation.spectrum import inverse_information
+from .posterior import Posterior
+from .priors import check_prior
+from .target import Target
+
+
+def laplace(
+    model: SDE,
+    path: Path | Sequence[Path],
+    likelihood: Likelihood = GAUSSIAN,
+    *,
+    prior: Mapping[str, Any] | None = None,
+    init: PyTree = None,
+    fixed: Mapping[str, Any] | None = None,
+    temperature: ArrayLike = 1.0,
+    key: PRNGKeyArray | None = None,
+    draws: int = 1000,
+) -> Posterior:
+    """The normal law at the mode of `exp(H(θ)/temperature) · prior(θ)`, with its curvature.
+
+    The log evidence is `log π(θ̂) + (p/2) log 2π − ½ log det(−∂² log π)` (Tierney and Kadane,
+    1986). It suits a posterior that is near normal and clear of the bounds; otherwise use `sample`,
+    whose arguments these are. With `key` it has one chain of independent draws, which the bounds
+    do not restrict. `grad` passes through it.
+
+    Example:
+        >>> import numpyro.distributions as dist
+        >>> path, prior = js.Path([0, 1, 3], [0.0, 3.0, 4.0]), {"mu": dist.Normal(0, 1)}
+        >>> posterior = js.laplace(js.models.brownian(), path, prior=prior, fixed={"sigma": 1})
+        >>> round(float(posterior.mean["mu"]), 6), round(float(posterior.sd["mu"]), 6)
+        (1.0, 0.5)
+    """
+    problem = Problem.build(model, path, likelihood, init, fixed)
+    if key is not None:
+        check_key(key)
+    arguments = check_prior(problem, prior), as_power(temperature), key, check_count("draws", draws)
+    return deliver(_laplace(problem, *arguments), problem)
+
+
+def as_power(temperature: Any) -> Any:
+    check_between("temperature", temperature, 0)
+    return (
+        np.asarray(1 / temperature, float_dtype()) if is_concrete(temperature) else 1 / temperature
+    )
+
+
+@eqx.filter_jit
+def _laplace(problem: Problem, prior: Any, power: Array, key: Any, draws: int) -> Posterior:
+    posterior, _ = approximate(problem, prior, power)
+    if key is None or posterior.cov is None:
+        return posterior
+    free = problem.layout.free
+    root = problem.layout.embed(jnp.linalg.cholesky(posterior.cov[np.ix_(free, free)]))
+    samples = posterior.theta[None] + jax.random.normal(key, (draws, len(root))) @ root.T
+    return with_fields(posterior, samples=samples[None])
+
+
+def approximate(problem: Problem, prior: Any, power: Array) -> tuple[Posterior, Target]:
+    """Laplace's approximation, climbing from the maximum of the likelihood, and its target."""
+    fit = maximum_fit(problem, "hessian")
+    target = Target(problem, prior, fit, power)
+    still, box, best = jax.lax.stop_gradient(
+        (target.objective, target.box, fit.theta[problem.layout.free])
+    )
+    # A prior may vanish on a bound, or not reach the likelihood's maximum at all.
+    typical = jnp.median(jax.vmap(target.prior.draw)(jax.random.split(jax.random.key(0), 15)), 0)
+    inner = jnp.where((box[0] < best) & (best < box[1]), best, jnp.clip(typical, *box))
+    ascent = newton(
+        still.moments,
+        jnp.clip(best, *box),
+        box,
+        tolerance=full_tolerance(still),
+        max_steps=MAX_STEPS,
+        fallback=jax.lax.stop_gradient(inner),
+    )
+    theta, moments, _, converged, _ = differentiable(target.objective, ascent, box)
+    # The prior curves directions in which the data's scores are silent.
+    curved = moments._replace(outer=moments.information)
+    cov, spectrum = inverse_information(curved, jnp.ones(problem.size, bool))
+    volume = (problem.size * LOG_2PI - jnp.linalg.slogdet(moments.information)[1]) / 2
+    fatal = jnp.array([Status.NOT_FINITE, Status.BAD_DATA, Status.COLLAPSED])
+    status = first_status(
+        (jnp.isin(fit.status, fatal), fit.status),
+        (~jnp.isfinite(moments.value), Status.NOT_FINITE),
+        (~converged, Status.ITERATION_LIMIT),
+        (spectrum.undetermined.any(), Status.NOT_IDENTIFIED),
+        (((theta <= box[0]) | (theta >= box[1])).any(), Status.ON_BOUND),
+        (fit.status == Status.SEARCH_UNSURE, Status.SEARCH_UNSURE),
+    )
+    posterior = Posterior(
+        **shared_fields(problem, "Laplace"),
+        theta=problem.full(theta),
+        peak=problem.full(theta),
+        cov=problem.layout.embed(unbounded_where(spectrum.undetermined, cov)),
+        status=status,
+        samples=None,
+        acceptance=None,
+        log_evidence=moments.value + volume if problem.likelihood.is_density else None,
+    )
+    return posterior, target

@@ -1,0 +1,90 @@
+"""The result of a Bayesian estimator."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from .._core.checks import check_between
+from .._estimation.result import Estimate
+
+
+class Posterior(Estimate):
+    """A posterior, from `laplace` or `sample`. A pytree, so a batch is one `Posterior`.
+
+    Attributes:
+        theta: The mean as a vector, in the order of `.names`.
+        cov: The covariance.
+        samples: The draws as one array `(chains, draws, p)`, or None.
+        acceptance: Each chain's mean probability of acceptance, or None.
+        log_evidence: Laplace's approximation of the log marginal likelihood, with the prior not
+            renormalised to the box; None for an objective that is no log density.
+        status: A `Status` code.
+
+    Example:
+        >>> model = js.SDE(lambda t, y, p: p["mu"], lambda t, y, p: 1.0, {"mu": (-9, 9)})
+        >>> posterior = js.laplace(model, js.Path([0, 2, 4], [0.0, 3.0, 4.0]))
+        >>> round(float(posterior.mean["mu"]), 6), round(float(posterior.sd["mu"]), 6)
+        (1.0, 0.5)
+    """
+
+    peak: Float[Array, " p"]
+    samples: Float[Array, "chains draws p"] | None
+    acceptance: Float[Array, " chains"] | None
+    log_evidence: Float[Array, ""] | None
+
+    @property
+    def mean(self) -> PyTree:
+        """The posterior means by name."""
+        return self.layout.unpack(self.theta)
+
+    @property
+    def sd(self) -> PyTree:
+        """The posterior standard deviations by name."""
+        return self.layout.unpack(self._spread())
+
+    @property
+    def mode(self) -> PyTree:
+        """The posterior mode by name."""
+        return self.layout.unpack(self.peak)
+
+    @property
+    def draws(self) -> PyTree:
+        """The draws by name, each of shape `(chains, draws)`."""
+        if self.samples is None:
+            raise ValueError("This posterior has no draws: pass `key` to `laplace`.")
+        return self.layout.unpack(self.samples)
+
+    @property
+    def ess(self) -> PyTree:
+        """Effective sample sizes by name, computed on the host; NaN for a fixed parameter."""
+        return self.layout.unpack(self._diagnostic("effective_sample_size"))
+
+    @property
+    def rhat(self) -> PyTree:
+        """Split R-hat by name, computed on the host; NaN for a fixed parameter."""
+        return self.layout.unpack(self._diagnostic("split_gelman_rubin"))
+
+    def confint(self, level: float = 0.95) -> dict[str, Any]:
+        """Equal-tailed credible intervals: a pair `(lower, upper)` for each name."""
+        return self._by_name(*self._interval(level))
+
+    def _interval(self, level: float) -> tuple[Array, Array]:
+        if self.samples is None or self.method == "Laplace":
+            return super()._interval(level)
+        check_between("level", level, 0, 1)
+        ends = jnp.quantile(self.samples, jnp.array([1 - level, 1 + level]) / 2, axis=(-3, -2))
+        return ends[0], ends[1]
+
+    def _diagnostic(self, name: str) -> np.ndarray:
+        from numpyro import diagnostics
+
+        if self.samples is None:
+            raise ValueError("This posterior has no draws.")
+        chains = np.moveaxis(np.asarray(self.samples, float), (-3, -2), (0, 1))
+        values = np.full(chains.shape[2:], np.nan)
+        with np.errstate(all="ignore"):
+            free = self.layout.free
+            values[..., free] = getattr(diagnostics, name)(chains[..., free])
+        return values

@@ -1,0 +1,167 @@
+"""Regression and Markov models driven by the Student-Lévy process."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from .._core.checks import check_between, check_choice, float_dtype, is_concrete
+from .._core.path import Path, as_path, with_fields
+from .._core.sde import SDE, check_model
+from .._core.status import Status, first_status
+from .._levy.exponent import NU_RANGE
+from .._likelihoods.cauchy import Cauchy
+from .._likelihoods.exact_student import ExactStudent
+from .._likelihoods.student import Student
+from .conclude import deliver
+from .covariance import COVARIANCES
+from .maximum import maximum_fit
+from .problem import Problem
+from .regression import as_regression
+from .result import Fit
+
+_NU_START = 3.0
+
+
+def fit_student_levy(
+    path: Path,
+    *,
+    model: SDE | None = None,
+    first: float | None = None,
+    period: ArrayLike = 1.0,
+    method: str = "two-step",
+    init: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    cov: str = "model",
+) -> Fit:
+    """Fit `Y = μ·X + σ J`, with `X` the path's covariates and `J` a Student-Lévy process.
+
+    "two-step" is the estimator of Masuda, Mercuri and Uehara: `Cauchy` gives μ and σ, and then
+    `Student(period)` gives ν. The variance of ν, `4/(T (ψ₁(ν/2) − ψ₁((ν+1)/2)))` over `T`
+    periods, gains a term for the error of the first step. Its σ is biased at coarse steps.
+    "exact" maximises the exact likelihood of all increments; it needs even steps and 64-bit mode.
+    The parameters are the covariates' names, `sigma` and `nu`.
+
+    Args:
+        model: A scalar model `dY = b dt + σ dJ` to fit in place of the regression. `nu` is added
+            to its parameters, with bounds (0.5, 50), unless it is one already.
+        first: The length of time, from the start, that the first step uses; by default, all.
+        period: The time over which `J` has a t law; a multiple of the step.
+        init: A start, as for `fit`; so are `fixed` and `cov`.
+
+    Example:
+        >>> t, key = np.linspace(0, 50, 2501), jax.random.key(0)
+        >>> noise = js.simulate(js.SDE(None, lambda t, y, p: 3.0), None, t, 0.0, key=key,
+        ...                     noise=js.StudentNoise(3.0))
+        >>> path = js.Path(t, 5 * np.cos(5 * t) + noise.y, {"x": np.cos(5 * t)})
+        >>> round(float(js.fit_student_levy(path, first=15).params["x"]))
+        5
+    """
+    check_choice("method", method, ("two-step", "exact"))
+    check_choice("cov", cov, COVARIANCES)
+    check_between("period", period, 0)
+    path = as_path(path)
+    if model is None:
+        model, path = as_regression(path)
+    model = _with_nu(model, method)
+    if init is not None:
+        init = {"nu": np.clip(_NU_START, *(model.bounds or {})["nu"]), **init}
+    period = np.asarray(period, float_dtype()) if is_concrete(period) else period
+    likelihood = Student(period) if method == "two-step" else ExactStudent(period)
+    problem = Problem.build(model, path, likelihood, init, fixed)
+    window = _window(path, first)
+    Problem.build(model, window, Cauchy(), init, fixed)
+    return deliver((_two_step if method == "two-step" else _exact)(problem, window, cov), problem)
+
+
+def _with_nu(model: SDE, method: str) -> SDE:
+    check_model(model)
+    if model._box is None or model.bounds is None:
+        raise ValueError("`model` needs `bounds`, which name its parameters.")
+    if "nu" not in model.names:
+        return with_fields(model, _box=(*model._box, ("nu", *NU_RANGE)))
+    low, high = model.bounds["nu"]
+    if method == "exact" and not NU_RANGE[0] <= low < high <= NU_RANGE[1]:
+        raise ValueError(f"The exact law needs bounds for `nu` within {NU_RANGE}.")
+    return model
+
+
+def _window(path: Path, first: float | None) -> Path:
+    """The increments that end within `first` of the start: a slice, or a mask if traced."""
+    if first is None:
+        return path
+    check_between("first", first, 0)
+    if not is_concrete(path.dt, first):
+        return with_fields(path, valid=path.mask & (jnp.cumsum(path.dt) - path.dt / 2 <= first))
+    steps = np.asarray(path.dt, float)
+    if first > steps.sum() + steps[-1] / 2:
+        raise ValueError(f"`first` is {first:g}, longer than the data ({steps.sum():g}).")
+    count = np.count_nonzero(np.cumsum(steps) - steps / 2 <= first)
+    if count < 2:
+        raise ValueError(f"`first` is {first:g}, which holds {count} increments: too few.")
+    return jax.tree.map(lambda column: column[: len(column) - len(steps) + count], path)
+
+
+def _first_step(problem: Problem, window: Path, cov: str) -> Fit:
+    nu = problem.fixed.get("nu", jnp.asarray(_NU_START))
+    return maximum_fit(
+        with_fields(problem, path=window, likelihood=Cauchy()).holding({"nu": nu}), cov
+    )
+
+
+def _started(problem: Problem, first: Fit) -> Problem:
+    found = first.layout.split(first.theta)
+    return with_fields(problem, init={k: v for k, v in found.items() if k not in problem.fixed})
+
+
+def _either_status(first: Fit, second: Fit) -> Array:
+    """The first step's failure is the cause of whatever follows it."""
+    failures = jnp.array([status.failed for status in Status])
+    return first_status(
+        (failures[first.status], first.status),
+        (~second.converged, second.status),
+        (True, first.status),
+    )
+
+
+@eqx.filter_jit
+def _exact(problem: Problem, window: Path, cov: str) -> Fit:
+    first = _first_step(problem, window, "hessian")
+    found = maximum_fit(_started(problem, first), cov)
+    status = jnp.where(first.status == Status.COLLAPSED, first.status, found.status)
+    return with_fields(found, status=status, method="exact")
+
+
+@eqx.filter_jit
+def _two_step(problem: Problem, window: Path, cov: str) -> Fit:
+    first, layout = _first_step(problem, window, cov), problem.layout
+    if "nu" in problem.fixed:
+        return first
+    others = {k: v for k, v in layout.split(first.theta).items() if k != "nu"}
+    second = maximum_fit(_started(problem, first).holding(others), cov)
+    assert first.cov is not None and second.cov is not None and second.information is not None
+
+    def objective(theta: Array) -> Array:
+        terms = problem.likelihood._terms(problem.model, layout.unpack(theta), problem.rows)
+        return jnp.where(problem.likelihood._counted(problem.rows), terms, 0).sum()
+
+    # ν inherits the first step's error through the slope of its score (Murphy and Topel, 1985).
+    is_nu = jnp.array([name == "nu" for name in layout.names], float)
+    cross = jax.jvp(jax.grad(objective), (second.theta,), (is_nu,))[1] * (1 - is_nu)
+    carry = jnp.eye(len(is_nu)) + jnp.outer(is_nu, cross / second.information[0, 0])
+    unknown = jnp.where(jnp.isinf(first.cov), first.cov, 0)
+    joint = carry @ jnp.where(jnp.isinf(first.cov), 0, first.cov) @ carry.T + unknown + second.cov
+    return with_fields(
+        second,
+        layout=layout,
+        cov=joint,
+        status=_either_status(first, second),
+        information=None,
+        outer=None,
+        dof=first.dof + second.dof,
+        method="two-step",
+    )

@@ -1,0 +1,1 @@
+"""Results on disk, in a versioned format without pickle."""

@@ -1,0 +1,91 @@
+"""The file format: a NumPy `.npz` archive of arrays, and a JSON header that says what they are."""
+
+import dataclasses
+import json
+import os
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core.host import Attachment
+
+FORMAT = 1
+
+
+def write_archive(file: str | os.PathLike[str], content: Any) -> None:
+    """Replace the file in one step, so that a crash leaves either the old one or the new."""
+    arrays: dict[str, Any] = {}
+    header = json.dumps({"jaxsde_format": FORMAT, "content": _encode(content, arrays)})
+    target = Path(file)
+    draft = target.with_name(target.name + ".partial")
+    with open(draft, "wb") as stream:
+        np.savez(stream, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+        stream.flush()
+        os.fsync(stream.fileno())
+    os.replace(draft, target)
+
+
+def read_archive(file: str | os.PathLike[str], classes: Mapping[str, type]) -> Any:
+    """The content, built from `classes` alone: nothing in a file is imported or run."""
+    try:
+        with open(file, "rb") as stream, np.lib.npyio.NpzFile(stream) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            version = header["jaxsde_format"]
+            if version <= FORMAT:
+                return _decode(header["content"], arrays, classes)
+    except (zipfile.BadZipFile, KeyError, ValueError, TypeError, EOFError) as error:
+        raise ValueError(
+            f"{file} is damaged, or is not the kind of jaxsde file expected here ({error})."
+        ) from None
+    raise ValueError(f"{file} has format {version}, from a later jaxsde. Upgrade to open it.")
+
+
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, jax.Array | np.ndarray | np.generic):
+        arrays[name := f"array{len(arrays)}"] = np.asarray(value)
+        return {"array": name}
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, Attachment):
+        return {"attachment": None}
+    if isinstance(value, Mapping):
+        return {"dict": [[key, _encode(item, arrays)] for key, item in value.items()]}
+    if type(value) in (tuple, list):
+        return {type(value).__name__: [_encode(item, arrays) for item in value]}
+    if type(value).__module__.startswith("jaxsde.") and not isinstance(value, type):
+        if dataclasses.is_dataclass(value):
+            names = [field.name for field in dataclasses.fields(value)]
+        else:
+            names = value._fields
+        fields = {name: _encode(getattr(value, name), arrays) for name in names}
+        return {"class": type(value).__name__, "fields": fields}
+    raise TypeError(
+        f"Only jaxsde's results can be saved, and no code; this holds a {type(value).__name__}."
+    )
+
+
+def _decode(node: Any, arrays: Any, classes: Mapping[str, type]) -> Any:
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        return arrays[node["array"]]
+    if "attachment" in node:
+        return Attachment()
+    if "dict" in node:
+        return {key: _decode(item, arrays, classes) for key, item in node["dict"]}
+    if "class" not in node:
+        ((kind, items),) = node.items()
+        return {"tuple": tuple, "list": list}[kind](
+            _decode(item, arrays, classes) for item in items
+        )
+    kind = classes[node["class"]]
+    fields = {name: _decode(item, arrays, classes) for name, item in node["fields"].items()}
+    if not dataclasses.is_dataclass(kind):
+        return kind(**fields)
+    value: Any = object.__new__(kind)
+    value.__dict__.update({field.name: fields[field.name] for field in dataclasses.fields(kind)})
+    return value

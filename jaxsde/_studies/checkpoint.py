@@ -1,0 +1,73 @@
+"""Keeping a study's work on disk, so that it can resume."""
+
+import os
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from .._storage.archive import read_archive, write_archive
+from .outcomes import Outcomes
+
+_SECONDS_BETWEEN_WRITES = 2.0
+
+
+class Checkpoint:
+    """One file, replaced whole. With several hosts it must be on a shared file system."""
+
+    def __init__(
+        self, file: str | os.PathLike[str] | None, key_data: np.ndarray, level: float
+    ) -> None:
+        self.file = None if file is None else Path(file)
+        self.identity = {"key": key_data.tolist(), "level": level}
+        self.written = -np.inf
+
+    def resume(self, first: tuple[Outcomes, ...]) -> tuple[Outcomes, ...]:
+        """The stored outcomes, or else `first`: those of the first paths, just computed.
+
+        A study is known by its results. A hash of its program would change with every release.
+        """
+        outcomes = first
+        if self.file is not None and self.file.exists():
+            stored = read_archive(self.file, {"Outcomes": Outcomes})
+            if difference := self._difference(stored, first):
+                raise ValueError(
+                    f"{self.file} is not a checkpoint of this study: {difference}. It was left as "
+                    "it is; name another file, or delete it."
+                )
+            outcomes = max(stored["outcomes"], first, key=lambda each: len(each[0].status))
+        if self.file is not None and jax.process_count() > 1:
+            from jax.experimental.multihost_utils import assert_equal
+
+            assert_equal(len(outcomes[0].status), "The hosts see different checkpoints.")
+        return outcomes
+
+    def is_due(self) -> bool:
+        return self.file is not None and time.monotonic() - self.written > _SECONDS_BETWEEN_WRITES
+
+    def write(self, outcomes: tuple[Outcomes, ...]) -> None:
+        if self.file is not None and jax.process_index() == 0:
+            self.file.parent.mkdir(parents=True, exist_ok=True)
+            write_archive(self.file, {"identity": self.identity, "outcomes": outcomes})
+        self.written = time.monotonic()
+
+    def _difference(self, stored: object, first: tuple[Outcomes, ...]) -> str | None:
+        if not isinstance(stored, dict) or "outcomes" not in stored:
+            return "it holds something else"
+        if stored["identity"] != self.identity:
+            return "its key or level differs"
+        if jax.tree.structure(stored["outcomes"]) != jax.tree.structure(first):
+            return "it has other estimators or parameters"
+        pairs = zip(jax.tree.leaves(stored["outcomes"]), jax.tree.leaves(first), strict=True)
+        return (
+            None if all(_agree(*pair) for pair in pairs) else "its first paths gave other results"
+        )
+
+
+def _agree(old: np.ndarray, new: np.ndarray) -> bool:
+    """To rounding, on nine paths in ten: rounding can send a failed fit or a chain anywhere."""
+    count = min(len(old), len(new))
+    tolerance = 1e-3 if new.dtype == np.float32 else 1e-7
+    close = np.isclose(old[:count], new[:count], rtol=tolerance, atol=0, equal_nan=True)
+    return old.dtype == new.dtype and close.reshape(count, -1).all(1).mean() >= 0.9

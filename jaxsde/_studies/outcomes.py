@@ -1,0 +1,55 @@
+"""What a study keeps of each trial."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._core.status import Status, first_status
+from .._drift.curve import Curve
+from .._estimation.result import Estimate
+
+
+class Outcomes(eqx.Module):
+    """One estimator's figures; in a study, each array has one row for each path."""
+
+    label: str = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+    estimate: Float[Array, " k"]
+    status: Int[Array, ""]
+    stderr: Float[Array, " k"] | None = None
+    lower: Float[Array, " k"] | None = None
+    upper: Float[Array, " k"] | None = None
+    grid: Float[Array, " k"] | None = None
+
+
+def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, ...]:
+    """A tuple, because `jit` would sort a dict's labels."""
+    if isinstance(result, Mapping):
+        prefix = f"{label}/" if label else ""
+        return tuple(o for k, v in result.items() for o in outcomes_of(v, level, f"{prefix}{k}"))
+    if isinstance(result, Estimate):
+        if result.theta.ndim != 1:
+            raise ValueError("`trial` returned a batch of results; return a dict of single ones.")
+        free = result.layout.free
+        spreads = () if result.cov is None else (result._spread(), *result._interval(level))
+        names = tuple(result.names[i] for i in free)
+        return (
+            Outcomes(label, names, result.theta[free], result.status, *(x[free] for x in spreads)),
+        )
+    if isinstance(result, Curve):
+        names = tuple(str(i) for i in range(len(result.grid)))
+        band = result.lower, result.upper
+        return (Outcomes(label, names, result.mean, result.status, None, *band, result.grid),)
+    if not eqx.is_array_like(result):
+        raise TypeError(
+            "`trial` must return a Fit, a Posterior, a Curve, an array, or a dict of them; got "
+            f"{type(result).__name__}."
+        )
+    values = jnp.asarray(result, float)
+    names = tuple(f"value{list(index) if index else ''}" for index in np.ndindex(values.shape))
+    status = first_status((~jnp.isfinite(values).all(), Status.NOT_FINITE))
+    return (Outcomes(label, names, values.ravel(), status),)

@@ -1,0 +1,119 @@
+"""Running a trial on many random paths."""
+
+import math
+import os
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from .._core.checks import check_between, check_count, check_key
+from .batched import batched
+from .checkpoint import Checkpoint
+from .outcomes import Outcomes, outcomes_of
+from .result import Study, true_values
+
+# Paths that each device takes between looks at the progress bar and the checkpoint.
+_CPU_ROUND, _ACCELERATOR_ROUND = 32, 2048
+
+
+class _Trial(eqx.Module):
+    """A pytree, so that another study of the same trial reuses its compiled code."""
+
+    trial: Callable[[PRNGKeyArray], Any]
+    key_data: Any
+    generator: Any = eqx.field(static=True)
+    level: float = eqx.field(static=True)
+
+    def __call__(self, index: Array) -> tuple[Outcomes, ...]:
+        key = jax.random.wrap_key_data(self.key_data, impl=self.generator)
+        return outcomes_of(self.trial(jax.random.fold_in(key, index)), self.level)
+
+
+def study(
+    trial: Callable[[PRNGKeyArray], Any],
+    n_paths: int,
+    *,
+    key: PRNGKeyArray,
+    truth: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    level: float = 0.95,
+    chunk: int | None = None,
+    progress: bool | None = None,
+) -> Study:
+    """Run `trial` on `n_paths` keys, on all devices, keeping only each result's figures.
+
+    Path `i` gets `jax.random.fold_in(key, i)`, so it does not depend on the number of paths,
+    the chunk size or the devices.
+
+    Args:
+        trial: A function of a key that returns a `Fit`, a `Posterior`, a `Curve`, an array, or a
+            dict of them. It is traced once.
+        truth: True values: a dict by parameter, a number or array, or for a curve a function.
+            For a dict of results it may also be a dict of those, by label.
+        checkpoint: A file that holds the work so far. The same call resumes from it, and may
+            ask for more paths; another study is refused.
+        level: Of the intervals of fits and posteriors.
+        chunk: As for `batched`.
+        progress: Whether to show a bar on standard error; by default, once a run proves long.
+
+    Example:
+        >>> result = js.study(jax.random.normal, 1000, key=jax.random.key(0), truth=0.0)
+        >>> round(float(result.table().loc["value", "rmse"]), 1)
+        1.0
+    """
+    from tqdm.auto import tqdm
+
+    n_paths = check_count("n_paths", n_paths)
+    check_key(key)
+    check_between("level", level, 0, 1)
+    if not callable(trial):
+        raise TypeError(f"`trial` must be a function of a key; got {type(trial).__name__}.")
+    key_data = np.asarray(jax.random.key_data(key))
+    run = batched(_Trial(trial, key_data, jax.random.key_impl(key), level), chunk=chunk)
+    size = _round_size(n_paths)
+
+    def run_round(first: int) -> tuple[Outcomes, ...]:
+        return jax.device_get(run(np.arange(first, first + size, dtype=np.uint32)))
+
+    hidden = progress is False or jax.process_index() > 0
+    with tqdm(
+        total=n_paths,
+        unit="path",
+        delay=0 if progress else 3,
+        mininterval=1,
+        disable=hidden,
+        leave=False,
+    ) as bar:
+        parts = [run_round(0)]
+        for each in parts[0]:
+            true_values(truth, each, [other.label for other in parts[0]])
+        store = Checkpoint(checkpoint, key_data, level)
+        parts = [store.resume(parts[0])]
+        done = len(parts[0][0].status)
+        bar.update(min(done, n_paths))
+        while done < n_paths:
+            if store.is_due():
+                parts = [_joined(parts)]
+                store.write(parts[0])
+            parts.append(run_round(done))
+            bar.update(min(size, n_paths - done))
+            done += size
+    parts = [_joined(parts)]
+    store.write(parts[0])
+    outcomes = jax.tree.map(lambda x: x[:n_paths], parts[0])
+    labels = [each.label for each in outcomes]
+    return Study(outcomes, tuple(true_values(truth, each, labels) for each in outcomes), level)
+
+
+def _round_size(n_paths: int) -> int:
+    devices = jax.device_count()
+    most = devices * (_CPU_ROUND if jax.default_backend() == "cpu" else _ACCELERATOR_ROUND)
+    return devices * math.ceil(n_paths / math.ceil(n_paths / most) / devices)
+
+
+def _joined(parts: list[tuple[Outcomes, ...]]) -> tuple[Outcomes, ...]:
+    return jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
