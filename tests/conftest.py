@@ -1,10 +1,12 @@
 """Strict JAX settings for every test, and access to real data where they are at hand."""
 
+import json
 import os
 from pathlib import Path
 
 import jax
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -25,3 +27,11 @@ def data():
             pytest.fail(f"JAXSDE_DATA names {REAL_DATA}, which is not a folder")
         pytest.skip("the real data files are absent; JAXSDE_DATA names their folder")
     return REAL_DATA
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """A function from a name to its simulated table and its estimates by other programs."""
+    folder = Path(__file__).parent / "reference"
+    values = json.loads((folder / "values.json").read_text())
+    return lambda name: (np.genfromtxt(folder / f"{name}.csv", delimiter=",", names=True), values)
