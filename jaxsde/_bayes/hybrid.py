@@ -74,14 +74,18 @@ def hybrid(
     if rates.ndim > 1 or not rates.size or not np.all((rates > 0) & (rates <= 0.5)):
         raise ValueError(f"`q` must be one or more numbers above 0 and at most 0.5; got {q}.")
     updates = tuple(
-        math.floor(-math.log2(rate)) if steps is None else check_count("steps", steps, 0)
-        for rate in rates
+        update_count(rate) if steps is None else check_count("steps", steps, 0) for rate in rates
     )
     chain = check_count("warmup", warmup, 0), check_count("draws", draws)
     problem = Problem.build(model, path, likelihood, None, fixed)
     prior = check_prior(problem, prior)
     found = _hybrid(problem, prior, key, rates, updates, chain if method == "paper" else None, cov)
     return deliver(found, problem)
+
+
+def update_count(q: float) -> int:
+    """Each Newton update squares the error, which must fall from `n^−q` to below `n^−½`."""
+    return math.floor(-math.log2(q))
 
 
 @eqx.filter_jit

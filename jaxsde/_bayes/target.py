@@ -41,12 +41,14 @@ class Target:
 
         self.objective = problem.scaled(wrap).objective
 
+    def contains(self, theta: Vector) -> Array:
+        return ((self.box[0] <= theta) & (theta <= self.box[1])).all()
+
     def log_density(self, theta: Vector, blocks: int | None = None) -> Scalar:
         """On all the data, or estimated from some blocks; −inf off the box and in a collapse."""
         objective = self.objective
         value = objective.values(theta[None], blocks)[0]
         if blocks is not None:
             value *= objective.counted.sum() / objective.counted[:blocks].sum()
-        inside = ((self.box[0] <= theta) & (theta <= self.box[1])).all()
-        sound = inside & jnp.isfinite(value) & ~objective.has_collapsed(theta)
+        sound = self.contains(theta) & jnp.isfinite(value) & ~objective.has_collapsed(theta)
         return jnp.where(sound, value, -jnp.inf)

@@ -20,13 +20,13 @@ def chain_mean(target: Target, key: PRNGKeyArray, warmup: int, draws: int) -> Ve
     """By the published algorithm: one plain chain, in the model's own coordinates."""
     start_key, chain_key = jax.random.split(key)
     start = jnp.clip(target.prior.draw(start_key), *target.box)
-    positions, _ = tuned_chain(
-        lambda theta: -target.log_density(theta),
-        Point(start, -target.log_density(start)),
-        Tuning.plain(len(start), PAPER_RHO),
-        chain_key,
-        warmup + draws,
-    )
+
+    def potential(theta: Vector) -> Scalar:
+        # The plain kernel often proposes outside the box, which needs no pass over the data.
+        return -jax.lax.cond(target.contains(theta), target.log_density, lambda _: -jnp.inf, theta)
+
+    point, tuning = Point(start, potential(start)), Tuning.plain(len(start), PAPER_RHO)
+    positions, _ = tuned_chain(potential, point, tuning, chain_key, warmup + draws)
     return positions[warmup:].mean(0)
 
 
