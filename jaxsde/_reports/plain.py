@@ -1,0 +1,27 @@
+"""Results as plain values."""
+
+from typing import Any
+
+import numpy as np
+
+# Of `.to_dict()`, and so of the command line's `--json`.
+JSON_FORMAT = 1
+
+
+def require_single(result: Any) -> None:
+    if result.status.ndim:
+        raise ValueError(
+            f"This is a batch of shape {result.status.shape}. Take one: "
+            "jax.tree.map(lambda leaf: leaf[0], batch)."
+        )
+
+
+def plain(array: Any) -> Any:
+    """Numbers for JSON, with None in place of NaN and infinity."""
+    if array is None:
+        return None
+    return np.where(np.isfinite(array), np.asarray(array).astype(object), np.array(None)).tolist()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
