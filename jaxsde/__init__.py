@@ -1,13 +1,38 @@
 """Fast, robust and differentiable estimation of stochastic differential equations."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from . import models
+from ._bayes.hybrid import hybrid
+from ._bayes.laplace import laplace
+from ._bayes.observe import observe
+from ._bayes.posterior import Posterior
+from ._bayes.sample import sample
 from ._core.path import Path
 from ._core.sde import SDE
 from ._core.status import Status
-from ._core.version import VERSION as __version__
+from ._core.version import VERSION as _VERSION
+from ._diagnostics.diagnose import Diagnostics, diagnose
+from ._diagnostics.forecast import Forecast, forecast
+from ._diagnostics.influence import influence
+from ._diagnostics.jumps import Detection, detect_jumps
+from ._diagnostics.residuals import residuals
+from ._diagnostics.wald import WaldTest, wald
+from ._drift import (
+    Curve,
+    DriftPosterior,
+    FaberSchauder,
+    Fourier,
+    drift_posterior,
+    kernel_diffusion,
+    kernel_drift,
+    oracle_bandwidth,
+)
 from ._estimation.fit import fit
 from ._estimation.multistep import multistep
 from ._estimation.result import Fit
+from ._estimation.student_levy import fit_student_levy
 from ._input.read import read
 from ._likelihoods.base import Likelihood
 from ._likelihoods.cauchy import Cauchy
@@ -18,29 +43,98 @@ from ._likelihoods.holder import Holder
 from ._likelihoods.loglik import loglik
 from ._likelihoods.step import Step
 from ._likelihoods.student import Student
+from ._reports.compare import compare
 from ._reports.warning import EstimationWarning
 from ._simulation.contamination import add_noise, add_spikes
+from ._simulation.diffrax import to_diffrax
 from ._simulation.jumps import Jumps
 from ._simulation.noises import CauchyNoise, NIGNoise, Noise
 from ._simulation.simulate import simulate
-from ._studies.batched import batched
-from ._studies.study import study
-from ._studies.result import Study
-from ._bayes.hybrid import hybrid
-from ._bayes.laplace import laplace
-from ._bayes.sample import sample
-from ._bayes.observe import observe
-from ._bayes.posterior import Posterior
-from ._estimation.student_levy import fit_student_levy
 from ._simulation.student_noise import StudentNoise
-from ._simulation.diffrax import to_diffrax
-from ._drift import *
+from ._storage.results import load, save
+from ._studies.batched import batched
+from ._studies.result import Study
+from ._studies.study import study
 
-def __getattr__(name):
-    if name == "MpCN":
-        from ._bayes.kernel import MpCN
-        return MpCN
-    if name == "StudentLevy":
-        from ._levy.distribution import StudentLevy
-        return StudentLevy
-    raise AttributeError(name)
+__version__ = _VERSION
+__all__ = [
+    "SDE",
+    "Cauchy",
+    "CauchyNoise",
+    "Curve",
+    "DensityPower",
+    "Detection",
+    "Diagnostics",
+    "DriftPosterior",
+    "Elerian",
+    "EstimationWarning",
+    "Exact",
+    "FaberSchauder",
+    "Fit",
+    "Forecast",
+    "Fourier",
+    "Gaussian",
+    "Holder",
+    "Jumps",
+    "Kessler",
+    "Likelihood",
+    "MpCN",
+    "NIGNoise",
+    "Noise",
+    "Path",
+    "Posterior",
+    "ShojiOzaki",
+    "Status",
+    "Step",
+    "Student",
+    "StudentLevy",
+    "StudentNoise",
+    "Study",
+    "WaldTest",
+    "add_noise",
+    "add_spikes",
+    "batched",
+    "compare",
+    "detect_jumps",
+    "diagnose",
+    "drift_posterior",
+    "fit",
+    "fit_student_levy",
+    "forecast",
+    "hybrid",
+    "influence",
+    "kernel_diffusion",
+    "kernel_drift",
+    "laplace",
+    "load",
+    "loglik",
+    "models",
+    "multistep",
+    "observe",
+    "oracle_bandwidth",
+    "read",
+    "residuals",
+    "sample",
+    "save",
+    "simulate",
+    "study",
+    "to_diffrax",
+    "wald",
+]
+
+# These subclass NumPyro's classes, and importing NumPyro is slow.
+_LAZY = {"MpCN": "._bayes.kernel", "StudentLevy": "._levy.distribution"}
+
+if _TYPE_CHECKING:
+    from ._bayes.kernel import MpCN
+    from ._levy.distribution import StudentLevy
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'jaxsde' has no attribute {name!r}")
+        return getattr(_import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -48,6 +48,10 @@ class Layout:
                 "The model has no `bounds`, so its parameters are unknown. Give it "
                 "bounds={'name': (low, high), ...}, or pass `init`."
             )
+        return cls.of_example(example)
+
+    @classmethod
+    def of_example(cls, example: PyTree) -> "Layout":
         if isinstance(example, Mapping) and all(map(_is_number, example.values())):
             return cls(tuple(Entry(name, np.shape(value)) for name, value in example.items()))
         leaves, tree = jax.tree.flatten_with_path(example)
@@ -88,10 +92,10 @@ class Layout:
         high = self.spread(entry.high for entry in self.entries)
         return low[self.free].astype(float_dtype()), high[self.free].astype(float_dtype())
 
-    def by_name(self, argument: str, params: PyTree) -> dict[str, Any]:
-        """Some or all of the parameters as a flat dict of arrays, with their names checked."""
+    def by_name(self, argument: str, params: PyTree, *, flat: bool = False) -> dict[str, Any]:
+        """Some or all of the parameters, or a `flat` dict of them, as checked arrays by name."""
         known = {entry.name: entry for entry in self.entries}
-        if self.skeleton is not None and argument != "fixed":
+        if self.skeleton is not None and not flat:
             leaves = filter(_is_parameter, jax.tree.leaves(params))
             params = dict(zip(known, leaves, strict=True))
         check_type(argument, params, Mapping, f"a dict of {listing(known)}")

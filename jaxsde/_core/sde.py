@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from .checks import check_type, is_concrete, listing
-from .path import Path
+from .path import Path, with_fields
 
 Scalar = Float[Array, ""]
 
@@ -78,10 +78,7 @@ class SDE(eqx.Module):
     ) -> None:
         self.drift = None if drift is None else _as_pytree("drift", drift)
         self.diffusion = _as_pytree("diffusion", diffusion)
-        self._box = None
-        if bounds is not None:
-            check_type("bounds", bounds, Mapping, "a dict such as {'sigma': (0.01, 5)}")
-            self._box = tuple((k, *_interval(f"bounds[{k!r}]", v)) for k, v in bounds.items())
+        self._box = None if bounds is None else _as_box(bounds)
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
         self.domain = _interval("domain", domain)
         self.start, self.prior, self.transition, self.name = start, prior, transition, name
@@ -95,6 +92,14 @@ class SDE(eqx.Module):
     def names(self) -> tuple[str, ...]:
         """The parameters' names, as declared in `bounds`."""
         return tuple(self.bounds or ())
+
+    def with_bounds(self, bounds: Mapping[str, tuple[float, float]]) -> "SDE":
+        """A copy with other bounds for some of the parameters."""
+        if unknown := [name for name in bounds if name not in self.names]:
+            raise ValueError(
+                f"`bounds` names {listing(unknown)}, but the parameters are {listing(self.names)}."
+            )
+        return with_fields(self, _box=_as_box({**(self.bounds or {}), **bounds}))
 
     def coefficients(
         self,
@@ -156,6 +161,11 @@ def _as_pytree(argument: str, function: Any) -> Any:
     # Partial makes a plain function part of the tree's structure, so a model passes through jit.
     is_leaf = jax.tree_util.all_leaves([function])
     return jax.tree_util.Partial(function) if is_leaf else function
+
+
+def _as_box(bounds: Any) -> tuple[tuple[str, float, float], ...]:
+    check_type("bounds", bounds, Mapping, "a dict such as {'sigma': (0.01, 5)}")
+    return tuple((name, *_interval(f"bounds[{name!r}]", pair)) for name, pair in bounds.items())
 
 
 def _interval(argument: str, pair: Any) -> tuple[float, float]:

@@ -1,1 +1,1 @@
-"""Residuals, jump detection, tests and forecasts from a fit."""
+"""Judging a fit: residuals, jumps, tests, influence and forecasts."""

@@ -65,7 +65,7 @@ class Problem(eqx.Module):
         if chooses_lam(likelihood) and not allow_auto:
             raise ValueError('Only a plain `fit` can choose lam="auto". Here, give a number.')
         layout = Layout.of(model, init)
-        held = layout.by_name("fixed", {} if fixed is None else fixed)
+        held = layout.by_name("fixed", {} if fixed is None else fixed, flat=True)
         layout = layout.fixing(held)
         if not len(layout.free):
             raise ValueError("No parameter is left to estimate; `loglik` gives the value there.")

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
@@ -119,7 +120,8 @@ class Fit(Estimate):
     @property
     def bic(self) -> Float[Array, ""]:
         """`−2 loglik + dof · log n`."""
-        return self.dof * jnp.log(self.n) - 2 * self.loglik
+        log: Any = jnp.log if isinstance(self.n, jax.Array) else np.log
+        return self.dof * log(self.n) - 2 * self.loglik
 
     @property
     def qbic(self) -> Float[Array, ""]:

@@ -1,1 +1,5 @@
-"""Summaries, plots, reports and stored results."""
+"""Summaries, tables, plots and warnings. Importing the modules registers them for each result."""
+
+from . import diagnostics, drift, fit, fit_plots, forecast, path, posterior, study
+
+__all__ = ["diagnostics", "drift", "fit", "fit_plots", "forecast", "path", "posterior", "study"]

@@ -27,3 +27,12 @@ def one_panel(ax: Any) -> tuple[Any, Any]:
 def literal(text: str) -> str:
     """A user's text, escaped so that matplotlib does not read dollar signs as mathematics."""
     return text.replace("$", r"\$")
+
+
+def grid_of(count: int) -> tuple[Any, Any]:
+    """A figure with `count` small panels, up to three in a row."""
+    columns = 2 if count == 4 else min(count, 3)
+    figure, axes = panels(-(-count // columns), columns, width=1 + 3 * columns, height=2.6)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]

@@ -8,10 +8,11 @@ import numpy as np
 JSON_FORMAT = 1
 
 
-def require_single(result: Any) -> None:
-    if result.status.ndim:
+def require_single(result: Any, scalar: Any = None) -> None:
+    """Refuse a batch, which shows in the status or in another `scalar` field."""
+    if shape := (result.status if scalar is None else scalar).shape:
         raise ValueError(
-            f"This is a batch of shape {result.status.shape}. Take one: "
+            f"This is a batch of shape {shape}. Take one: "
             "jax.tree.map(lambda leaf: leaf[0], batch)."
         )
 

@@ -26,7 +26,7 @@ class Summary:
     def text(self) -> str:
         indent = max((len(name) for name, _ in self.facts), default=0) + 2
         parts = [
-            [self.title, *(f"{name:<{indent}}{value}" for name, value in self.facts)],
+            [self.title] * bool(self.title) + [f"{k:<{indent}}{x}" for k, x in self.facts],
             self._table_lines(),
             [_wrapped("Note", note) for note in self.notes]
             + [_wrapped("Warning", warning) for warning in self.warnings],

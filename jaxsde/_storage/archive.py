@@ -5,13 +5,13 @@ import json
 import os
 import zipfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from .._core.host import Attachment
+from .._core.path import Origin, Path
 
 FORMAT = 1
 
@@ -20,13 +20,12 @@ def write_archive(file: str | os.PathLike[str], content: Any) -> None:
     """Replace the file in one step, so that a crash leaves either the old one or the new."""
     arrays: dict[str, Any] = {}
     header = json.dumps({"jaxsde_format": FORMAT, "content": _encode(content, arrays)})
-    target = Path(file)
-    draft = target.with_name(target.name + ".partial")
+    draft = f"{os.fspath(file)}.partial"
     with open(draft, "wb") as stream:
         np.savez(stream, header=np.frombuffer(header.encode(), np.uint8), **arrays)
         stream.flush()
         os.fsync(stream.fileno())
-    os.replace(draft, target)
+    os.replace(draft, file)
 
 
 def read_archive(file: str | os.PathLike[str], classes: Mapping[str, type]) -> Any:
@@ -51,7 +50,9 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if value is None or isinstance(value, str | bool | int | float):
         return value
     if isinstance(value, Attachment):
-        return {"attachment": None}
+        # Data and their origin are kept; a model is code, and is not.
+        kept = value.value if isinstance(value.value, Origin | Path) else None
+        return {"attachment": _encode(kept, arrays)}
     if isinstance(value, Mapping):
         return {"dict": [[key, _encode(item, arrays)] for key, item in value.items()]}
     if type(value) in (tuple, list):
@@ -74,7 +75,7 @@ def _decode(node: Any, arrays: Any, classes: Mapping[str, type]) -> Any:
     if "array" in node:
         return arrays[node["array"]]
     if "attachment" in node:
-        return Attachment()
+        return Attachment(_decode(node["attachment"], arrays, classes))
     if "dict" in node:
         return {key: _decode(item, arrays, classes) for key, item in node["dict"]}
     if "class" not in node:

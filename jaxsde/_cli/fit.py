@@ -1,0 +1,161 @@
+"""The `jaxsde fit` command."""
+
+import argparse
+from typing import Any
+
+import jax
+
+from .. import models
+from .._bayes.laplace import laplace
+from .._bayes.sample import sample
+from .._core.checks import listing
+from .._core.path import Path
+from .._core.sde import SDE
+from .._estimation.covariance import COVARIANCES
+from .._estimation.fit import fit
+from .._estimation.result import Estimate
+from .._estimation.student_levy import fit_student_levy
+from .._likelihoods.base import Likelihood
+from .._likelihoods.cauchy import Cauchy
+from .._likelihoods.coarse import Elerian, Exact, Kessler, ShojiOzaki
+from .._likelihoods.density_power import DensityPower
+from .._likelihoods.gaussian import Gaussian
+from .._likelihoods.holder import Holder
+from .formula import formula_model
+
+_ROBUST: dict[str, Any] = {"holder": Holder, "density-power": DensityPower}
+_OTHERS: dict[str, Any] = {
+    "gaussian": Gaussian,
+    "cauchy": Cauchy,
+    "exact": Exact,
+    "kessler": Kessler,
+    "shoji-ozaki": ShojiOzaki,
+    "elerian": Elerian,
+}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--model", choices=models.__all__, metavar="NAME", help="a ready model: %(choices)s")
+    add("--drift", metavar="FORMULA", help="or a drift in t, y and parameters: 'kappa*(mean-y)'")
+    add("--diffusion", metavar="FORMULA", help="with its diffusion: 'sigma*y**gamma'")
+    add("--bounds", action="append", metavar="NAME=LOW:HIGH", help="repeat for several")
+    add("--init", action="append", metavar="NAME=VALUE", help="a start; repeat for several")
+    add("--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter; likewise")
+
+    add = parser.add_argument_group("estimator").add_argument
+    add(
+        "--likelihood",
+        choices=[*_ROBUST, *_OTHERS],
+        metavar="NAME",
+        help="%(choices)s; default: gaussian. The first two ignore jumps and spikes",
+    )
+    add("--lam", metavar="λ", help="their robustness: a number, or auto (the default)")
+    add("--cov", choices=COVARIANCES, help="the covariance; default: sandwich")
+    add("--two-stage", action="store_true", help="fit the diffusion, and then the drift")
+    add(
+        "--posterior",
+        nargs="?",
+        const="mpcn",
+        choices=("mpcn", "nuts", "laplace"),
+        help="a posterior under the default prior; by MpCN unless named",
+    )
+    add("--draws", type=int, metavar="N", help="of each of its four chains; default: 1000")
+    add("--seed", type=int, metavar="N", help="of its draws; default: 0")
+    add(
+        "--student-levy",
+        nargs="?",
+        const="two-step",
+        choices=("two-step", "exact"),
+        help="Student-Lévy noise; without a model, a regression on the covariates",
+    )
+    add("--period", type=float, metavar="TIME", help="over which that has a t law; default: 1")
+    add("--first", type=float, metavar="TIME", help="the span of its first step; default: all")
+
+
+def estimate(path: Path, flags: argparse.Namespace) -> Estimate:
+    _check_combination(flags)
+    model = _model(path, flags)
+    options = _given(flags, "cov") | {
+        "init": _assignments("--init", flags.init, "NAME=VALUE") or None,
+        "fixed": _assignments("--fixed", flags.fixed, "NAME=VALUE"),
+    }
+    if flags.student_levy:
+        options |= _given(flags, "period", "first")
+        return fit_student_levy(path, model=model, method=flags.student_levy, **options)
+    if model is None:
+        raise ValueError("Name a model: --model ou, say, or --drift and --diffusion.")
+    likelihood = _likelihood(flags)
+    if flags.posterior is None:
+        return fit(model, path, likelihood, two_stage=flags.two_stage, **options)
+    if flags.likelihood in _ROBUST and flags.lam in (None, "auto"):
+        chosen = fit(model, path, likelihood, **options).settings["lam"]
+        likelihood = _ROBUST[flags.likelihood](chosen)
+    if flags.posterior == "laplace":
+        return laplace(model, path, likelihood, **options)
+    options |= _given(flags, "draws") | {"key": jax.random.key(flags.seed or 0)}
+    return sample(model, path, likelihood, method=flags.posterior, **options)
+
+
+def _check_combination(flags: argparse.Namespace) -> None:
+    sampled = flags.posterior in ("mpcn", "nuts")
+    needs = {
+        "lam": (flags.likelihood in _ROBUST, "needs --likelihood holder or density-power"),
+        "drift": (flags.diffusion, "needs --diffusion"),
+        "diffusion": (not flags.model, "does not go with --model"),
+        "bounds": (flags.model or flags.diffusion, "needs a model"),
+        **dict.fromkeys(("draws", "seed"), (sampled, "needs --posterior mpcn or nuts")),
+        **dict.fromkeys(("period", "first"), (flags.student_levy, "needs --student-levy")),
+        **dict.fromkeys(
+            ("likelihood", "posterior"), (not flags.student_levy, "does not go with --student-levy")
+        ),
+        "cov": (not flags.posterior, "does not go with --posterior"),
+        "two_stage": (not (flags.posterior or flags.student_levy), "is for a plain fit"),
+    }
+    for name in _given(flags, *needs):
+        if not needs[name][0]:
+            raise ValueError(f"--{name.replace('_', '-')} {needs[name][1]}.")
+
+
+def _given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
+    values = {name: getattr(flags, name) for name in names}
+    return {name: x for name, x in values.items() if x is not None and x is not False}
+
+
+def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
+    if flags.model:
+        model = getattr(models, flags.model)()
+    elif flags.diffusion:
+        if path.y.ndim > 1:
+            raise ValueError("Formulas describe one series; name one --column.")
+        model = formula_model(flags.drift, flags.diffusion, list(path.covariates))
+    else:
+        return None
+    if unused := [name for name in path.covariates if name not in model.covariates]:
+        raise ValueError(f"The model does not use the covariates {listing(unused)}.")
+    bounds = _assignments("--bounds", flags.bounds, "NAME=LOW:HIGH")
+    return model.with_bounds(bounds) if bounds else model
+
+
+def _likelihood(flags: argparse.Namespace) -> Likelihood:
+    if flags.likelihood not in _ROBUST:
+        return _OTHERS[flags.likelihood or "gaussian"]()
+    try:
+        lam = "auto" if flags.lam in (None, "auto") else float(flags.lam)
+    except ValueError:
+        raise ValueError(f"--lam must be a number, or auto; got {flags.lam!r}.") from None
+    return _ROBUST[flags.likelihood](lam)
+
+
+def _assignments(flag: str, texts: list[str] | None, form: str) -> dict[str, Any]:
+    values = {}
+    for text in (part for each in texts or () for part in each.split(",")):
+        name, _, numbers = text.partition("=")
+        try:
+            parsed = tuple(map(float, numbers.split(":")))
+        except ValueError:
+            parsed = ()
+        if len(parsed) != 1 + form.count(":"):
+            raise ValueError(f"{flag} takes {form}; got {text!r}.")
+        values[name.strip()] = parsed if ":" in form else parsed[0]
+    return values

@@ -1,0 +1,141 @@
+"""The command line: its parser, its output and its exit status."""
+
+import argparse
+import json
+import os
+import pathlib
+import shlex
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import NoReturn
+
+from .._core.host import describe
+from .._core.status import Status
+from .._core.version import VERSION
+from .._reports.page import page
+from .._reports.plain import JSON_FORMAT
+from .._reports.summary import Summary
+from .._reports.warning import EstimationWarning
+from .._storage.results import save
+from . import drift, fit, study
+from .process import set_up
+from .reading import add_reading_flags, read_from_flags
+
+FAILED, BAD_INPUT = 1, 2
+_COMMANDS = {
+    "fit": "fit a model to a file",
+    "drift": "estimate the drift of a file's series, with no formula",
+    "study": "run a paper's Monte Carlo study, and print our figures beside its own",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"jaxsde: {message}. See `{self.prog} --help`.\n")
+
+
+def build_parser(commands: Sequence[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser:
+    """The parser, with the flags of the given commands."""
+    parser = _Parser("jaxsde", description="Estimate stochastic differential equations.")
+    parser.add_argument("--version", action="version", version=f"jaxsde {VERSION}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in _COMMANDS.items():
+        # An abbreviation would break as soon as a later flag began the same way.
+        command = subparsers.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if name not in commands:
+            continue
+        {"fit": fit, "drift": drift, "study": study}[name].add_flags(command)
+        if name != "study":
+            add_reading_flags(command)
+        add = command.add_argument_group("output").add_argument
+        add("--json", action="store_true", help="print one JSON object")
+        if name != "study":
+            add("--report", type=pathlib.Path, metavar="FILE", help="also write an HTML page")
+            add("--save", type=pathlib.Path, metavar="FILE", help="also store it, for js.load")
+    return parser
+
+
+def main(arguments: Sequence[str]) -> int:
+    """Run one command, and return its exit status."""
+    flags = build_parser(arguments[:1]).parse_args(_with_formulas_attached(arguments))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EstimationWarning)
+            if flags.command == "study":
+                summary = study.run_study(flags)
+                print(_as_json(summary) if flags.json else summary.text())
+                return 0
+            return _estimate(flags, shlex.join(["jaxsde", *arguments]))
+    except BrokenPipeError:
+        raise
+    except (ValueError, OSError, ImportError) as error:
+        print(f"jaxsde: {error}", file=sys.stderr)
+        return BAD_INPUT
+
+
+def run() -> NoReturn:
+    """The entry point."""
+    set_up()
+    try:
+        status = main(sys.argv[1:])
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        status = 130
+    except BrokenPipeError:
+        status = 141
+    sys.stderr.flush()
+    # Everything is written, and tearing JAX down takes a tenth of a short run.
+    os._exit(status)
+
+
+def _estimate(flags: argparse.Namespace, command: str) -> int:
+    _check_outputs(flags)
+    path = read_from_flags(flags)
+    result = (fit if flags.command == "fit" else drift).estimate(path, flags)
+    summary = describe(result)
+    figures = replace(summary, notes=(), warnings=())
+    print(json.dumps(result.to_dict()) if flags.json else figures.text(), flush=True)
+    if remarks := Summary("", notes=summary.notes, warnings=summary.warnings).text():
+        print(remarks, file=sys.stderr)
+    if flags.save:
+        save(flags.save, result)
+    if flags.report:
+        import matplotlib
+
+        matplotlib.use("Agg")
+        flags.report.write_text(page(result, path, command), "utf-8", errors="backslashreplace")
+    return FAILED if Status(result.status.item()).failed else 0
+
+
+def _check_outputs(flags: argparse.Namespace) -> None:
+    """Before any work, so that neither the work nor an input is lost."""
+    sources = [flags.file, *(text.rpartition("=")[2] for text in flags.covariates or ())]
+    sources += [text.rpartition(":")[0] for text in sources]
+    taken = [os.path.realpath(source) for source in sources if os.path.isfile(source)]
+    for flag, file in ("--report", flags.report), ("--save", flags.save):
+        if file is None:
+            continue
+        if file.is_dir() or not file.parent.is_dir():
+            raise ValueError(f"{flag} must name a file in a folder that exists; got {file}.")
+        if os.path.realpath(file) in taken:
+            raise ValueError(f"{flag} would overwrite {file}, which this command also uses.")
+        taken.append(os.path.realpath(file))
+
+
+def _with_formulas_attached(arguments: Sequence[str]) -> list[str]:
+    """argparse would take a formula that starts with a minus sign for a flag."""
+    joined: list[str] = []
+    for word in arguments:
+        after_flag = joined[:1] == ["fit"] and joined[-1] in ("--drift", "--diffusion")
+        if after_flag and not word.startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _as_json(summary: Summary) -> str:
+    parts = asdict(summary) | {"facts": dict(summary.facts)}
+    return json.dumps({"format": JSON_FORMAT, **parts})

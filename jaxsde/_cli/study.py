@@ -1,0 +1,35 @@
+"""The `jaxsde study` command."""
+
+import argparse
+import pathlib
+from importlib import import_module
+
+import jax
+
+from .._core.checks import check_count
+from .._reports.summary import Summary
+from .._studies.design import Design, Run
+
+_MODULES = ("robust_designs", "hybrid_design", "levy_designs", "drift_designs")
+
+
+def designs() -> dict[str, Design]:
+    modules = (import_module(f".._studies.{name}", __package__) for name in _MODULES)
+    return {name: design for module in modules for name, design in module.DESIGNS.items()}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    known = designs()
+    width = max(map(len, known)) + 2
+    parser.epilog = "studies:" + "".join(f"\n  {k:<{width}}{d.summary}" for k, d in known.items())
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    add = parser.add_argument
+    add("name", choices=list(known), metavar="NAME", help="one of the studies below")
+    add("--paths", type=int, default=1000, metavar="N", help="default: 1000")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--checkpoint", type=pathlib.Path, metavar="FOLDER", help="keep work here, and resume")
+
+
+def run_study(flags: argparse.Namespace) -> Summary:
+    run = Run(check_count("--paths", flags.paths, 2), jax.random.key(flags.seed), flags.checkpoint)
+    return designs()[flags.name].run(run)

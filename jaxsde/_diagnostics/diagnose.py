@@ -1,0 +1,137 @@
+"""Checks of a fitted model against its data."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.stats import chi2
+from jaxtyping import Array, Bool, Float
+
+from .._core.host import Attachment, Presentable
+from .._core.increments import Increments, masked_mean
+from .._core.path import Path, with_fields
+from .._core.sde import SDE, Scalar
+from .._estimation.result import Estimate
+from .jumps import FALSE_ALARMS, Detection, flag
+from .residuals import checked_path, standardised
+
+LAGS = 10
+LEVEL = 0.05
+
+
+class Diagnostics(Presentable):
+    """Tests of a fit's residuals, and measures of what the data can tell.
+
+    Attributes:
+        kurtosis: The residuals' excess kurtosis, averaged over the states.
+        tails_pvalue: Of the Jarque-Bera test that their skewness and kurtosis are normal.
+        autocorrelation: At lags 1 to 10, averaged over the states.
+        autocorrelation_pvalue: Of the Ljung-Box test that those are zero.
+        bounce: The lag-1 correlation of the residuals' signs, which noise makes negative.
+        coarseness: The mean of `|∂b/∂y| h`; Euler's scheme errs by about half of it.
+        reversions: `κT`, the span in times of mean reversion; `inf` if none is estimated.
+        detection: The result of `detect_jumps` at its defaults.
+
+    Example:
+        >>> model, path = js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0])
+        >>> round(float(js.diagnose(model, path, js.fit(model, path)).kurtosis), 4)
+        -2.0
+    """
+
+    kurtosis: Scalar
+    tails_pvalue: Scalar
+    autocorrelation: Float[Array, " lags"]
+    autocorrelation_pvalue: Scalar
+    bounce: Scalar
+    coarseness: Scalar
+    reversions: Scalar
+    detection: Detection
+    likelihood: str = eqx.field(static=True)
+    is_robust: bool = eqx.field(static=True)
+
+    @property
+    def passed(self) -> Bool[Array, ""]:
+        """Whether both tests pass, at a joint level of 5%."""
+        return (self.tails_pvalue > LEVEL / 2) & (self.autocorrelation_pvalue > LEVEL / 2)
+
+
+def diagnose(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Diagnostics:
+    """Test the `residuals` for normal tails (Jarque and Bera) and independence (Ljung and Box).
+
+    The tests are asymptotic, and need a hundred increments or so. The summary of the result says
+    in words what is amiss, as does that of an eager fit. It works under `jit` and `vmap`.
+
+    Example:
+        >>> t, model = np.linspace(0, 1, 1001), js.models.brownian()
+        >>> clean = js.simulate(model, {"mu": 0, "sigma": 1}, t, 0.0, key=jax.random.key(0))
+        >>> path = js.add_noise(clean, 0.05, key=jax.random.key(1))
+        >>> bool(js.diagnose(model, path, js.fit(model, path)).passed)
+        False
+    """
+    path = checked_path(model, path, fit)
+    found = _diagnose(model, path, fit)
+    return with_fields(found, detection=with_fields(found.detection, _path=Attachment(path)))
+
+
+@eqx.filter_jit
+def _diagnose(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
+    residuals = standardised(model, path, fit)
+    z = residuals.reshape(len(residuals), -1)
+    known, states = ~jnp.isnan(z), z.shape[1]
+    count = known.sum(0)
+    z = jnp.where(known, z, 0)
+    centred = jnp.where(known, z - z.sum(0, keepdims=True) / count[None], 0)
+    unit = centred / jnp.sqrt((centred**2).sum(0) / count)[None]
+    skewness, kurtosis = (unit**3).sum(0) / count, (unit**4).sum(0) / count - 3
+    jarque_bera = (count * (skewness**2 / 6 + kurtosis**2 / 24)).sum()
+
+    def at_lag(lag: Array) -> tuple[Array, Scalar]:
+        earlier = jax.lax.dynamic_slice_in_dim(padded, LAGS - lag, len(unit))
+        correlation = (unit * earlier).sum(0) / count
+        weight = count * (count + 2.0) / jnp.maximum(count - lag, 1)
+        return correlation.mean(), (weight * correlation**2).sum()
+
+    padded = jnp.pad(unit, ((LAGS, 0), (0, 0)))
+    autocorrelation, ljung_box = jax.lax.map(at_lag, jnp.arange(1, LAGS + 1))
+    pvalues = chi2.sf(jnp.stack([jarque_bera, ljung_box.sum()]), states * np.array([2.0, LAGS]))
+    coarseness, reversions = _time_scales(model, Increments.of(path), fit)
+    return Diagnostics(
+        kurtosis=kurtosis.mean(),
+        tails_pvalue=pvalues[0],
+        autocorrelation=autocorrelation,
+        autocorrelation_pvalue=pvalues[1],
+        bounce=jnp.sign(z[1:] * z[:-1]).sum() / count.sum(),
+        coarseness=coarseness,
+        reversions=reversions,
+        detection=flag(residuals, "threshold", FALSE_ALARMS),
+        likelihood=fit.likelihood,
+        is_robust="lam" in fit.settings,
+    )
+
+
+def _time_scales(model: SDE, rows: Increments, fit: Estimate) -> tuple[Scalar, Scalar]:
+    """The step and the span, in units of the time that the drift takes to act."""
+
+    def slopes_and_drifts(theta: Array) -> tuple[Array, Array]:
+        def of_row(row: Increments) -> tuple[Scalar, Scalar]:
+            def drift(y: Array) -> Array:
+                params = fit.layout.unpack(theta)
+                return model.coefficients(row.t, y, params, row.covariates)[0]
+
+            slope = jnp.atleast_2d(jax.jacfwd(drift)(row.y)).diagonal().mean()
+            return jnp.where(jnp.isfinite(slope), slope, 0), drift(row.y).sum()
+
+        return jax.vmap(of_row)(rows)
+
+    direction = np.zeros(len(fit.theta), fit.theta.dtype)
+    direction[fit.layout.free] = np.sqrt(fit.layout.free + 2)
+    (slopes, drifts), (changes, _) = jax.jvp(slopes_and_drifts, (fit.theta,), (direction,))
+    reversions = -jnp.where(rows.valid, slopes * rows.h, 0).sum()
+    # Exponential decay also has a negative slope, but a drift of one sign.
+    reverts = ("kappa" in fit.names) | (reversions > 0) & (drifts.min() < 0) & (drifts.max() > 0)
+    return (
+        masked_mean(jnp.abs(slopes) * rows.h, rows.valid),
+        jnp.where(reverts & (changes != 0).any(), reversions, jnp.inf),
+    )

@@ -1,0 +1,117 @@
+"""Finding jumps and spikes."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+from jax.scipy.stats import chi2
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .._core.checks import check_between, check_choice
+from .._core.host import Attachment, Presentable
+from .._core.path import Path, with_fields
+from .._core.sde import SDE, Scalar
+from .._estimation.result import Estimate
+from .kmeans import kmeans_threshold
+from .residuals import checked_path, standardised
+
+FALSE_ALARMS = 0.1
+
+
+class Detection(Presentable):
+    """Which increments are jumps, and which observations are spikes.
+
+    Attributes:
+        jumps: One boolean for each increment. The two increments beside a spike are no jumps.
+        spikes: One boolean for each observation.
+        residuals: The standardised residuals `z`.
+        threshold: The size of `z` above which an increment was flagged.
+
+    Example:
+        >>> model, path = js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0])
+        >>> js.detect_jumps(model, path, js.fit(model, path)).jumps.tolist()
+        [False, False]
+    """
+
+    jumps: Bool[Array, " n"]
+    spikes: Bool[Array, " n+1"]
+    residuals: Float[Array, "n *d"]
+    threshold: Scalar
+    method: str = eqx.field(static=True)
+    _path: Attachment[Path]
+
+
+def detect_jumps(
+    model: SDE,
+    path: Path | Sequence[Path],
+    fit: Estimate,
+    *,
+    method: str = "threshold",
+    false_alarms: float = FALSE_ALARMS,
+) -> Detection:
+    """Flag the residuals `z` that a diffusion cannot explain. Use a robust `fit`.
+
+    "threshold" flags an increment if `|z_j|²` passes a chi-squared quantile, and an observation
+    as a spike if `|z_(j−1) − z_j|²/2` does and explains more than either increment alone.
+    "kmeans" is the rule of Eguchi and Masuda, section 4.3: the largest of K clusters of `|z|` is
+    the continuous part, K is the last before the rest grows abruptly, and two flagged increments
+    in a row are one spike. A spike at either end of the path looks like a jump.
+
+    Args:
+        false_alarms: For "threshold", a bound on the mean number of flags on a clean path.
+
+    Example:
+        >>> t, model = np.linspace(0, 1, 1001), js.models.brownian()
+        >>> clean = js.simulate(model, {"mu": 0, "sigma": 1}, t, 0.0, key=jax.random.key(0))
+        >>> path = clean.replace(y=clean.y.at[300].add(1).at[701:].add(1))
+        >>> found = js.detect_jumps(model, path, js.fit(model, path, js.Holder(0.2)))
+        >>> bool(found.spikes[300]), bool(found.jumps[700])
+        (True, True)
+    """
+    check_choice("method", method, ("threshold", "kmeans"))
+    check_between("false_alarms", false_alarms, 0)
+    path = checked_path(model, path, fit)
+    found = flag(standardised(model, path, fit), method, jnp.asarray(false_alarms, float))
+    return with_fields(found, _path=Attachment(path))
+
+
+@eqx.filter_jit
+def flag(residuals: Float[Array, "n *d"], method: str, false_alarms: ArrayLike) -> Detection:
+    z = residuals.reshape(len(residuals), -1)
+    squares = (z**2).sum(1)
+    if method == "kmeans":
+        threshold = kmeans_threshold(jnp.sqrt(squares))
+        large = jnp.sqrt(squares) > threshold
+        inner = large[:-1] & large[1:]
+    else:
+        # Half of the alarms go to each of the two statistics.
+        chance = jnp.minimum(false_alarms / (2 * (~jnp.isnan(squares)).sum()), 0.5)
+        threshold = _size_exceeded(chance, z.shape[1])
+        large = squares > threshold**2
+        reverses = (z[:-1] * z[1:]).sum(1) < 0
+        inner = reverses & large[:-1] & large[1:] | _stands_out(z, squares, threshold)
+    spikes = jnp.pad(inner, 1)
+    jumps = large & ~spikes[:-1] & ~spikes[1:]
+    return Detection(jumps, spikes, residuals, threshold, method, Attachment())
+
+
+def _stands_out(z: Array, squares: Array, threshold: Scalar) -> Bool[Array, " n-1"]:
+    """The inner observations whose displacement is the best account of their two increments."""
+    pairs = jnp.nan_to_num(((z[:-1] - z[1:]) ** 2).sum(1) / 2)
+    around = jnp.pad(pairs, 1)
+    rivals = jnp.stack([squares[:-1], squares[1:], around[:-2], around[2:]])
+    return pairs > jnp.maximum(rivals.max(0), threshold**2)
+
+
+def _size_exceeded(chance: Scalar, dimension: int) -> Scalar:
+    """The length that a standard normal vector passes with the given chance."""
+    if dimension == 1:
+        return -ndtri(chance / 2)
+
+    def halve(step: Array, size: Scalar) -> Scalar:
+        larger = size + (40 + dimension**0.5) / 2.0 ** (step + 1)
+        return jnp.where(chi2.sf(larger**2, dimension) > chance, larger, size)
+
+    return jax.lax.fori_loop(0, 30, halve, jnp.zeros(()))

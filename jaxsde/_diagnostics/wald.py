@@ -1,0 +1,73 @@
+"""Wald tests."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jax.scipy.stats import chi2
+from jaxtyping import Array, Int, PyTree
+
+from .._core.checks import is_concrete, listing
+from .._core.sde import Scalar
+from .._estimation.result import Estimate
+from .residuals import check_estimate
+
+
+class WaldTest(NamedTuple):
+    """A chi-squared `statistic` with `dof` degrees of freedom, and its `pvalue`.
+
+    Example:
+        >>> path = js.Path([0, 1, 2], [0.0, 3.0, 4.0])
+        >>> int(js.wald(js.fit(js.models.brownian(), path), {"mu": 0}).dof)
+        1
+    """
+
+    statistic: Scalar
+    dof: Int[Array, ""]
+    pvalue: Scalar
+
+
+def wald(fit: Estimate, null: Mapping[str, Any] | Callable[[PyTree], Any]) -> WaldTest:
+    """Test that `r(θ) = 0` by `rᵀ (R V Rᵀ)⁻¹ r`, with `R = ∂r/∂θ` and `V` the fit's covariance.
+
+    It needs the null to lie inside the bounds, with every parameter identified there: it is no
+    test of `kappa = 0`. Wald (1943).
+
+    Args:
+        null: Values by name, or the function `r` of the parameters.
+
+    Example:
+        >>> fit = js.fit(js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0]))
+        >>> round(float(js.wald(fit, {"mu": 0}).statistic), 3)
+        8.0
+        >>> round(float(js.wald(fit, lambda p: p["mu"] - 2 * p["sigma"]).pvalue), 3)
+        1.0
+    """
+    check_estimate(fit)
+    if fit.cov is None:
+        raise ValueError("A fit by an optax optimiser has no covariance to test with.")
+    layout = fit.layout
+    values = {} if callable(null) else layout.by_name("null", null, flat=True)
+    if held := [entry.name for entry in layout.entries if entry.fixed and entry.name in values]:
+        raise ValueError(f"`null` names {listing(held)}, which the fit held fixed.")
+
+    def restrictions(theta: Array) -> Array:
+        if callable(null):
+            return ravel_pytree(null(layout.unpack(theta)))[0]
+        return ravel_pytree([layout.split(theta)[name] - x for name, x in values.items()])[0]
+
+    gap, slopes = restrictions(fit.theta), jax.jacfwd(restrictions)(fit.theta)
+    unknown = jnp.isinf(fit.cov.diagonal())
+    cov = slopes @ jnp.where(jnp.isinf(fit.cov), 0, fit.cov) @ slopes.T
+    scale = jnp.sqrt(cov.diagonal())
+    correlation, untestable = cov / jnp.outer(scale, scale), (unknown[None] & (slopes != 0)).any()
+    if is_concrete(correlation, untestable):
+        if untestable:
+            raise ValueError("`null` involves a parameter that the data do not determine.")
+        if not (len(gap) and jnp.linalg.eigvalsh(correlation)[0] > 1e-10):
+            raise ValueError("`null` must put independent restrictions on free parameters.")
+    statistic = (gap / scale) @ jnp.linalg.solve(correlation, gap / scale)
+    statistic = jnp.where(untestable, 0, statistic)
+    return WaldTest(statistic, jnp.asarray(len(gap)), chi2.sf(statistic, len(gap)))

@@ -1,0 +1,96 @@
+"""What a fit's diagnostics mean, in words."""
+
+import jax
+import numpy as np
+
+from .._core.path import Origin
+from .._diagnostics.diagnose import Diagnostics
+from .._diagnostics.jumps import Detection
+from .._diagnostics.residuals import BEYOND_EULER, HEAVY_TAILED
+from .plain import counted
+
+_COARSE = 0.1
+_FEW_REVERSIONS = 30
+_LISTED = 5
+
+
+def warnings_from(checks: Diagnostics) -> list[str]:
+    """Faults that make the estimate misleading, where the evidence is strong."""
+    count = np.count_nonzero(~np.isnan(checks.detection.residuals))
+    coarseness, reversions = checks.coarseness.item(), checks.reversions.item()
+    bounce, kurtosis = checks.bounce.item(), checks.kurtosis.item()
+    found = []
+    if coarseness > _COARSE and checks.likelihood not in BEYOND_EULER:
+        found.append(
+            "The step is too coarse for Euler's approximation: the drift's rate times the step is "
+            f"{coarseness:.2g}, so rates and the diffusion come out too small. Use the exact "
+            "likelihood if the model has one, or Shoji-Ozaki."
+        )
+    elif coarseness > 5 * _COARSE and checks.likelihood != "Exact":
+        found.append(
+            f"The step is coarse even for the {checks.likelihood} approximation: the drift's rate "
+            f"times the step is {coarseness:.2g}. Use the exact likelihood if the model has one."
+        )
+    if reversions < _FEW_REVERSIONS:
+        found.append(
+            "The span is too short to pin down mean reversion: its rate times the span is "
+            f"{reversions:.2g}. The rate tends to come out too high, by about 4 over the span, and "
+            "the drift's intervals are unreliable. More frequent data will not help."
+        )
+    normal_theory = not checks.is_robust and checks.likelihood not in HEAVY_TAILED
+    if normal_theory and kurtosis > 1 and checks.tails_pvalue.item() < 1e-8:
+        found.append(
+            f"The data look jumpy: the residuals' excess kurtosis is {kurtosis:.3g}, and jumps or "
+            'spikes inflate this fit\'s diffusion. Use a robust likelihood: js.Holder("auto"), or '
+            "--likelihood holder."
+        )
+    if bounce < -max(0.05, 4 / count**0.5):
+        found.append(
+            "The data look noisy: moves tend to be reversed at the next step (the signs' "
+            f"correlation is {bounce:.2f}), which inflates the diffusion and mean reversion. Use "
+            "a coarser step, or js.kernel_drift and js.kernel_diffusion (jaxsde drift)."
+        )
+    return found
+
+
+def residual_facts(checks: Diagnostics) -> list[tuple[str, str]]:
+    if checks.likelihood in HEAVY_TAILED:
+        return [("Residuals", f"autocorrelation {_pvalue(checks.autocorrelation_pvalue)}")]
+    verdict = "pass" if jax.device_get(checks).passed else "fail"
+    tails, memory = _pvalue(checks.tails_pvalue), _pvalue(checks.autocorrelation_pvalue)
+    return [("Residuals", f"{verdict} (normal tails {tails}, no autocorrelation {memory})")]
+
+
+def outlier_notes(checks: Diagnostics) -> list[str]:
+    found = checks.detection
+    if checks.likelihood in HEAVY_TAILED or not events(found):
+        return []
+    parts = [_listed(found, kind) for kind in ("jump", "spike")]
+    ending = " This likelihood discounts them; the residual tests do not." * checks.is_robust
+    return [f"Found {', and '.join(filter(None, parts))}.{ending}"]
+
+
+def events(found: Detection) -> list[tuple[int, str, float]]:
+    """In order of time: the observation after each jump or at each spike, its kind and size."""
+    z = np.asarray(found.residuals)
+    sizes = z if z.ndim == 1 else np.linalg.norm(z, axis=1)
+    rows = [(int(i) + 1, "jump") for i in np.flatnonzero(found.jumps)]
+    rows += [(int(i), "spike") for i in np.flatnonzero(found.spikes)]
+    return [(row, kind, float(sizes[row - 1])) for row, kind in sorted(rows)]
+
+
+def origin_of(found: Detection) -> Origin:
+    return Origin() if found._path.value is None else found._path.value.origin
+
+
+def _listed(found: Detection, kind: str) -> str:
+    each = [event for event in events(found) if event[1] == kind]
+    largest = sorted(sorted(each, key=lambda event: -abs(event[2]))[:_LISTED])
+    places = ", ".join(origin_of(found).locate(row).partition(" (")[0] for row, _, _ in largest)
+    which = "the largest at" if len(each) > _LISTED else "at"
+    return f"{counted(len(each), kind)} ({which} {places})" if each else ""
+
+
+def _pvalue(value: object) -> str:
+    number = float(np.asarray(value))
+    return "p < 0.001" if number < 0.001 else f"p = {number:.3f}"

@@ -1,0 +1,151 @@
+"""Summaries, tables and plots of residual checks and of jumps."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core.host import describe, plot, to_dict, to_frame
+from .._diagnostics.diagnose import LAGS, Diagnostics
+from .._diagnostics.jumps import Detection
+from .._diagnostics.residuals import HEAVY_TAILED
+from .advice import events, origin_of, outlier_notes, residual_facts, warnings_from
+from .axes import ALERT, MAIN, MUTED, one_panel, panels
+from .path import time_axis
+from .plain import JSON_FORMAT, counted, plain, require_single
+from .summary import Summary, cell
+
+_FIGURES = {
+    "kurtosis": "excess kurtosis",
+    "tails_pvalue": "Jarque-Bera p-value",
+    "autocorrelation_pvalue": "Ljung-Box p-value",
+    "bounce": "lag-1 correlation of signs",
+    "coarseness": "drift's rate × step",
+    "reversions": "reversion rate × span",
+}
+_MOST_LISTED = 30
+_MOST_POINTS = 2000
+
+
+@describe.register
+def _describe_checks(checks: Diagnostics) -> Summary:
+    if checks.kurtosis.ndim:
+        passed = ("Passed", f"{np.mean(checks.passed):.1%}")
+        return Summary(f"A batch of diagnostics of shape {checks.kurtosis.shape}", [passed])
+    return Summary(
+        "Diagnostics",
+        residual_facts(checks),
+        ("measure", "value"),
+        [[label, getattr(checks, name).item()] for name, label in _FIGURES.items()],
+        outlier_notes(checks),
+        warnings_from(checks),
+    )
+
+
+@to_frame.register
+def _checks_frame(checks: Diagnostics) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame({name: np.ravel(getattr(checks, name)) for name in (*_FIGURES, "passed")})
+
+
+@to_dict.register
+def _checks_dict(checks: Diagnostics) -> dict[str, Any]:
+    host = jax.device_get(checks)
+    figures = {name: plain(getattr(host, name)) for name in (*_FIGURES, "passed")}
+    return to_dict(checks.detection) | figures
+
+
+@plot.register
+def _plot_checks(checks: Diagnostics) -> Any:
+    """The data with their flags; and the residuals in time, against the normal and by lag."""
+    from scipy.special import ndtri
+
+    found = _single(checks.detection)
+    figure, (data, series, quantiles, lags) = panels(2, 2, width=10)
+    z, path = np.asarray(found.residuals), found._path.value
+    if path is None or checks.likelihood not in HEAVY_TAILED:
+        plot(found, ax=data)
+    else:
+        plot(path, ax=data)
+    x = np.arange(len(z)) if path is None else time_axis(series, path)[1:]
+    series.plot(x, z, ".", markersize=1.5, color=MAIN, rasterized=True)
+    series.set_ylabel("standardised residual")
+
+    ordered = np.sort(z[~np.isnan(z)])
+    scores = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+    shown = np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_POINTS))
+    quantiles.plot(scores[[0, -1]], scores[[0, -1]], color=MUTED, linewidth=0.8)
+    quantiles.plot(scores[shown], ordered[shown], ".", markersize=3, color=MAIN)
+    quantiles.set(xlabel="normal quantile", ylabel="residual quantile")
+
+    margin = 1.96 / len(ordered) ** 0.5
+    lags.axhspan(-margin, margin, color=MUTED, alpha=0.2, linewidth=0)
+    lags.bar(np.arange(1, LAGS + 1), checks.autocorrelation, 0.5, color=MAIN)
+    lags.set(xlabel="lag", ylabel="autocorrelation, with 95% band")
+    return figure
+
+
+@describe.register
+def _describe_detection(found: Detection) -> Summary:
+    if found.threshold.ndim:
+        return Summary(f"A batch of detections of shape {found.threshold.shape}")
+    each = events(found)
+    shown = sorted(sorted(each, key=lambda event: -abs(event[2]))[:_MOST_LISTED])
+    note = f"The table shows the largest {len(shown)} of {len(each):,}."
+    return Summary(
+        "Jumps and spikes",
+        [
+            ("Rule", f"{found.method}, flagging |z| above {found.threshold.item():.3g}"),
+            ("Jumps", cell(int(np.count_nonzero(found.jumps)))),
+            ("Spikes", cell(int(np.count_nonzero(found.spikes)))),
+        ],
+        ("observation", "kind", "z"),
+        [[origin_of(found).locate(row), kind, f"{size:.1f}"] for row, kind, size in shown],
+        [note] if len(shown) < len(each) else [],
+    )
+
+
+@to_frame.register
+def _detection_frame(found: Detection) -> Any:
+    import pandas as pd
+
+    table = pd.DataFrame(events(_single(found)), columns=["observation", "kind", "z"])
+    rows, path = table["observation"].to_numpy(int), found._path.value
+    if path is not None:
+        table["t"] = np.asarray(path.t)[rows]
+        if path.origin.stamps is not None:
+            table["date"] = path.origin.stamps[rows]
+    return table.set_index("observation")
+
+
+@to_dict.register
+def _detection_dict(found: Detection) -> dict[str, Any]:
+    flags = {k: np.flatnonzero(getattr(_single(found), k)).tolist() for k in ("jumps", "spikes")}
+    return {"format": JSON_FORMAT, **flags, "threshold": plain(found.threshold)}
+
+
+@plot.register
+def _plot_detection(found: Detection, *, ax: Any = None) -> Any:
+    """The path with its flags; after `jit`, which drops the path, the residuals."""
+    figure, ax = one_panel(ax)
+    if (path := _single(found)._path.value) is None:
+        y = np.insert(np.asarray(found.residuals), 0, np.nan, axis=0)
+        ax.plot(x := np.arange(len(y)), y, color=MAIN, linewidth=0.8)
+        ax.set(xlabel="observation", ylabel="standardised residual")
+    else:
+        plot(path, ax=ax)
+        x, y = time_axis(ax, path), np.asarray(path.y)
+    marks = []
+    for kind, style in {"jump": {"marker": "x"}, "spike": {"marker": "o", "mfc": "none"}}.items():
+        if rows := [row for row, each, _ in events(found) if each == kind]:
+            options = {"color": ALERT, "linestyle": "", "markersize": 5, **style}
+            marks += ax.plot(x[rows], y[rows], label=counted(len(rows), kind), **options)[:1]
+    if marks:
+        ax.legend(handles=marks, frameon=False)
+    return figure
+
+
+def _single(found: Detection) -> Detection:
+    require_single(found, found.threshold)
+    return found

@@ -1,0 +1,137 @@
+"""What the summaries of fits and posteriors share."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from .._core.status import Status
+from .._diagnostics.diagnose import Diagnostics, diagnose
+from .._estimation.result import Estimate
+from .advice import warnings_from
+from .plain import JSON_FORMAT, plain, require_single
+from .summary import Summary, cell, origin_facts
+
+_NAMES = {
+    "Holder": "Hölder",
+    "DensityPower": "density-power",
+    "ShojiOzaki": "Shoji-Ozaki",
+    "Exact": "exact",
+    "ExactStudent": "exact Student-Lévy",
+}
+
+
+def diagnostics_of(estimate: Estimate) -> Diagnostics | None:
+    """For a usable estimate that still knows its data."""
+    problem = estimate.context
+    if problem is None or Status(estimate.status.item()).failed:
+        return None
+    return diagnose(problem.model, problem.path, estimate)
+
+
+def title(estimate: Estimate, kind: str) -> str:
+    name = None if estimate.context is None else estimate.context.model.name
+    return f"{kind}{f' of {name}' if name else ''}"
+
+
+def facts(estimate: Estimate) -> list[tuple[str, str]]:
+    settings = "".join(f", {name} = {cell(x.item())}" for name, x in estimate.settings.items())
+    origin = [] if estimate.context is None else origin_facts(estimate.context.path.origin)
+    return [
+        *origin,
+        ("Increments", cell(estimate.n.item())),
+        ("Likelihood", _NAMES.get(estimate.likelihood, estimate.likelihood) + settings),
+        ("Status", Status(estimate.status.item()).label),
+    ]
+
+
+def reading_notes(estimate: Estimate) -> list[str]:
+    return [] if estimate.context is None else list(estimate.context.path.origin.notes)
+
+
+def warnings_of(estimate: Estimate, checks: Diagnostics | None) -> list[str]:
+    status, found = Status(estimate.status.item()), []
+    if status is not Status.CONVERGED:
+        found.append(" ".join([*_culprits(estimate, status), status.message]))
+    return found if checks is None else found + warnings_from(checks)
+
+
+def batch_summary(estimate: Estimate, kind: str) -> Summary:
+    codes = np.ravel(estimate.status)
+    usable = np.array([not Status(code).failed for code in codes])
+    values = np.asarray(estimate.theta).reshape(len(codes), -1)[usable]
+    counts = Counter(Status(code).label for code in np.sort(codes))
+    rows = [
+        [name, *np.quantile(column, [0.05, 0.5, 0.95])]
+        for name, column in zip(estimate.names, values.T, strict=True)
+        if len(column)
+    ]
+    return Summary(
+        f"A batch of {kind} of shape {estimate.status.shape}",
+        [(label.capitalize(), cell(count)) for label, count in counts.items()],
+        ("estimate", "5%", "median", "95%"),
+        rows,
+    )
+
+
+def frame(estimate: Estimate, columns: dict[str, Any]) -> Any:
+    """One row for each parameter; for a batch, for each path and parameter."""
+    import pandas as pd
+
+    index: Any = pd.Index(estimate.names, name="parameter")
+    if estimate.status.ndim:
+        paths = range(estimate.status.size)
+        index = pd.MultiIndex.from_product([paths, index], names=["path", "parameter"])
+        labels = [Status(code).label for code in np.ravel(estimate.status)]
+        columns = columns | {"status": np.repeat(labels, len(estimate.names))}
+    return pd.DataFrame({name: np.ravel(column) for name, column in columns.items()}, index)
+
+
+def plain_fields(estimate: Estimate, checks: Diagnostics | None) -> dict[str, Any]:
+    require_single(estimate)
+    problem = estimate.context
+    return {
+        "format": JSON_FORMAT,
+        "params": by_name(estimate, estimate.theta),
+        "stderr": None if estimate.cov is None else by_name(estimate, spread(estimate)),
+        "cov": plain(estimate.cov),
+        "status": Status(estimate.status.item()).label,
+        "n": estimate.n.item(),
+        "model": None if problem is None else problem.model.name,
+        "likelihood": estimate.likelihood,
+        "settings": {name: plain(value) for name, value in estimate.settings.items()},
+        "method": estimate.method,
+        "notes": reading_notes(estimate),
+        "warnings": warnings_of(estimate, checks),
+    }
+
+
+def by_name(estimate: Estimate, vector: Any) -> dict[str, Any]:
+    return dict(zip(estimate.names, plain(vector), strict=True))
+
+
+def spread(estimate: Estimate) -> np.ndarray:
+    """The standard deviations, in NumPy: a JAX operation would cost a compilation."""
+    if estimate.cov is None:
+        return np.full(estimate.theta.shape, np.nan)
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(np.diagonal(np.asarray(estimate.cov), axis1=-2, axis2=-1))
+
+
+def table_rows(estimate: Estimate, columns: dict[str, Any]) -> list[list[Any]]:
+    rows = np.column_stack(list(columns.values())).tolist()
+    blank = ["fixed"] + [""] * (len(columns) - 2)
+    return [
+        [name, *row] if index in estimate.layout.free else [name, row[0], *blank]
+        for index, (name, row) in enumerate(zip(estimate.names, rows, strict=True))
+    ]
+
+
+def _culprits(estimate: Estimate, status: Status) -> list[str]:
+    free, (low, high) = estimate.layout.free, estimate.layout.box
+    names, theta = np.array(estimate.names)[free], np.asarray(estimate.theta)[free]
+    on_bound = (theta <= low) | (theta >= high)
+    groups = {"Not identified": np.isinf(spread(estimate)[free]), "On a bound": on_bound}
+    if status not in (Status.NOT_IDENTIFIED, Status.ON_BOUND):
+        return []
+    return [f"{what}: {', '.join(names[which])}." for what, which in groups.items() if which.any()]

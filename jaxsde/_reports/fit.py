@@ -1,0 +1,121 @@
+"""The summary, table and warnings of a fit."""
+
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core.host import announce, describe, to_dict, to_frame
+from .._core.status import Status
+from .._estimation.result import Fit
+from . import estimate
+from .advice import outlier_notes, residual_facts
+from .plain import plain, require_single
+from .summary import Summary, cell
+from .warning import warn
+
+_MOST_ROWS = 100
+
+
+@describe.register
+def _describe(fit: Fit) -> Summary:
+    if fit.status.ndim:
+        return estimate.batch_summary(fit, "fits")
+    checks, columns = estimate.diagnostics_of(fit), _columns(fit)
+    facts = estimate.facts(fit)
+    if fit.method != "maximum":
+        facts.append(("Method", fit.method))
+    facts.append(("Log-likelihood" if fit.is_density else "Objective", _figure(fit.loglik)))
+    if fit.is_density and fit.method != "two-step":
+        facts.append(("AIC, BIC", ", ".join(map(_figure, _criteria(fit).values()))))
+    facts += (
+        [("Covariance", fit.cov_type)] if fit.cov_type else [("Parameters", cell(fit.theta.size))]
+    )
+    notes = estimate.reading_notes(fit) + _doubts(fit)
+    return Summary(
+        estimate.title(fit, "Fit"),
+        facts if checks is None else facts + residual_facts(checks),
+        ("parameter", "estimate", "std. error", "95% lower", "95% upper"),
+        estimate.table_rows(fit, columns) if fit.theta.size <= _MOST_ROWS else [],
+        notes if checks is None else notes + outlier_notes(checks),
+        estimate.warnings_of(fit, checks) + _scale_bias(fit),
+    )
+
+
+@to_frame.register
+def _frame(fit: Fit) -> Any:
+    return estimate.frame(fit, _columns(fit))
+
+
+@to_dict.register
+def _dict(fit: Fit) -> dict[str, Any]:
+    require_single(fit)
+    checks = estimate.diagnostics_of(fit)
+    fields = estimate.plain_fields(fit, checks)
+    fields["notes"] += _doubts(fit)
+    fields["warnings"] += _scale_bias(fit)
+    figures = {"loglik": fit.loglik, **_criteria(fit)}
+    return {
+        **fields,
+        **{name: plain(value) for name, value in figures.items()},
+        "diagnostics": None if checks is None else to_dict(checks),
+    }
+
+
+@announce.register
+def _announce(fit: Fit) -> None:
+    for message in estimate.warnings_of(fit, estimate.diagnostics_of(fit)):
+        warn(message)
+
+
+def _columns(fit: Fit) -> dict[str, np.ndarray]:
+    theta, stderr = np.asarray(fit.theta), estimate.spread(fit)
+    margin = NormalDist().inv_cdf(0.975) * stderr
+    return {"estimate": theta, "stderr": stderr, "lower": theta - margin, "upper": theta + margin}
+
+
+def _criteria(fit: Fit) -> dict[str, Any]:
+    host = jax.device_get(fit)
+    return {"aic": host.aic, "bic": host.bic}
+
+
+def _figure(value: Any) -> str:
+    return f"{value.item():.10g}"
+
+
+def _doubts(fit: Fit) -> list[str]:
+    """A mean is only defined by the reversion to it."""
+    if fit.status.item() != Status.CONVERGED or not {"kappa", "mean"} <= set(fit.names):
+        return []
+    index = fit.names.index("kappa")
+    if not np.asarray(fit.theta)[index] < 2 * estimate.spread(fit)[index]:
+        return []
+    return [
+        "kappa is within two standard errors of zero, so mean reversion is not established and "
+        "kappa and mean are only weakly identified."
+    ]
+
+
+def _scale_bias(fit: Fit) -> list[str]:
+    """For the two-step Student-Lévy estimator, if the bias of sigma exceeds its standard error."""
+    from .._levy.bias import cauchy_scale_ratio
+
+    problem = fit.context
+    if fit.method != "two-step" or problem is None or Status(fit.status.item()).failed:
+        return []
+    values = dict(zip(fit.names, np.asarray(fit.theta), strict=True))
+    steps = np.asarray(problem.path.dt)[np.asarray(problem.path.mask)]
+    step = float(np.median(steps) / fit.settings.get("period", 1.0))
+    bias = cauchy_scale_ratio(float(values["nu"]), step) - 1
+    # A scale that is not one parameter is known about as well as one that is.
+    error = (2 / fit.n.item()) ** 0.5
+    if "sigma" in values:
+        error = estimate.spread(fit)[fit.names.index("sigma")] / abs(values["sigma"])
+    if not abs(bias) > error > 0:
+        return []
+    return [
+        f"At this step ({step:.3g} periods) the scale is biased by about {bias:+.1%}, more than "
+        f'its standard error of {error:.1%}, and nu with it. Use the exact method: method="exact", '
+        "or --student-levy exact."
+    ]

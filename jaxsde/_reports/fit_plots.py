@@ -1,0 +1,69 @@
+"""The plots of a fit."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from .._core.checks import check_choice
+from .._core.host import plot
+from .._diagnostics.diagnose import diagnose
+from .._estimation.auto_lam import along_lam
+from .._estimation.result import Fit
+from .._likelihoods.power import PowerLikelihood
+from .._optimisation.newton import MAX_STEPS
+from .axes import ALERT, MAIN, grid_of, literal
+from .estimate import spread
+from .plain import require_single
+
+_LAMS = np.linspace(0, 1, 21)
+_MOST_PANELS = 12
+
+
+@plot.register
+def _plot(fit: Fit, *, kind: str | None = None) -> Any:
+    kind = kind or ("estimates" if fit.context is None else "residuals")
+    check_choice("kind", kind, ("residuals", "lam", "estimates"))
+    if kind == "estimates":
+        return _estimates(fit)
+    require_single(fit)
+    if (problem := fit.context) is None:
+        raise ValueError(
+            "This fit no longer knows its data, as after `jit` or `load`. Use "
+            "js.diagnose(model, path, fit).plot(), or fit again outside `jit`."
+        )
+    return _along_lam(fit) if kind == "lam" else plot(diagnose(problem.model, problem.path, fit))
+
+
+def _estimates(fit: Fit) -> Any:
+    """Intervals for one fit, and histograms for a batch."""
+    free = fit.layout.free[:_MOST_PANELS]
+    figure, axes = grid_of(len(free))
+    for ax, index in zip(axes, free, strict=True):
+        values = np.asarray(fit.theta)[..., index].ravel()
+        if fit.status.ndim:
+            ax.hist(values[np.isfinite(values)], 30, color=MAIN, alpha=0.7)
+        else:
+            ax.errorbar(values, [0], xerr=1.96 * spread(fit)[index], fmt="o", color=MAIN, capsize=4)
+        ax.set(xlabel=literal(fit.names[index]), yticks=[])
+    return figure
+
+
+def _along_lam(fit: Fit) -> Any:
+    problem, free = fit.context, fit.layout.free
+    if problem is None or not isinstance(problem.likelihood, PowerLikelihood):
+        raise ValueError('kind="lam" needs a Hölder or density-power fit.')
+    # Each maximum starts the next, outward from the fit's own λ.
+    own, start = fit.settings["lam"].item(), fit.theta[free]
+    order = np.r_[own, _LAMS[own < _LAMS], _LAMS[::-1]]
+    found = eqx.filter_jit(along_lam)(problem, order.astype(start.dtype), start, MAX_STEPS)
+    thetas, variances, sound = (np.asarray(part)[: -len(_LAMS) - 1 : -1] for part in found)
+    thetas = np.where(sound[:, None], thetas, np.nan)
+    margins = 1.96 * np.sqrt(np.where(np.isfinite(variances), variances, np.nan))
+    figure, axes = grid_of(min(len(free), _MOST_PANELS))
+    for ax, index, theta, margin in zip(axes, free, thetas.T, margins.T, strict=False):
+        ax.fill_between(_LAMS, theta - margin, theta + margin, color=MAIN, alpha=0.18, linewidth=0)
+        ax.plot(_LAMS, theta, color=MAIN)
+        ax.plot(own, fit.theta[index], "o", color=ALERT)
+        ax.set(xlabel="λ", ylabel=literal(fit.names[index]), xlim=(-0.02, max(1, own) + 0.02))
+    return figure

@@ -1,0 +1,59 @@
+"""One self-contained HTML page about a result."""
+
+import base64
+import io
+from html import escape
+from typing import Any
+
+from .._bayes.posterior import Posterior
+from .._core.host import describe, plot
+from .._core.path import Path
+from .._core.version import VERSION
+from .._diagnostics.residuals import HEAVY_TAILED
+from .._estimation.result import Estimate, Fit
+from .estimate import diagnostics_of
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2430; max-width: 62em; margin: 2em auto;
+       padding: 0 1em; }
+table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums; }
+td, th { padding: .15em 1.2em .15em 0; text-align: left; }
+.facts td:first-child { color: #5b6472; }
+.figures th { border-bottom: 1px solid #8a8f98; }
+.figures :is(td, th):not(:first-child) { text-align: right; }
+.note, .warning { padding: .4em .8em; border-left: 4px solid #8a8f98; background: #f4f5f7; }
+.warning { border-color: #d1495b; background: #fcf0f1; }
+img { max-width: 100%; }
+pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f4f5f7; padding: .8em; }
+"""
+
+
+def page(result: Any, path: Path, command: str) -> str:
+    """The summary, the plots of the data and the result, and the command that made them."""
+    parts = [describe(result).html()]
+    checks = diagnostics_of(result) if isinstance(result, Estimate) else None
+    if checks is None:
+        parts.append(_picture("Data", path))
+    else:
+        parts.append(_picture("Data and residuals", checks))
+        if checks.likelihood not in HEAVY_TAILED:
+            parts.append(describe(checks.detection).html())
+    if not isinstance(result, Fit):
+        parts.append(_picture("Posterior" if isinstance(result, Posterior) else "Estimate", result))
+    heading = escape(path.origin.name or "jaxsde")
+    return (
+        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{heading}</title>'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<style>{_STYLE}</style></head><body><h1>{heading}</h1>{''.join(parts)}"
+        f"<h2>Command</h2><pre>{escape(command)}</pre><p>jaxsde {VERSION}</p></body></html>\n"
+    )
+
+
+def _picture(heading: str, result: Any) -> str:
+    import matplotlib.pyplot as plt
+
+    figure, stream = plot(result), io.BytesIO()
+    figure.savefig(stream, format="png", dpi=130)
+    plt.close(figure)
+    source = f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
+    return f'<h2>{heading}</h2><img alt="{heading}" src="{source}">'
