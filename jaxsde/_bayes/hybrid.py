@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._core.checks import check_choice, check_count, check_key
+from .._core.checks import check_between, check_choice, check_count, check_key, is_concrete
 from .._core.path import Path, with_fields
 from .._core.sde import SDE
 from .._core.status import Status
@@ -52,9 +52,9 @@ def hybrid(
     Args:
         q: In (0, ½]. Of several, the one whose result has the largest `H` is kept, and is
             recorded in `.settings["q"]`.
-        method: "thinned" finds the mean with a population of MpCN chains on a thinned path,
-            annealed from the prior, and refines it on those data. "paper" is the published
-            algorithm: one plain MpCN chain on all the data, from a draw of the prior.
+        method: "thinned" finds the start by sequential Monte Carlo on a thinned path, and refines
+            it by damped Newton steps on a quarter of the data. "paper" is the published
+            algorithm: one plain MpCN chain on all the data, here from a draw of the prior.
         prior: As for `sample`; `fixed` and `cov` are as for `fit`.
         steps: Another number of Newton updates on all the data; 0 gives the start itself.
         warmup: For "paper", the steps of the chain that are discarded.
@@ -70,9 +70,7 @@ def hybrid(
     check_key(key)
     check_choice("method", method, ("thinned", "paper"))
     check_choice("cov", cov, COVARIANCES)
-    rates = np.atleast_1d(np.asarray(q, float))
-    if rates.ndim > 1 or not rates.size or not np.all((rates > 0) & (rates <= 0.5)):
-        raise ValueError(f"`q` must be one or more numbers above 0 and at most 0.5; got {q}.")
+    rates = _checked_rates(q)
     updates = tuple(
         update_count(rate) if steps is None else check_count("steps", steps, 0) for rate in rates
     )
@@ -81,6 +79,16 @@ def hybrid(
     prior = check_prior(problem, prior)
     found = _hybrid(problem, prior, key, rates, updates, chain if method == "paper" else None, cov)
     return deliver(found, problem)
+
+
+def _checked_rates(q: Any) -> Any:
+    if not is_concrete(q):
+        raise TypeError("`q` sets the number of Newton updates, so it cannot be traced.")
+    check_between("q", q, 0)
+    rates = np.atleast_1d(np.asarray(q, float))
+    if rates.ndim > 1 or not rates.size or rates.max() > 0.5:
+        raise ValueError(f"`q` must be one or more numbers above 0 and at most 0.5; got {q}.")
+    return rates
 
 
 def update_count(q: float) -> int:
@@ -105,7 +113,7 @@ def _hybrid(
         rate, steps, key = item
         target = Target(problem, prior, pilot, scaled.objective.counted.sum() ** (2 * rate - 1))
         if chain is None:
-            start = population_mean(target, scaled.objective, key)
+            start = population_mean(target, scaled.objective, key, problem.start())
         else:
             start = chain_mean(target, key, *chain)
         return newton_updates(problem, scaled, start, steps, max(updates))

@@ -72,8 +72,15 @@ class MpCN(MCMCKernel):
             check_between("rho", rho, 0, 1)
         self._model, self._init_strategy = model, init_strategy
         self._rho, self._nu, self._adapt, self._warmup = rho, float(nu), adapt, 0
-        self._potential_for: Any = lambda *args, **kwargs: potential_fn
-        self._constrain_for: Any = lambda *args, **kwargs: identity
+        self._potential_fn = potential_fn
+        # Functions of a model's arguments, which `init` makes.
+        self._potential_for: Any = None
+        self._constrain_for: Any = None
+        # NumPyro calls `init` again before resuming a chain, unless this is set.
+        self._sample_fn: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | dict.fromkeys(["_potential_for", "_constrain_for", "_sample_fn"])
 
     @property
     def model(self) -> Callable[..., Any] | None:
@@ -91,6 +98,8 @@ class MpCN(MCMCKernel):
         return f"acc. prob={np.mean(state.mean_accept_prob):.2f}"
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[..., Any]:
+        if self._constrain_for is None:
+            return identity
         return self._constrain_for(*model_args, **(model_kwargs or {}))
 
     def init(
@@ -113,7 +122,7 @@ class MpCN(MCMCKernel):
         elif init_params is None:
             raise ValueError("With a `potential_fn`, pass `init_params` to `MCMC.run`.")
         self._warmup = num_warmup if self._adapt else 0
-        potential = self._potential_for(*model_args, **(model_kwargs or {}))
+        potential = self._potential(model_args, model_kwargs)
 
         def start(key: PRNGKeyArray, z: PyTree) -> MpCNState:
             z, zero = jax.tree.map(lambda x: jnp.asarray(x, float), z), jnp.zeros(())
@@ -124,10 +133,11 @@ class MpCN(MCMCKernel):
         state = over_chains(start)(rng_key, init_params)
         if is_concrete(state):
             self._check_start(state)
+        self._sample_fn = self.sample
         return state
 
     def sample(self, state: MpCNState, model_args: Any, model_kwargs: Any) -> MpCNState:
-        potential = self._potential_for(*model_args, **(model_kwargs or {}))
+        potential = self._potential(model_args, model_kwargs)
 
         def advance(state: MpCNState) -> MpCNState:
             key, step_key = jax.random.split(state.rng_key)
@@ -149,11 +159,15 @@ class MpCN(MCMCKernel):
 
         return (jax.vmap(advance) if state.i.ndim else advance)(state)
 
+    def _potential(self, model_args: Any, model_kwargs: Any) -> Callable[[PyTree], Array]:
+        return self._potential_fn or self._potential_for(*model_args, **(model_kwargs or {}))
+
     def _check_start(self, state: MpCNState) -> None:
         if not np.isfinite(state.potential_energy).all():
             raise ValueError(
                 f"The density is not finite at the start: the potential is "
                 f"{state.potential_energy} at {state.z}. Start inside the support."
             )
-        if self._nu == 0 and not self._warmup and not ravel_pytree(state.z)[0].any():
+        chains = [np.reshape(x, (state.i.size, -1)) for x in jax.tree.leaves(state.z)]
+        if self._nu == 0 and not self._warmup and not np.hstack(chains).any(1).all():
             raise ValueError("With nu = 0 the plain kernel can never leave a start at zero.")

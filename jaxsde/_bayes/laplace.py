@@ -63,6 +63,8 @@ def laplace(
 
 def as_power(temperature: Any) -> Any:
     check_between("temperature", temperature, 0)
+    if np.ndim(temperature):
+        raise ValueError(f"`temperature` must be one number; got shape {np.shape(temperature)}.")
     return (
         np.asarray(1 / temperature, float_dtype()) if is_concrete(temperature) else 1 / temperature
     )

@@ -80,7 +80,9 @@ def metropolis(
 ) -> tuple[Point, Scalar]:
     """The next point and the probability of acceptance. A density that is not finite rejects."""
     candidate = Point(proposal, potential(proposal))
-    log_ratio = point.energy - candidate.energy + correction
+    # Under `jit` a bad start cannot be refused, so the chain must be able to leave it.
+    energy = jnp.where(jnp.isfinite(point.energy), point.energy, jnp.inf)
+    log_ratio = energy - candidate.energy + correction
     log_ratio = jnp.where(
         jnp.isfinite(candidate.energy) & ~jnp.isnan(log_ratio), log_ratio, -jnp.inf
     )

@@ -1,18 +1,23 @@
 """A quasi-likelihood inside a user's NumPyro model."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import PyTree
+import numpy as np
+from jaxtyping import Array, PyTree
 
+from .._core.checks import check_type, is_concrete
 from .._core.layout import as_params
-from .._core.path import Path
+from .._core.path import Path, as_path
 from .._core.sde import SDE, Scalar
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.loglik import loglik
+from .._likelihoods.power import chooses_lam
 from .calibration import Calibration
 
 
@@ -46,27 +51,58 @@ def observe(
     """
     import numpyro
 
-    if isinstance(likelihood, Likelihood) and not likelihood.is_density:
-        if not isinstance(fit, Fit) or fit.likelihood != type(likelihood).__name__:
-            raise ValueError(
-                f"{type(likelihood).__name__} is no log density, so it must be calibrated: compute "
-                "`fit = js.fit(model, path, likelihood)` outside the model, and pass `fit=fit`."
-            )
-    else:
+    check_type("likelihood", likelihood, Likelihood, "an object such as js.Holder(0.2)")
+    if likelihood.is_density:
         fit = None
+    else:
+        _check_fit(fit, likelihood)
 
     def log_density(params: PyTree, path: Path, fit: Fit | None) -> Scalar:
         if fit is None:
             return loglik(model, params, path, likelihood)
+        path = as_path(path)
+        if is_concrete(fit.n, count := path.n) and int(fit.n) != int(count):
+            raise ValueError(f"`fit` is of {fit.n} increments, but the path has {count}.")
         return _calibrated(model, as_params(model, params), path, likelihood, fit)
 
     if isinstance(path, Path) and path.t.ndim == 2:
-        each = jax.tree.map(
-            lambda x: jnp.broadcast_to(x, len(path.t)) if jnp.ndim(x) == 0 else x, params
-        )
-        numpyro.factor(name, jax.vmap(log_density)(each, path, fit).sum())
+        value = jax.vmap(log_density)(_for_each_path(params, len(path.t)), path, fit).sum()
     else:
-        numpyro.factor(name, log_density(params, path, fit))
+        value = log_density(params, path, fit)
+    with numpyro.handlers.trace() as sites:
+        numpyro.factor(name, value)
+    if sites[name]["cond_indep_stack"]:
+        raise ValueError(
+            "A plate would count the data once for each of its members: call `observe` outside "
+            "it, with a batch of paths and one value of a parameter for each."
+        )
+
+
+def _check_fit(fit: Fit | None, likelihood: Likelihood) -> None:
+    kind = type(likelihood).__name__
+    if chooses_lam(likelihood):
+        raise ValueError('Only `fit` can choose lam="auto". Here, give `fit.settings["lam"]`.')
+    if not isinstance(fit, Fit) or fit.likelihood != kind:
+        raise ValueError(
+            f"{kind} is no log density, so it must be calibrated: compute "
+            "`fit = js.fit(model, path, likelihood)` outside the model, and pass `fit=fit`."
+        )
+    for name, value in likelihood._settings().items():
+        used = fit.settings[name]
+        if is_concrete(used, value) and not np.allclose(used, value):
+            raise ValueError(f"`fit` has {name} = {used}, but the likelihood has {value}.")
+
+
+def _for_each_path(params: PyTree, count: int) -> PyTree:
+    def spread(where: Any, value: Any) -> Array:
+        if jnp.shape(value)[:1] not in ((), (count,)):
+            raise ValueError(
+                f"`params{jax.tree_util.keystr(where)}` must be one number, or one for each of "
+                f"the {count} paths; got shape {jnp.shape(value)}."
+            )
+        return value if jnp.ndim(value) else jnp.broadcast_to(value, count)
+
+    return jax.tree.map_with_path(spread, params)
 
 
 @eqx.filter_jit

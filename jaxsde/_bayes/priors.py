@@ -6,9 +6,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._core.checks import check_type, listing
+from .._core.checks import check_type, is_concrete, listing
 from .._core.layout import Entry
 from .._core.sde import Scalar
 from .._estimation.problem import Problem
@@ -30,6 +31,7 @@ def check_prior(problem: Problem, prior: Mapping[str, Any] | None) -> dict[str, 
             raise ValueError(
                 f"`prior[{name!r}]` must be continuous, and shaped like its parameter."
             )
+        _check_overlap(entries[name], law)
     unbounded = [e.name for e in entries.values() if not (e.fixed or math.isfinite(e.high - e.low))]
     if problem.model.prior is None and (improper := [n for n in unbounded if n not in prior]):
         raise ValueError(
@@ -37,6 +39,20 @@ def check_prior(problem: Problem, prior: Mapping[str, Any] | None) -> dict[str, 
             "Pass `prior={name: a NumPyro distribution}`, or give finite bounds."
         )
     return dict(prior)
+
+
+def _check_overlap(entry: Entry, law: Any) -> None:
+    support = _support(law)
+    low, high = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+    if is_concrete(low, high) and np.any(np.maximum(low, entry.low) >= np.minimum(high, entry.high)):
+        raise ValueError(
+            f"`prior[{entry.name!r}]` lies on ({low}, {high}), outside the parameter's bounds "
+            f"({entry.low:g}, {entry.high:g})."
+        )
+
+
+def _support(law: Any) -> Any:
+    return getattr(law.support, "base_constraint", law.support)
 
 
 class Prior:
@@ -47,9 +63,8 @@ class Prior:
 
         self.layout = problem.layout
         self.entries = [entry for entry in self.layout.entries if not entry.fixed]
-        known = ({} if problem.model.prior is None else problem.model.prior(problem.path)) | dict(
-            given
-        )
+        defaults = {} if problem.model.prior is None else problem.model.prior(problem.path)
+        known = {**defaults, **given}
         self.laws = {
             e.name: known[e.name] if e.name in known else dist.Uniform(e.low, e.high)
             for e in self.entries
@@ -105,7 +120,7 @@ class Prior:
 
 def _limits(entry: Entry, law: Any) -> tuple[Array | None, Array | None]:
     """The ends of the law's support within the box; None where there is no end."""
-    support = getattr(law.support, "base_constraint", law.support)
+    support = _support(law)
 
     def end(bound: float, attribute: str, tighter: Any) -> Array | None:
         own = getattr(support, attribute, None)

@@ -13,7 +13,7 @@ from .mpcn import PAPER_NU, PAPER_RHO, Point, Scalar, Shocks, Tuning, draw_shock
 from .target import Target
 
 _PARTICLES, _STAGES, _MOVES = 192, 10, 3
-_REFINEMENTS = 8
+_REFINEMENTS = 20
 
 
 def chain_mean(target: Target, key: PRNGKeyArray, warmup: int, draws: int) -> Vector:
@@ -30,11 +30,14 @@ def chain_mean(target: Target, key: PRNGKeyArray, warmup: int, draws: int) -> Ve
     return positions[warmup:].mean(0)
 
 
-def population_mean(target: Target, objective: Objective, key: PRNGKeyArray) -> Vector:
+def population_mean(
+    target: Target, objective: Objective, key: PRNGKeyArray, guess: Vector | None
+) -> Vector:
     """By sequential Monte Carlo on thinned data (Del Moral, Doucet and Jasra, 2006).
 
     Resampling weighs the modes against each other, which one chain does only slowly. Damped
-    steps on the same data then remove the skew that tempering leaves in the mean.
+    Newton steps on a quarter of the data then remove the skew that tempering leaves in the mean.
+    They also start from the model's own `guess`, since tempering leaves a drift all but unknown.
     """
     start_key, stage_key = jax.random.split(key)
     blocks, size = objective.thinned, len(target.box[0])
@@ -73,7 +76,9 @@ def population_mean(target: Target, objective: Objective, key: PRNGKeyArray) -> 
     (thetas, values, _), _ = jax.lax.scan(stage, state, jax.random.split(stage_key, _STAGES))
 
     # Where two modes share the mass the mean lies between them, so the best particle runs too.
-    starts = jnp.stack([thetas.mean(0), thetas[jnp.argmax(values)]])
+    starts = [thetas.mean(0), thetas[jnp.argmax(values)]]
+    if guess is not None:
+        starts.append(jnp.clip(guess, *target.box))
     still = jax.lax.stop_gradient(objective)
     more = min(4 * blocks, objective.blocks)
     refined = jax.vmap(
@@ -84,7 +89,7 @@ def population_mean(target: Target, objective: Objective, key: PRNGKeyArray) -> 
             tolerance=0.1,
             max_steps=_REFINEMENTS,
         )
-    )(jax.lax.stop_gradient(starts))
+    )(jax.lax.stop_gradient(jnp.stack(starts)))
     return refined.theta[jnp.argmax(refined.moments.value)]
 
 

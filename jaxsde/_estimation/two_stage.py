@@ -22,10 +22,13 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
     drift_only = {entry.name: jnp.zeros(entry.shape) for entry, used in free if not used}
     if not drift_only or len(drift_only) == len(free):
         raise ValueError(
-            "`two_stage` needs a free parameter in the diffusion, and one that is only in the drift."
+            "`two_stage` needs a free parameter in the diffusion, and one only in the drift."
         )
-    if problem.likelihood._uses_transition:
-        raise ValueError("`two_stage` drops the drift, which the exact likelihood cannot do.")
+    if problem.likelihood._uses_transition or not problem.likelihood._is_local:
+        raise ValueError(
+            f"`two_stage` first drops the drift, which {type(problem.likelihood).__name__} "
+            "cannot do."
+        )
 
     def solved(stage: Problem) -> tuple[dict, Ascent, ArrayLike]:
         ascent, unsure = maximum(stage, stage.scaled().objective, max_steps)
