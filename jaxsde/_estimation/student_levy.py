@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._core.checks import check_between, check_choice, float_dtype, is_concrete
+from .._core.checks import check_between, check_choice, is_concrete
 from .._core.path import Path, as_path, with_fields
 from .._core.sde import SDE, check_model
 from .._core.status import Status, first_status
 from .._levy.exponent import NU_RANGE
+from .._levy.steps import as_period
 from .._likelihoods.cauchy import Cauchy
 from .._likelihoods.exact_student import ExactStudent
 from .._likelihoods.student import Student
@@ -63,14 +64,14 @@ def fit_student_levy(
     """
     check_choice("method", method, ("two-step", "exact"))
     check_choice("cov", cov, COVARIANCES)
-    check_between("period", period, 0)
-    path = as_path(path)
+    path, period = as_path(path), as_period(period)
+    if path.y.ndim > 1:
+        raise ValueError(f"`path.y` must be one series; got shape {path.y.shape}.")
     if model is None:
         model, path = as_regression(path)
     model = _with_nu(model, method)
     if init is not None:
         init = {"nu": np.clip(_NU_START, *(model.bounds or {})["nu"]), **init}
-    period = np.asarray(period, float_dtype()) if is_concrete(period) else period
     likelihood = Student(period) if method == "two-step" else ExactStudent(period)
     problem = Problem.build(model, path, likelihood, init, fixed)
     window = _window(path, first)

@@ -44,7 +44,7 @@ def density_table(xp: Any, nu: Any, h: Any) -> DensityTable:
     values = xp.concatenate([matrix[:_CENTRAL] @ central, matrix[_CENTRAL:] @ outer]) / scale
 
     x = scale * np.sinh(np.sinh(GRID))
-    rounding = xp.abs(matrix[_CENTRAL:]) @ xp.abs(outer) / scale
+    rounding = np.abs(matrix[_CENTRAL:]) @ xp.abs(outer) / scale
     reliable = values[_CENTRAL:] > xp.maximum(1e-12 * rounding, 1e-14 * h / x[_CENTRAL:_INVERTED])
     last = _CENTRAL - 1 + xp.cumprod(reliable).sum()
     known = np.arange(POINTS) <= last

@@ -20,6 +20,8 @@ def law_table(nu: ArrayLike, h: ArrayLike) -> TailTable:
     for name, value, limits in (("nu", nu, NU_RANGE), ("h", h, H_RANGE)):
         if np.ndim(value):
             raise ValueError(f"`{name}` must be one number; use jax.vmap for several.")
+        if isinstance(value, str):
+            raise ValueError(f"`{name}` must be a number; got {value!r}.")
         if is_concrete(value) and not within(value, limits):
             check_between(name, value, *limits, closed=True)
     if is_concrete(nu, h):

@@ -1,14 +1,24 @@
-"""The even step that the tabulated law needs."""
+"""The unit period, and the even step that the tabulated law needs."""
+
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._core.checks import is_concrete
+from .._core.checks import check_between, float_dtype, is_concrete
 from .density import H_RANGE
 from .law import within
 
 _EVEN = 1e-4
+
+
+def as_period(period: ArrayLike) -> Any:
+    """One positive number, as an array, so that another value compiles nothing."""
+    check_between("period", period, 0)
+    if np.ndim(period):
+        raise ValueError(f"`period` must be one number; got shape {np.shape(period)}.")
+    return np.asarray(period, float_dtype()) if is_concrete(period) else period
 
 
 def is_even(h: Float[Array, " n"]) -> Bool[Array, ""]:

@@ -8,10 +8,11 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from .._core.checks import check_between, float_dtype, is_concrete
+from .._core.checks import float_dtype, is_concrete
 from .._core.increments import Increments
 from .._core.path import Path
 from .._core.sde import SDE, Scalar
+from .._levy.steps import as_period
 from .base import Likelihood
 from .step import Step
 
@@ -52,8 +53,7 @@ class Student(Likelihood):
     period: Any
 
     def __init__(self, period: ArrayLike = 1.0) -> None:
-        check_between("period", period, 0)
-        self.period = np.asarray(period, float_dtype()) if is_concrete(period) else period
+        self.period = as_period(period)
 
     def contribution(self, step: Step) -> Scalar:
         raise TypeError("Student has one term for each period, not for each increment.")
@@ -88,13 +88,15 @@ class Student(Likelihood):
             return
         steps = np.asarray(path.dt, float)[slice(None) if path.valid is None else path.valid]
         elapsed = np.cumsum(steps) / float(self.period)
-        whole = int(steps.sum() / self.period + _PERIOD_TOLERANCE)
+        # The rounding of a float32 step adds up over a long path.
+        slack = _PERIOD_TOLERANCE + np.finfo(float_dtype()).eps * elapsed
+        whole = int(np.max(elapsed + slack, initial=0))
         if whole < FEWEST_PERIODS:
             raise ValueError(
                 f"The data span {whole} whole periods of {self.period:g}, too few to estimate nu: "
                 f"at least {FEWEST_PERIODS} are needed. Choose a shorter `period`."
             )
-        ends = np.abs(elapsed - np.round(elapsed)) < _PERIOD_TOLERANCE
+        ends = np.abs(elapsed - np.round(elapsed)) < slack
         if np.count_nonzero(np.unique(np.round(elapsed[ends]))) < whole:
             raise ValueError(
                 f"`period` ({self.period:g}) is no multiple of the step ({np.median(steps):g}), "

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from .._core.checks import check_between, check_key
@@ -26,10 +27,12 @@ def add_spikes(path: Path, probability: ArrayLike, size: Any, *, key: PRNGKeyArr
     """
     path = as_path(path)
     check_between("probability", probability, 0, 1, closed=True)
+    if np.ndim(probability):
+        raise ValueError(f"`probability` must be one number; got shape {np.shape(probability)}.")
     check_key(key)
     where_key, size_key = jax.random.split(key)
     rows, *shape = path.y.shape
-    hit = jax.random.bernoulli(where_key, probability, (rows, *[1] * len(shape)))
+    hit = jax.random.uniform(where_key, (rows, *[1] * len(shape))) < probability
     return _displaced(path, hit * draw(as_law("size", size), size_key, rows, tuple(shape)))
 
 

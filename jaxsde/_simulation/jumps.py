@@ -35,6 +35,8 @@ class Jumps(eqx.Module):
 
     def __init__(self, rate: ArrayLike, size: Any) -> None:
         check_between("rate", rate, 0, closed=True)
+        if np.ndim(rate):
+            raise ValueError(f"`rate` must be one number; got shape {np.shape(rate)}.")
         self.rate = np.asarray(rate, float_dtype()) if is_concrete(rate) else rate
         self.size = as_law("size", size)
 
@@ -65,10 +67,14 @@ class Jumps(eqx.Module):
 
 def as_law(argument: str, size: Any) -> Any:
     """A distribution as it is, or a standard deviation as an array."""
-    if hasattr(size, "sample"):
+    if hasattr(size, "event_shape") and not isinstance(size, type):
         return size
+    if not (eqx.is_array_like(size) or isinstance(size, list | tuple)):
+        raise TypeError(
+            f"`{argument}` must be a NumPyro distribution or a standard deviation; got {size!r}."
+        )
     check_between(argument, size, 0, closed=True)
-    return np.asarray(size, float_dtype()) if is_concrete(size) else size
+    return np.asarray(size, float_dtype()) if is_concrete(size) else jnp.asarray(size)
 
 
 def draw(law: Any, key: PRNGKeyArray, count: int, shape: tuple[int, ...]) -> Float[Array, "n *d"]:

@@ -71,6 +71,9 @@ class NIGNoise(Noise):
     ) -> None:
         check_between("alpha", alpha, 0)
         check_between("delta", delta, 0)
+        check_between("mu", mu, -jnp.inf)
+        if any(map(jnp.ndim, (alpha, beta, delta, mu))):
+            raise ValueError("`alpha`, `beta`, `delta` and `mu` must each be one number.")
         if is_concrete(alpha):
             check_between("beta", beta, -float(alpha), float(alpha))  # type: ignore[arg-type]
         self.alpha, self.beta, self.delta, self.mu = (

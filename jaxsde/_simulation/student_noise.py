@@ -3,13 +3,14 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from .._core.checks import check_between
+from .._core.checks import check_between, float_dtype, is_concrete
 from .._core.path import with_fields
 from .._levy.exponent import NU_RANGE
 from .._levy.law import law_table
-from .._levy.steps import even_step
+from .._levy.steps import as_period, even_step
 from .._levy.tails import TailTable, draw
 from .noises import Noise
 
@@ -33,12 +34,14 @@ class StudentNoise(Noise):
 
     def __init__(self, nu: ArrayLike, *, period: ArrayLike = 1.0) -> None:
         check_between("nu", nu, *NU_RANGE, closed=True)
-        check_between("period", period, 0)
-        self.nu, self.period, self._table = nu, period, None
+        self.nu = np.asarray(nu, float_dtype()) if is_concrete(nu) else nu
+        self.period, self._table = as_period(period), None
 
-    def increments(self, key: PRNGKeyArray, h: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    def increments(
+        self, key: PRNGKeyArray, h: Float[ArrayLike, "*shape"]
+    ) -> Float[Array, "*shape"]:
         table = self._table or law_table(self.nu, even_step(h, self.period))
-        return jnp.asarray(self.period) * draw(table, key, h.shape)
+        return jnp.asarray(self.period) * draw(table, key, np.shape(h))
 
     def _prepared(self, dt: Float[Array, " n"], substeps: int) -> Noise:
         table = law_table(self.nu, even_step(dt, self.period * substeps))
