@@ -58,7 +58,9 @@ box_cox.defjvp(_box_cox_jvp, symbolic_zeros=True)
 @jax.custom_jvp
 def log_and_inverse(x: Array) -> tuple[Array, Array]:
     """`log |x|` and `1/x`, whose derivatives of any order need no further division."""
-    return _log(jnp.abs(x)), 1 / x
+    # XLA would compute `x` anew for each use, sines and all, but it never repeats a division.
+    inverse = 1 / x
+    return -_log(jnp.abs(inverse)), inverse
 
 
 @log_and_inverse.defjvp

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._core.checks import is_concrete
 from .._core.host import Attachment, announce
@@ -18,7 +18,7 @@ from .result import Estimate, Fit
 
 E = TypeVar("E", bound=Estimate)
 
-_RIDGE_CURVATURE = 1e-5
+_RIDGE_SCORES = 1e-5
 _RIDGE_DISTANCE = 25.0
 
 
@@ -35,17 +35,7 @@ def conclude(
     """The covariance and status at the point where `ascent` ended."""
     theta, moments, (low, high) = ascent.theta, ascent.moments, problem.layout.box
     held = held_by_bound(theta, moments.gradient, (low, high))
-    # On a bound the usual formula serves while the objective is concave in every direction.
-    # Otherwise the parameters there are treated as fixed.
-    still = jax.lax.stop_gradient(moments)
-    both = jax.vmap(Spectrum.of, (None, 0))(still, jnp.stack([jnp.ones_like(held), ~held]))
-    # An ascent that creeps along a ridge towards infinity never quite reaches zero curvature.
-    on_ridge = ~ascent.converged & (ascent.distance < _RIDGE_DISTANCE)
-    on_ridge &= jnp.abs(both.values[1]).min() < _RIDGE_CURVATURE
-    both = both._replace(floor=jnp.maximum(both.floor, on_ridge * _RIDGE_CURVATURE))
-    concave = ~jax.vmap(lambda spectrum: spectrum.flat.any())(both)[0]
-    spectrum = jax.tree.map(lambda x: jnp.where(concave, x[0], x[1]), both)
-    movable = concave | ~held
+    spectrum, movable, on_ridge = _curvature(jax.lax.stop_gradient(ascent), held)
     inverse = known_inverse(moments.information, spectrum.inverse())
     cov = covariance(cov_type, problem, scaled.likelihood, theta, moments, inverse, movable)
 
@@ -77,6 +67,26 @@ def conclude(
         cov_type=cov_type,
         is_density=problem.likelihood.is_density,
     )
+
+
+def _curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Spectrum, Array, Array]:
+    """The spectrum for the covariance, the parameters in it, and whether this is a ridge."""
+    moments = ascent.moments
+    spectra = jax.vmap(
+        lambda matrix, some: Spectrum.of(moments._replace(information=matrix), some)
+    )(
+        jnp.stack([moments.information, moments.information, moments.outer]),
+        jnp.stack([jnp.ones_like(held), ~held, ~held]),
+    )
+    # Along a curved ridge to infinity the Hessian flattens slowly, but the scores soon line up.
+    least = jnp.abs(spectra.values).min(1)
+    on_ridge = ~ascent.converged & (ascent.distance < _RIDGE_DISTANCE) & (least[2] < _RIDGE_SCORES)
+    spectra = spectra._replace(floor=jnp.maximum(spectra.floor, on_ridge * least))
+    # On a bound the usual formula serves while the objective is concave in every direction.
+    # Otherwise the parameters there are treated as fixed.
+    concave = ~jax.vmap(lambda spectrum: spectrum.flat.any())(spectra)[0]
+    spectrum = jax.tree.map(lambda x: jnp.where(concave, x[0], x[1]), spectra)
+    return spectrum, concave | ~held, on_ridge
 
 
 def shared_fields(problem: Problem, method: str) -> dict[str, Any]:

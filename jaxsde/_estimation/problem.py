@@ -141,6 +141,9 @@ class Problem(eqx.Module):
 
         return np.array(influences(diffusion, *(np.zeros(e.shape, t.dtype) for e in entries)))
 
+    def starting_at(self, theta: Vector) -> "Problem":
+        return with_fields(self, init=self.layout.split(theta, free_only=True))
+
     def holding(self, values: Mapping[str, Array]) -> "Problem":
         """The same problem with more parameters fixed."""
         fixed = self.fixed | dict(values)

@@ -94,7 +94,7 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
 
 
 def _starts(objective: Objective, box: Box, state: _Round, blocks: Array) -> Points:
-    """The best point so far, the best of a fresh cloud, and the highest other peaks of the scans."""
+    """The best point so far, the best of a fresh cloud, and the scans' highest other peaks."""
     size = len(box[0])
 
     def scores(points: Points) -> Array:

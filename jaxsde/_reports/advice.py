@@ -67,6 +67,9 @@ def outlier_notes(checks: Diagnostics) -> list[str]:
         return []
     parts = [_listed(found, kind) for kind in ("jump", "spike")]
     ending = " This likelihood discounts them; the residual tests do not." * checks.is_robust
+    gaps = np.diff([row for row, _, _ in events(found)])
+    if len(gaps) >= 10 and np.median(gaps) < len(found.jumps) / len(gaps) / 4:
+        ending += " They cluster in time, which suggests a volatility that the model misses."
     return [f"Found {', and '.join(filter(None, parts))}.{ending}"]
 
 

@@ -50,20 +50,19 @@ def _estimates(fit: Fit) -> Any:
 
 
 def _along_lam(fit: Fit) -> Any:
+    """Estimates and 95% intervals, at each λ that has a regular maximum."""
     problem, free = fit.context, fit.layout.free
     if problem is None or not isinstance(problem.likelihood, PowerLikelihood):
         raise ValueError('kind="lam" needs a Hölder or density-power fit.')
-    # Each maximum starts the next, outward from the fit's own λ.
-    own, start = fit.settings["lam"].item(), fit.theta[free]
-    order = np.r_[own, _LAMS[own < _LAMS], _LAMS[::-1]]
-    found = eqx.filter_jit(along_lam)(problem, order.astype(start.dtype), start, MAX_STEPS)
-    thetas, variances, sound = (np.asarray(part)[: -len(_LAMS) - 1 : -1] for part in found)
-    thetas = np.where(sound[:, None], thetas, np.nan)
-    margins = 1.96 * np.sqrt(np.where(np.isfinite(variances), variances, np.nan))
+    own = fit.settings["lam"].item()
+    sweep = eqx.filter_jit(along_lam)(problem, _LAMS.astype(fit.theta.dtype), MAX_STEPS)
+    known = np.asarray(sweep.converged & sweep.regular)[:, None] & np.isfinite(sweep.variances)
+    thetas = np.where(known, sweep.thetas, np.nan)
+    margins = 1.96 * np.sqrt(np.where(known, sweep.variances, np.nan))
     figure, axes = grid_of(min(len(free), _MOST_PANELS))
     for ax, index, theta, margin in zip(axes, free, thetas.T, margins.T, strict=False):
         ax.fill_between(_LAMS, theta - margin, theta + margin, color=MAIN, alpha=0.18, linewidth=0)
         ax.plot(_LAMS, theta, color=MAIN)
-        ax.plot(own, fit.theta[index], "o", color=ALERT)
+        ax.axvline(own, color=ALERT, linewidth=0.8)
         ax.set(xlabel="λ", ylabel=literal(fit.names[index]), xlim=(-0.02, max(1, own) + 0.02))
     return figure

@@ -16,10 +16,10 @@ from .._core.path import Origin, Path
 FORMAT = 1
 
 
-def write_archive(file: str | os.PathLike[str], content: Any) -> None:
+def write_archive(file: str | os.PathLike[str], content: Any, classes: Mapping[str, type]) -> None:
     """Replace the file in one step, so that a crash leaves either the old one or the new."""
     arrays: dict[str, Any] = {}
-    header = json.dumps({"jaxsde_format": FORMAT, "content": _encode(content, arrays)})
+    header = json.dumps({"jaxsde_format": FORMAT, "content": _encode(content, arrays, classes)})
     draft = f"{os.fspath(file)}.partial"
     with open(draft, "wb") as stream:
         np.savez(stream, header=np.frombuffer(header.encode(), np.uint8), **arrays)
@@ -43,8 +43,8 @@ def read_archive(file: str | os.PathLike[str], classes: Mapping[str, type]) -> A
     raise ValueError(f"{file} has format {version}, from a later jaxsde. Upgrade to open it.")
 
 
-def _encode(value: Any, arrays: dict[str, Any]) -> Any:
-    if isinstance(value, jax.Array | np.ndarray | np.generic):
+def _encode(value: Any, arrays: dict[str, Any], classes: Mapping[str, type]) -> Any:
+    if isinstance(value, jax.Array | np.ndarray | np.generic) and value.dtype != object:
         arrays[name := f"array{len(arrays)}"] = np.asarray(value)
         return {"array": name}
     if value is None or isinstance(value, str | bool | int | float):
@@ -52,17 +52,14 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, Attachment):
         # Data and their origin are kept; a model is code, and is not.
         kept = value.value if isinstance(value.value, Origin | Path) else None
-        return {"attachment": _encode(kept, arrays)}
+        return {"attachment": _encode(kept, arrays, classes)}
     if isinstance(value, Mapping):
-        return {"dict": [[key, _encode(item, arrays)] for key, item in value.items()]}
+        return {"dict": [[key, _encode(item, arrays, classes)] for key, item in value.items()]}
     if type(value) in (tuple, list):
-        return {type(value).__name__: [_encode(item, arrays) for item in value]}
-    if type(value).__module__.startswith("jaxsde.") and not isinstance(value, type):
-        if dataclasses.is_dataclass(value):
-            names = [field.name for field in dataclasses.fields(value)]
-        else:
-            names = value._fields
-        fields = {name: _encode(getattr(value, name), arrays) for name in names}
+        return {type(value).__name__: [_encode(item, arrays, classes) for item in value]}
+    if classes.get(type(value).__name__) is type(value):
+        names = getattr(value, "_fields", None) or [x.name for x in dataclasses.fields(value)]
+        fields = {name: _encode(getattr(value, name), arrays, classes) for name in names}
         return {"class": type(value).__name__, "fields": fields}
     raise TypeError(
         f"Only jaxsde's results can be saved, and no code; this holds a {type(value).__name__}."

@@ -27,6 +27,7 @@ STORED = (
     *(Diagnostics, Detection, Forecast, WaldTest),
     *(Curve, DriftPosterior, FaberSchauder, Fourier, Mixture, Extent),
 )
+_CLASSES = {kind.__name__: kind for kind in STORED}
 
 
 def save(file: str | os.PathLike[str], result: Any) -> None:
@@ -44,7 +45,8 @@ def save(file: str | os.PathLike[str], result: Any) -> None:
     """
     if not isinstance(file, str | os.PathLike):
         raise TypeError(f"`file` comes first, and must be a file name; got {type(file).__name__}.")
-    write_archive(file, _with_layouts(result, lambda layout: replace(layout, skeleton=None)))
+    flat = _with_layouts(result, lambda layout: replace(layout, skeleton=None))
+    write_archive(file, flat, _CLASSES)
 
 
 def load(file: str | os.PathLike[str], *, like: PyTree = None) -> Any:
@@ -62,7 +64,7 @@ def load(file: str | os.PathLike[str], *, like: PyTree = None) -> Any:
         ...     round(float(js.load(f"{folder}/fit.npz").params["mu"]), 6)
         2.0
     """
-    result = read_archive(file, {kind.__name__: kind for kind in STORED})
+    result = read_archive(file, _CLASSES)
     if like is None:
         return result
     wanted = Layout.of_example(like)

@@ -11,6 +11,7 @@ from .._storage.archive import read_archive, write_archive
 from .outcomes import Outcomes
 
 _SECONDS_BETWEEN_WRITES = 2.0
+_CLASSES = {"Outcomes": Outcomes}
 
 
 class Checkpoint:
@@ -30,7 +31,7 @@ class Checkpoint:
         """
         outcomes = first
         if self.file is not None and self.file.exists():
-            stored = read_archive(self.file, {"Outcomes": Outcomes})
+            stored = read_archive(self.file, _CLASSES)
             if difference := self._difference(stored, first):
                 raise ValueError(
                     f"{self.file} is not a checkpoint of this study: {difference}. It was left as "
@@ -49,7 +50,7 @@ class Checkpoint:
     def write(self, outcomes: tuple[Outcomes, ...]) -> None:
         if self.file is not None and jax.process_index() == 0:
             self.file.parent.mkdir(parents=True, exist_ok=True)
-            write_archive(self.file, {"identity": self.identity, "outcomes": outcomes})
+            write_archive(self.file, {"identity": self.identity, "outcomes": outcomes}, _CLASSES)
         self.written = time.monotonic()
 
     def _difference(self, stored: object, first: tuple[Outcomes, ...]) -> str | None:
