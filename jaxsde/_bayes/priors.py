@@ -44,7 +44,9 @@ def check_prior(problem: Problem, prior: Mapping[str, Any] | None) -> dict[str, 
 def _check_overlap(entry: Entry, law: Any) -> None:
     support = _support(law)
     low, high = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
-    if is_concrete(low, high) and np.any(np.maximum(low, entry.low) >= np.minimum(high, entry.high)):
+    if is_concrete(low, high) and np.any(
+        np.maximum(low, entry.low) >= np.minimum(high, entry.high)
+    ):
         raise ValueError(
             f"`prior[{entry.name!r}]` lies on ({low}, {high}), outside the parameter's bounds "
             f"({entry.low:g}, {entry.high:g})."
