@@ -88,3 +88,10 @@ def test_an_optax_optimiser_reaches_newtons_maximum():
     assert trained.converged and trained.loglik == approx(newton.loglik, 1e-9)
     with pytest.raises(ValueError, match="no covariance"):
         trained.confint()
+
+
+def test_a_gradient_outside_jit_reaches_a_value_that_only_the_model_holds():
+    def estimate(factor):
+        return js.fit(js.SDE(None, lambda t, y, p: p["s"] * factor), PATH, init={"s": 1.0}).theta[0]
+
+    assert jax.grad(estimate)(1.0) == approx(-(np.mean(PATH.dy**2 / PATH.dt) ** 0.5), 1e-4)

@@ -76,3 +76,8 @@ def test_bounds_are_checked_and_can_be_changed():
     assert narrowed.names == ("kappa", "mean", "sigma")
     with pytest.raises(ValueError, match="names 'theta'"):
         narrowed.with_bounds({"theta": (0, 1)})
+
+
+def test_a_model_without_bounds_takes_any_traced_pytree():
+    model, path = js.SDE(lambda t, y, p: p[0], lambda t, y, p: p[1]), js.Path([0, 1], [0.0, 3.0])
+    assert jax.grad(lambda p: js.loglik(model, p, path))((1.0, 1.0)) == (2, 3)

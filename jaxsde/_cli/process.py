@@ -13,6 +13,8 @@ def set_up() -> None:
     if "JAX_NUM_CPU_DEVICES" not in os.environ:
         cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
         jax.config.update("jax_num_cpu_devices", cores or 1)
+    # Each device has a core already, and LAPACK's own threads would fight them for it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if (folder := cache_folder()) is not None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

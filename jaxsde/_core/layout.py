@@ -158,7 +158,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _is_parameter(leaf: Any) -> bool:
-    return eqx.is_inexact_array_like(leaf) or type(leaf) is int
+    return eqx.is_inexact_array(leaf) or type(leaf) in (int, float)
 
 
 def _checked(argument: str, entry: Entry, value: Any) -> Any:

@@ -6,9 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.stats import chi2
+from jax.scipy.special import xlogy
 from jaxtyping import Array, Bool, Float
 
+from .._core.compiled import compiled
 from .._core.host import Attachment, Presentable
 from .._core.increments import Increments, masked_mean
 from .._core.path import Path, with_fields
@@ -75,7 +76,7 @@ def diagnose(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Diagnost
     return with_fields(found, detection=with_fields(found.detection, _path=Attachment(path)))
 
 
-@eqx.filter_jit
+@compiled
 def _diagnose(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
     residuals = standardised(model, path, fit)
     z = residuals.reshape(len(residuals), -1)
@@ -95,13 +96,12 @@ def _diagnose(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
 
     padded = jnp.pad(unit, ((LAGS, 0), (0, 0)))
     autocorrelation, ljung_box = jax.lax.map(at_lag, jnp.arange(1, LAGS + 1))
-    pvalues = chi2.sf(jnp.stack([jarque_bera, ljung_box.sum()]), states * np.array([2.0, LAGS]))
     coarseness, reversions = _time_scales(model, Increments.of(path), fit)
     return Diagnostics(
         kurtosis=kurtosis.mean(),
-        tails_pvalue=pvalues[0],
+        tails_pvalue=_chi2_tail(jarque_bera, 2 * states),
         autocorrelation=autocorrelation,
-        autocorrelation_pvalue=pvalues[1],
+        autocorrelation_pvalue=_chi2_tail(ljung_box.sum(), LAGS * states),
         bounce=jnp.sign(z[1:] * z[:-1]).sum() / count.sum(),
         coarseness=coarseness,
         reversions=reversions,
@@ -109,6 +109,13 @@ def _diagnose(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
         likelihood=fit.likelihood,
         is_robust="lam" in fit.settings,
     )
+
+
+def _chi2_tail(x: Scalar, even_dof: int) -> Scalar:
+    """As a Poisson sum. The incomplete gamma function would slow every first fit to compile."""
+    counts = np.arange(even_dof // 2)
+    log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
+    return jnp.exp(xlogy(counts * 1.0, x / 2) - x / 2 - log_factorials).sum()
 
 
 def _time_scales(model: SDE, rows: Increments, fit: Estimate) -> tuple[Scalar, Scalar]:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from .._core.compiled import compiled
 from .._core.path import Path, with_fields
 from .._core.sde import SDE
 from .._estimation.conclude import deliver
@@ -44,7 +44,7 @@ def influence(
     return problem.layout.assemble(parts)
 
 
-@eqx.filter_jit
+@compiled
 def _influence(problem: Problem) -> tuple[Array, Fit]:
     path = problem.path
 

@@ -10,6 +10,7 @@ from jax.scipy.stats import chi2
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._core.checks import check_between, check_choice
+from .._core.compiled import compiled
 from .._core.host import Attachment, Presentable
 from .._core.path import Path, with_fields
 from .._core.sde import SDE, Scalar
@@ -77,7 +78,7 @@ def detect_jumps(
     return with_fields(found, _path=Attachment(path))
 
 
-@eqx.filter_jit
+@compiled
 def flag(residuals: Float[Array, "n *d"], method: str, false_alarms: ArrayLike) -> Detection:
     z = residuals.reshape(len(residuals), -1)
     squares = (z**2).sum(1)

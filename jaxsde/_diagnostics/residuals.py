@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from .._core.checks import check_type, listing
+from .._core.compiled import compiled
 from .._core.increments import Increments
 from .._core.path import Path, as_path
 from .._core.sde import SDE, check_model
@@ -52,7 +52,7 @@ def check_estimate(fit: Estimate) -> None:
         raise ValueError("`fit` is a batch. Map over it with jax.vmap or js.batched.")
 
 
-@eqx.filter_jit
+@compiled
 def standardised(model: SDE, path: Path, fit: Estimate) -> Float[Array, "n *d"]:
     params = fit.layout.unpack(fit.theta)
 

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
 from .._core.checks import check_choice, check_count
+from .._core.compiled import compiled
 from .._core.path import Path
 from .._core.sde import SDE
 from .._likelihoods.base import Likelihood
@@ -88,7 +88,7 @@ def fit(
     return deliver(solve(problem, cov, two_stage, np.int32(max_steps or MAX_STEPS)), problem)
 
 
-@eqx.filter_jit
+@compiled
 def solve(problem: Problem, cov: str, two_stage: bool, max_steps: jax.Array) -> Fit:
     if chooses_lam(problem.likelihood):
         problem = with_chosen_lam(problem, max_steps)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from .._core.checks import check_choice
+from .._core.compiled import compiled
 from .._core.host import plot
 from .._diagnostics.diagnose import diagnose
 from .._estimation.auto_lam import along_lam
@@ -18,6 +18,7 @@ from .plain import require_single
 
 _LAMS = np.linspace(0, 1, 21)
 _MOST_PANELS = 12
+_sweep = compiled(along_lam)
 
 
 @plot.register
@@ -55,7 +56,7 @@ def _along_lam(fit: Fit) -> Any:
     if problem is None or not isinstance(problem.likelihood, PowerLikelihood):
         raise ValueError('kind="lam" needs a Hölder or density-power fit.')
     own = fit.settings["lam"].item()
-    sweep = eqx.filter_jit(along_lam)(problem, _LAMS.astype(fit.theta.dtype), MAX_STEPS)
+    sweep = _sweep(problem, _LAMS.astype(fit.theta.dtype), MAX_STEPS)
     known = np.asarray(sweep.converged & sweep.regular)[:, None] & np.isfinite(sweep.variances)
     thetas = np.where(known, sweep.thetas, np.nan)
     margins = 1.96 * np.sqrt(np.where(known, sweep.variances, np.nan))

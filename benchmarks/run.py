@@ -1,0 +1,22 @@
+"""Every speed benchmark, or those named: `python benchmarks/run.py [NAME ...]`."""
+
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+NAMES = ("fits", "simulation", "posterior", "levy", "drift", "scale")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"No benchmark is named {', '.join(unknown)}; there are {', '.join(NAMES)}.")
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {libraries}", flush=True)
+    # A process for each, and no cache, so that every first call compiles.
+    cold = {name: x for name, x in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    for name in sys.argv[1:] or NAMES:
+        subprocess.run(
+            [sys.executable, Path(__file__).with_name(f"{name}.py")], env=cold, check=True
+        )
