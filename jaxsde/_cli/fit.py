@@ -76,7 +76,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def estimate(path: Path, flags: argparse.Namespace) -> Estimate:
     _check_combination(flags)
     model = _model(path, flags)
-    options = _given(flags, "cov") | {
+    options: dict[str, Any] = _given(flags, "cov") | {
         "init": _assignments("--init", flags.init, "NAME=VALUE") or None,
         "fixed": _assignments("--fixed", flags.fixed, "NAME=VALUE"),
     }

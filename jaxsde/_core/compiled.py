@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,12 +12,12 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # Newton's method is many tiny kernels, which XLA's older CPU emitter compiles in half the time.
-_QUICK = {"xla_cpu_use_fusion_emitters": False}
+_QUICK: dict[str, Any] = {"compiler_options": {"xla_cpu_use_fusion_emitters": False}}
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
     """`eqx.filter_jit`, set to compile quickly when called outside any transformation."""
-    plain, quick = eqx.filter_jit(function), eqx.filter_jit(function, compiler_options=_QUICK)
+    plain, quick = eqx.filter_jit(function), eqx.filter_jit(function, **_QUICK)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -37,7 +37,7 @@ def _is_top_level() -> bool:
 def _accepts_quick() -> bool:
     """The option belongs to XLA, which may drop it."""
     try:
-        jax.jit(lambda: 0, compiler_options=_QUICK)()
+        jax.jit(lambda: 0, **_QUICK)()
     except jax.errors.JaxRuntimeError:
         return False
     return True

@@ -56,11 +56,11 @@ def stage(function: Callable[[PyTree, PyTree], PyTree], variable: PyTree, items:
         values = early(*closed.consts, *jax.tree.leaves(item))
         return list(values[: len(shared)]), list(values[len(shared) :])
 
-    unflatten = jax.tree.structure(output).unflatten
-    return Staged(*jax.vmap(prepare, out_axes=(None, 0))(items), lambda *x: unflatten(rest(*x)))
+    tree, prepared = jax.tree.structure(output), jax.vmap(prepare, out_axes=(None, 0))(items)
+    return Staged(*prepared, lambda *values: jax.tree.unflatten(tree, rest(*values)))
 
 
-def influences(function: Callable[..., Array], *arguments: Array) -> list[bool]:
+def influences(function: Callable[..., Array], *arguments: Any) -> list[bool]:
     """For each argument, whether it enters the computation of the function's value."""
     jaxpr = jax.make_jaxpr(function)(*arguments).jaxpr
     outputs = [x for x in jaxpr.outvars if isinstance(x, Var)]

@@ -1,10 +1,13 @@
 """The three covariances of an estimate."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from .._core.increments import Increments
+from .._core.staging import stage
 from .._likelihoods.base import Likelihood, Sensitivity
 from .._likelihoods.step import Step
 from .._optimisation.objective import Matrix, Moments, Vector, block_count, deal
@@ -48,33 +51,47 @@ def unbounded_where(unknown: Bool[Array, " p"], cov: Matrix) -> Matrix:
 def _expected_moments(
     problem: Problem, likelihood: Likelihood, theta: Vector
 ) -> tuple[Matrix, Matrix] | None:
-    def of_row(row: Increments) -> tuple[Matrix, Matrix] | None:
+    def of_row(theta: Vector, row: Increments) -> Any:
+        # Γ and Σ are linear in P, Q and B, so unit vectors in their place give the weights.
         step = Step(problem.model, problem.params(theta), row)
-        moments = likelihood._expected_moments(step, _sensitivity(problem, theta, row))
-        return jax.tree.map(lambda matrix: matrix * row.valid, moments)
+        weights = likelihood._expected_moments(step, Sensitivity(*jnp.eye(3)))
+        return jax.tree.map(lambda x: x * row.valid, weights), _factors(problem, theta, row)
 
-    def total(matrices: object) -> tuple[Matrix, Matrix] | None:
-        return jax.tree.map(lambda x: x.sum(0), matrices)
+    def of_block(theta: Vector, block: Increments) -> tuple[Matrix, Matrix] | None:
+        weights, factors = jax.vmap(of_row, (None, 0), -1)(theta, block)
+
+        def total(weight: Float[Array, "3 m"]) -> Matrix:
+            products = [
+                jnp.einsum("kim,lim->kl", factor * weight[part, None, None], factor)
+                for part, factor in enumerate(factors)
+            ]
+            return sum(products[1:], products[0])
+
+        return jax.tree.map(total, weights)
 
     rows = problem.rows
-    blocks = deal(rows, block_count(len(rows.h)))
-    return total(jax.lax.map(lambda block: total(jax.vmap(of_row)(block)), blocks))
+    staged = stage(of_block, theta, deal(rows, block_count(len(rows.h))))
+    sums = jax.lax.map(lambda item: staged(theta, item), staged.items)
+    return jax.tree.map(lambda x: x.sum(0), sums)
 
 
-def _sensitivity(problem: Problem, theta: Vector, row: Increments) -> Sensitivity:
+def _factors(problem: Problem, theta: Vector, row: Increments) -> list[Float[Array, "p _"]]:
+    """Matrices `F` with `F Fᵀ` equal to P, to Q and, if there is a drift, to B."""
+
     def coefficients(theta: Vector) -> tuple[Array, Array]:
-        drift, root = problem.model.coefficients(
-            row.t, row.y, problem.params(theta), row.covariates
-        )
-        return drift.ravel(), root @ root.T if root.ndim == 2 else jnp.diag(root.ravel() ** 2)
+        params = problem.params(theta)
+        drift, root = problem.model.coefficients(row.t, row.y, params, row.covariates)
+        return drift.ravel(), root @ root.T if root.ndim == 2 else root.ravel() ** 2
 
-    square = coefficients(theta)[1]
-    d_drift, d_square = jax.jacfwd(coefficients)(theta)
-    inverse = 1 / square if len(square) == 1 else jnp.linalg.inv(square)
-    a = jnp.einsum("ij,jlk->kil", inverse, d_square)
-    traces = jnp.einsum("kii->k", a)
-    return Sensitivity(
-        jnp.einsum("kij,lji->kl", a, a),
-        jnp.outer(traces, traces),
-        row.h * d_drift.T @ inverse @ d_drift,
-    )
+    (_, square), (d_drift, d_square) = jax.vmap(
+        lambda direction: jax.jvp(coefficients, (theta,), (direction,)), out_axes=(None, 0)
+    )(jnp.eye(len(theta)))
+    if square.ndim == 1:
+        relative, drift = d_square / square[None], d_drift / jnp.sqrt(square)[None]
+        traces = relative.sum(1)
+    else:
+        whiten = jnp.linalg.inv(jnp.linalg.cholesky(square))
+        relative, drift = whiten[None] @ d_square @ whiten.T[None], d_drift @ whiten.T
+        traces = jnp.einsum("kii->k", relative)
+    factors = [relative.reshape(len(theta), -1), traces[:, None], jnp.sqrt(row.h) * drift]
+    return factors[:2] if problem.model.drift is None else factors

@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray, PyTree
+from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from .._core.checks import check_choice, check_count
 from .._core.compiled import compiled
@@ -89,7 +88,7 @@ def fit(
 
 
 @compiled
-def solve(problem: Problem, cov: str, two_stage: bool, max_steps: jax.Array) -> Fit:
+def solve(problem: Problem, cov: str, two_stage: bool, max_steps: ArrayLike) -> Fit:
     if chooses_lam(problem.likelihood):
         problem = with_chosen_lam(problem, max_steps)
     return (two_stage_fit if two_stage else maximum_fit)(problem, cov, max_steps)

@@ -17,8 +17,8 @@ def maximum(
 ) -> tuple[Ascent, ArrayLike]:
     """The maximum, differentiable in the problem, and whether a search was unsure of it."""
     layout, still = problem.layout, jax.lax.stop_gradient(objective)
-    start, unsure = problem.start(), False
-    if start is None:
+    unsure: ArrayLike = False
+    if (start := problem.start()) is None:
         ascent, unsure = search(still, layout.box, max_steps)
     else:
         # Thinned data say little about the drift, and would only lead its parameters astray.

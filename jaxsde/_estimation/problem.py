@@ -127,7 +127,7 @@ class Problem(eqx.Module):
         )
         return Scaled(objective, likelihood, factor, shift)
 
-    def in_diffusion(self) -> np.ndarray:
+    def in_diffusion(self) -> list[bool]:
         """For each entry of the layout, whether the diffusion depends on it."""
         entries = self.layout.entries
         t, y, x = jax.tree.map(
@@ -139,7 +139,7 @@ class Problem(eqx.Module):
             params = self.layout.assemble({e.name: v for e, v in zip(entries, values, strict=True)})
             return self.model.coefficients(t, y, params, x)[1]
 
-        return np.array(influences(diffusion, *(np.zeros(e.shape, t.dtype) for e in entries)))
+        return influences(diffusion, *(np.zeros(entry.shape, t.dtype) for entry in entries))
 
     def starting_at(self, theta: Vector) -> "Problem":
         return with_fields(self, init=self.layout.split(theta, free_only=True))

@@ -55,7 +55,7 @@ def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None,
     def advance(state: tuple[Any, Any], index: Array) -> tuple[Any, Any]:
         batch = rows
         if batch_size is not None:
-            picks = jax.random.randint(jax.random.fold_in(key, index), batch_size, 0, len(rows.h))
+            picks = jax.random.choice(jax.random.fold_in(key, index), len(rows.h), (batch_size,))
             batch = jax.tree.map(lambda column: column[picks], rows)
 
         def loss(values: dict[str, Array]) -> Array:

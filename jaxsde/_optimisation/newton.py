@@ -103,7 +103,7 @@ def newton(
 def _propose(
     theta: Vector, moments: Moments, box: Box, movable: ArrayLike, damping: Scalar
 ) -> _Proposal:
-    spectrum = Spectrum.of(moments, movable & ~held_by_bound(theta, moments.gradient, box))
+    spectrum = Spectrum.of(moments, ~held_by_bound(theta, moments.gradient, box) & movable)
     axes, size = spectrum.axes, jnp.maximum(jnp.abs(spectrum.values), flatness(theta))
     slope = (axes * moments.gradient[:, None]).sum(0)
     along = slope / (size + damping)

@@ -22,7 +22,7 @@ _SAME, _CLOSE, _DECISIVE = 0.05, 2.0, 10.0
 
 
 class _Round(NamedTuple):
-    index: Int[Array, ""]
+    number: Int[Array, ""]
     best: Ascent
     rank: Float[Array, ""]  # the best's value, or −inf if it is no regular maximum
     done: Bool[Array, ""]
@@ -41,8 +41,8 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
     size = len(box[0])
 
     def advance(state: _Round) -> _Round:
-        first = state.index == 0
-        doublings = jnp.maximum(state.index - 1, 0)
+        first = state.number == 0
+        doublings = jnp.maximum(state.number - 1, 0)
         blocks = jnp.minimum(objective.thinned << doublings, objective.blocks)
         starts = _starts(objective, box, state, blocks)
         trials = jax.vmap(
@@ -76,9 +76,9 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
         whole = blocks == objective.blocks
         clean = found.converged & jnp.isfinite(rank) & (whole | ~spectrum.flat.any())
         confirmed = ~improved & (rank > state.rank - _SAME * unit)
-        done = confirmed & clean & (lead > _DECISIVE) | (state.index + 1 >= _ROUNDS)
+        done = confirmed & clean & (lead > _DECISIVE) | (state.number + 1 >= _ROUNDS)
         unsure = improved | (lead < _CLOSE)
-        return _Round(state.index + 1, best, jnp.maximum(rank, state.rank), done, unsure)
+        return _Round(state.number + 1, best, jnp.maximum(rank, state.rank), done, unsure)
 
     zero, no, square = jnp.zeros(()), jnp.array(False), jnp.zeros((size, size))
     nothing = Moments(zero, jnp.zeros(size), square, square)
@@ -103,11 +103,11 @@ def _starts(objective: Objective, box: Box, state: _Round, blocks: Array) -> Poi
         )
         return jnp.where(jnp.isfinite(values), values, -jnp.inf).ravel()
 
-    cloud = to_box(_kronecker(state.index * _CLOUD + jnp.arange(_CLOUD), size), box)
+    cloud = to_box(_kronecker(state.number * _CLOUD + jnp.arange(_CLOUD), size), box)
     _, top = jax.lax.top_k(scores(cloud), _CLOUD_STARTS)
     centre = jnp.where(jnp.isfinite(state.rank), state.best.theta, cloud[top[0]])
 
-    ticks = (jnp.arange(_SCAN) + _kronecker(state.index[None], 1)[0]) / _SCAN
+    ticks = (jnp.arange(_SCAN) + _kronecker(state.number[None], 1)[0]) / _SCAN
     grid = to_box(jnp.broadcast_to(ticks[:, None], (_SCAN, size)), box)
     lines = jnp.where(np.eye(size, dtype=bool)[:, None], grid[None], centre[None, None])
     heights = scores(lines.reshape(-1, size)).reshape(size, _SCAN)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from .._core.checks import check_choice
@@ -56,7 +57,7 @@ def _along_lam(fit: Fit) -> Any:
     if problem is None or not isinstance(problem.likelihood, PowerLikelihood):
         raise ValueError('kind="lam" needs a Hölder or density-power fit.')
     own = fit.settings["lam"].item()
-    sweep = _sweep(problem, _LAMS.astype(fit.theta.dtype), MAX_STEPS)
+    sweep = _sweep(problem, jnp.asarray(_LAMS, float), MAX_STEPS)
     known = np.asarray(sweep.converged & sweep.regular)[:, None] & np.isfinite(sweep.variances)
     thetas = np.where(known, sweep.thetas, np.nan)
     margins = 1.96 * np.sqrt(np.where(known, sweep.variances, np.nan))

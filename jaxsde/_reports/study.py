@@ -67,9 +67,9 @@ def _plot(study: Study) -> Any:
         if each.grid is not None:
             drawn[each.label or "curve"] = [(each, truth, None)]
             continue
-        for column, name in enumerate(each.names):
+        for index, name in enumerate(each.names):
             panel = each.label if name == "value" and each.label else name
-            drawn.setdefault(panel, []).append((each, truth, column))
+            drawn.setdefault(panel, []).append((each, truth, index))
     figure, axes = grid_of(min(len(drawn), _MOST_PANELS))
     for ax, (name, parts) in zip(axes, drawn.items(), strict=False):
         for each, truth, column in parts:

@@ -43,6 +43,11 @@ def read_archive(file: str | os.PathLike[str], classes: Mapping[str, type]) -> A
     raise ValueError(f"{file} has format {version}, from a later jaxsde. Upgrade to open it.")
 
 
+def field_names(kind: Any) -> list[str]:
+    """Of a named tuple or a dataclass."""
+    return list(getattr(kind, "_fields", None) or (x.name for x in dataclasses.fields(kind)))
+
+
 def _encode(value: Any, arrays: dict[str, Any], classes: Mapping[str, type]) -> Any:
     if isinstance(value, jax.Array | np.ndarray | np.generic) and value.dtype != object:
         arrays[name := f"array{len(arrays)}"] = np.asarray(value)
@@ -58,8 +63,9 @@ def _encode(value: Any, arrays: dict[str, Any], classes: Mapping[str, type]) -> 
     if type(value) in (tuple, list):
         return {type(value).__name__: [_encode(item, arrays, classes) for item in value]}
     if classes.get(type(value).__name__) is type(value):
-        names = getattr(value, "_fields", None) or [x.name for x in dataclasses.fields(value)]
-        fields = {name: _encode(getattr(value, name), arrays, classes) for name in names}
+        fields = {
+            name: _encode(getattr(value, name), arrays, classes) for name in field_names(value)
+        }
         return {"class": type(value).__name__, "fields": fields}
     raise TypeError(
         f"Only jaxsde's results can be saved, and no code; this holds a {type(value).__name__}."
@@ -85,5 +91,5 @@ def _decode(node: Any, arrays: Any, classes: Mapping[str, type]) -> Any:
     if not dataclasses.is_dataclass(kind):
         return kind(**fields)
     value: Any = object.__new__(kind)
-    value.__dict__.update({field.name: fields[field.name] for field in dataclasses.fields(kind)})
+    value.__dict__.update({name: fields[name] for name in field_names(kind)})
     return value

@@ -58,7 +58,7 @@ class Checkpoint:
             return "it holds something else"
         if stored["identity"] != self.identity:
             return "its key or level differs"
-        if jax.tree.structure(stored["outcomes"]) != jax.tree.structure(first):
+        if len({jax.tree.structure(each) for each in (stored["outcomes"], first)}) > 1:
             return "it has other estimators or parameters"
         pairs = zip(jax.tree.leaves(stored["outcomes"]), jax.tree.leaves(first), strict=True)
         return (

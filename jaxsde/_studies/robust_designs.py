@@ -21,6 +21,7 @@ from .._simulation.simulate import simulate
 from . import robust_tables
 from .design import Design, Run
 from .published import AGREEMENT, beside
+from .robust_tables import LAMS
 
 TIMES = np.linspace(0, 1, 5001)
 
@@ -85,8 +86,7 @@ def _compare(
     def trial(key: PRNGKeyArray) -> dict[str, Any]:
         # Mapping over the data and λ compiles each family once. At λ = 0 each is the Gaussian.
         stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *paths(key))
-        lams = robust_tables.LAMS
-        families = ("density-power", DensityPower, (0.0, *lams)), ("Hölder", Holder, lams)
+        families = ("density-power", DensityPower, [0.0, *LAMS]), ("Hölder", Holder, [*LAMS])
         results = {}
         for name, family, lams in families:
             batch = jax.lax.map(partial(fits, family=family, lams=lams), stacked)
