@@ -23,10 +23,10 @@ LEAST_GAP = 2  # neighbouring slopes share a block
 
 
 def check_bandwidth(bandwidth: Any, gap: Any, grid: Any) -> tuple[Any, Any]:
-    """The rule's name or the bandwidth as an array, and `H` as an array or None."""
+    """The rule's name and `H`, which is −1 to follow the data; or the bandwidth and None."""
     if isinstance(bandwidth, str):
         check_choice("bandwidth", bandwidth, CANDIDATES)
-        return bandwidth, None if gap is None else np.int32(check_count("gap", gap, 0))
+        return bandwidth, np.int32(-1 if gap is None else check_count("gap", gap, 0))
     check_between("bandwidth", bandwidth, 0)
     if gap is not None:
         raise ValueError("`gap` belongs to cross-validation, but `bandwidth` is given.")
@@ -58,14 +58,15 @@ def cross_validate(
 ) -> Float[Array, ""]:
     """The bandwidth that `rule` picks among its candidates.
 
-    "cv-paper" takes the largest local minimum of the prediction error. That error is noisy, and
-    too small a bandwidth costs more than too large a one, so "cv" takes the largest candidate
-    whose predictive log-likelihood is within one unit of the best.
+    "cv-paper" takes the largest interior local minimum of the prediction error, or else the better
+    end. That error is noisy, and too small a bandwidth costs more than too large a one, so "cv"
+    takes the largest candidate whose predictive log-likelihood is within one unit of the best.
     """
     scaled, frozen = jax.lax.stop_gradient((slopes.rescaled()[0], extent))
     errors = errors_of(scaled, frozen, gap, CANDIDATES[rule])
     if rule == "cv-paper":
-        acceptable = errors < jnp.append(jnp.inf, errors[:-1])  # the last fall ends in a minimum
+        dips = jnp.pad((errors[1:-1] < errors[:-2]) & (errors[1:-1] <= errors[2:]), 1)
+        acceptable = jnp.where(dips.any(), dips, errors == errors.min())
     else:
         residual = scaled.rise - scaled.average * scaled.span
         dispersion = inflation * ratio(residual @ residual, scaled.span.sum())

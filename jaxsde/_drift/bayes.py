@@ -14,7 +14,7 @@ from .bases import Basis, FaberSchauder, OnDomain, as_basis
 from .bayes_fit import DEFAULT_LEVEL, Prepared, condition, prepare
 from .noise import check_block
 from .posterior import DriftPosterior
-from .series import as_floats, as_number, require_enough, scalar_path
+from .series import as_floats, as_number, noted_origin, require_enough, scalar_path
 from .weights import given_diffusion
 
 MAX_ENTRIES = 2**28  # of the matrices kept when levels are compared
@@ -91,7 +91,7 @@ def drift_posterior(
             "The posterior is not finite. Check that every function of `basis` is finite on the "
             "data, and that the data are not constant over the blocks in use."
         )
-    return with_fields(posterior, _origin=Attachment(path.origin))
+    return with_fields(posterior, _origin=Attachment(noted_origin(path, period)))
 
 
 def _period(period: Any, basis: Basis | None) -> Any:

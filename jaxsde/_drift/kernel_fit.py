@@ -22,6 +22,7 @@ from .series import (
     as_grid,
     as_number,
     clean,
+    noted_origin,
     ratio,
     require_enough,
     root,
@@ -52,7 +53,7 @@ def kernel_curve(
     curve, count = _estimate(
         path, grid, block, bandwidth, level, period, gap, quantity, method, lag, window
     )
-    curve = with_fields(curve, _origin=Attachment(path.origin))
+    curve = with_fields(curve, _origin=Attachment(noted_origin(path, period)))
     if is_concrete(curve):
         require_enough(count, curve.block)
         if curve.gap is not None and count <= 2 * curve.gap + 1:
@@ -86,14 +87,16 @@ def _estimate(
     squared = squares(moves, noisy)
     slopes = lagged(moves, noisy & lag) if quantity == "drift" else squared
     inflation = slopes.inflation(noisy * (1 if quantity == "drift" else 2))
-    extent = Extent.of(slopes.state, period)
+    # The mean of a block of angles can stray out of the turn in which they were recorded.
+    extent = Extent.of(slopes.state if period is None else series.y, period)
     grid = default_grid(slopes, extent) if grid is None else grid
     count = slopes.valid.sum()
     usable = series.sound & (count >= FEWEST_SLOPES) & (jnp.ptp(slopes.state) > 0)
 
     chosen = isinstance(bandwidth, str)
     if isinstance(bandwidth, str):
-        gap = automatic_gap(slopes, extent, squared.average, quantity) if gap is None else gap
+        assert gap is not None
+        gap = jnp.where(gap < 0, automatic_gap(slopes, extent, squared.average, quantity), gap)
         usable &= count > 2 * gap + 1
         scored = moves if bandwidth == "cv-paper" and quantity == "drift" else slopes
         errors_of = double_prediction_errors if double else prediction_errors

@@ -1,5 +1,6 @@
 """A scalar path made safe to compute on, and the errors that bad data earn."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._core.checks import check_between, float_dtype, is_concrete
-from .._core.path import Path, as_path
+from .._core.path import Origin, Path, as_path
 
 FEWEST_SLOPES = 10
 
@@ -40,6 +41,22 @@ def scalar_path(path: Any) -> Path:
         if moves.size and not moves.any():
             raise ValueError("The series is constant, so it says nothing of drift or diffusion.")
     return path
+
+
+def noted_origin(path: Path, period: Any) -> Origin:
+    """The path's origin, with a note if the series looks like an angle and was not called one."""
+    if period is not None or not is_concrete(path.y, path.dy):
+        return path.origin
+    y = np.ravel(np.asarray(path.y))
+    width = np.fmax.reduce(y) - np.fmin.reduce(y)
+    leaps = np.count_nonzero(np.abs(np.asarray(path.dy)) > 0.9 * width)
+    if leaps < 3:
+        return path.origin
+    note = (
+        f"The series leaps across its whole range {leaps:,} times. If it is an angle that wraps, "
+        "give `period` (--periodic)."
+    )
+    return replace(path.origin, notes=(*path.origin.notes, note))
 
 
 def require_enough(slopes: Any, block: Any) -> None:

@@ -9,6 +9,7 @@ from .._core.host import announce, describe, plot, to_dict, to_frame
 from .._core.status import Status
 from .._drift import Curve, DriftPosterior
 from .axes import MAIN, MUTED, literal, one_panel
+from .plain import JSON_FORMAT, counted, plain, require_single
 from .summary import Summary, cell, origin_facts
 from .warning import warn
 
@@ -24,6 +25,10 @@ TITLES = {
 NO_SUPPORT = (
     "No point of the grid has enough data near it for an estimate. Choose a grid within the "
     "range of the data, or a larger bandwidth."
+)
+NO_EVIDENCE = (
+    "A drift of zero explains these data about as well. A scale chosen from such data is small, "
+    "and the band may then be too narrow; compare it with that of kernel_drift."
 )
 
 
@@ -55,14 +60,15 @@ def _describe_posterior(posterior: DriftPosterior) -> Summary:
     summary = describe(posterior.curve())
     basis = f"{type(posterior.basis).__name__}, {len(posterior.coefficients)} functions"
     more = [("Basis", basis), ("Log evidence", cell(float(posterior.log_evidence)))]
-    return replace(summary, facts=[*summary.facts, *more])
+    notes = [*summary.notes, NO_EVIDENCE] if posterior.log_evidence < 1 else summary.notes
+    return replace(summary, facts=[*summary.facts, *more], notes=notes)
 
 
 @to_frame.register
 def _curve_frame(curve: Curve) -> Any:
     import pandas as pd
 
-    _require_single(curve)
+    require_single(curve)
     columns = {name: np.asarray(getattr(curve, name)) for name in COLUMNS}
     return pd.DataFrame(columns, index=pd.Index(np.asarray(curve.grid), name="state"))
 
@@ -71,34 +77,34 @@ def _curve_frame(curve: Curve) -> Any:
 def _posterior_frame(posterior: DriftPosterior) -> Any:
     import pandas as pd
 
-    _require_single(posterior)
+    require_single(posterior)
     columns = {"mean": np.asarray(posterior.coefficients), "sd": np.sqrt(np.diag(posterior.cov))}
     return pd.DataFrame(columns).rename_axis("coefficient")
 
 
 @to_dict.register
 def _curve_dict(curve: Curve) -> dict[str, Any]:
-    _require_single(curve)
+    require_single(curve)
     numbers = ("grid", *COLUMNS, *SETTINGS, "basis_level")
     return {
-        "format": 1,
+        "format": JSON_FORMAT,
         **{name: getattr(curve, name) for name in ("quantity", "method", "band")},
         "status": Status(int(curve.status)).label,
-        **{name: _plain(getattr(curve, name)) for name in numbers},
+        **{name: plain(getattr(curve, name)) for name in numbers},
     }
 
 
 @to_dict.register
 def _posterior_dict(posterior: DriftPosterior) -> dict[str, Any]:
     names = ("coefficients", "log_evidence", "level_log_evidence")
-    return to_dict(posterior.curve()) | {name: _plain(getattr(posterior, name)) for name in names}
+    return to_dict(posterior.curve()) | {name: plain(getattr(posterior, name)) for name in names}
 
 
 @plot.register
 def _plot_curve(
     curve: Curve, *, ax: Any = None, label: str | None = None, color: str = MAIN
 ) -> Any:
-    _require_single(curve)
+    require_single(curve)
     figure, ax = one_panel(ax)
     order = np.argsort(curve.grid)
     grid, mean, lower, upper = (
@@ -127,11 +133,10 @@ def _announce_curve(curve: Curve) -> None:
 
 
 def _facts(curve: Curve) -> list[tuple[str, str]]:
-    block = int(curve.block)
     facts = [
         ("Increments", cell(int(curve.n))),
         ("Noise s.d.", cell(float(curve.noise))),
-        ("Block", f"{block} observation{'s' * (block > 1)}"),
+        ("Block", counted(int(curve.block), "observation")),
         ("Integrated variance", cell(float(curve.integrated_variance))),
     ]
     if curve.bandwidth is not None:
@@ -152,18 +157,3 @@ def _warnings(curve: Curve) -> list[str]:
     if (status := Status(int(curve.status))).failed:
         return [status.message]
     return [] if np.any(curve.supported) else [NO_SUPPORT]
-
-
-def _require_single(result: Curve | DriftPosterior) -> None:
-    if result.status.ndim:
-        raise ValueError(
-            f"This is a batch of shape {result.status.shape}. Take one: "
-            "jax.tree.map(lambda leaf: leaf[0], batch)."
-        )
-
-
-def _plain(array: Any) -> Any:
-    """Numbers for JSON, with None in place of NaN."""
-    if array is None:
-        return None
-    return np.where(np.isfinite(array), np.asarray(array).astype(object), np.array(None)).tolist()
