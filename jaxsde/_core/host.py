@@ -10,6 +10,8 @@ from typing import Any, Generic, TypeVar
 import equinox as eqx
 import jax
 
+from .checks import is_concrete
+
 T = TypeVar("T")
 
 
@@ -74,6 +76,9 @@ class Presentable(eqx.Module):
     def plot(self, **options: Any) -> Any:
         """Draw with matplotlib and return the Figure. A one-panel plot takes `ax=`."""
         return plot(self, **options)
+
+    def __str__(self) -> str:
+        return self.summary() if is_concrete(self) else repr(self)
 
     def _repr_html_(self) -> str:
         return describe(self).html()

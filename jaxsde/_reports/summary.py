@@ -43,7 +43,8 @@ class Summary:
             return "".join(f'<p class="{kind.lower()}">{kind}: {escape(t)}</p>' for t in texts)
 
         facts = "".join(row("td", fact) for fact in self.facts)
-        table = row("th", self.header) + "".join(row("td", cells) for cells in self.rows)
+        table = "".join(row("td", cells) for cells in self.rows)
+        table = table and row("th", self.header) + table
         # The classes keep a notebook from typesetting dollar signs in users' names.
         return (
             '<div class="jaxsde tex2jax_ignore mathjax_ignore">'

@@ -1,0 +1,50 @@
+site_name: jaxsde
+theme:
+  name: readthedocs
+  highlightjs: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_source: false
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            heading_level: 2
+            merge_init_into_class: true
+            separate_signature: true
+            filters: ["!^_"]
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false, warn_unknown_params: true}
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - Choosing a method: index.md
+  - Methods:
+      - Models and simulation: models.md
+      - Fitting, and robust likelihoods: fitting.md
+      - Judging a fit: diagnostics.md
+      - Posteriors: posteriors.md
+      - Multi-step and hybrid estimators: hybrid.md
+      - Heavy tails: heavy-tails.md
+      - Drift without a formula: drift.md
+  - Using it:
+      - Reading data: data.md
+      - The command line: command-line.md
+      - Studies, devices and clusters: studies.md
+      - Gradients and networks: gradients.md
+      - Pitfalls: pitfalls.md
+      - Coming from yuima or pymle: migrating.md
+  - Results:
+      - Robust fits: results/robust.md
+      - Hybrid estimators and posteriors: results/hybrid.md
+      - Student-Lévy regression: results/student-levy.md
+      - Drift: results/drift.md
+      - Benchmarks: benchmarks.md
+  - Reference:
+      - Architecture, and adding a likelihood: architecture.md
+      - API: api.md
