@@ -18,7 +18,8 @@ def as_regression(path: Path) -> tuple[SDE, Path]:
     for name, series in path.covariates.items():
         if name in ("sigma", "nu") or series.ndim != 1:
             raise ValueError(
-                f"The regressor {name!r} must be one column, with a name other than 'sigma' and 'nu'."
+                f"The regressor {name!r} must be one column, with a name other than "
+                "'sigma' and 'nu'."
             )
     if path.dx and is_concrete(path.dx, path.valid):
         _check_rank(path)

@@ -33,7 +33,8 @@ class Student(Likelihood):
     `log f_ν(e) − log(σ · period)`, where `f_ν(x) ∝ (1 + x²)^(−(ν+1)/2)` and `log σ` is averaged
     over the period. The model is scalar and has a bounded parameter named `nu`. σ means the same
     as for `Cauchy`, and ν belongs to the period: a change of time unit changes the period too.
-    Masuda, Mercuri and Uehara.
+    Hold fixed any parameter that says how the coefficients depend on the state: within a period
+    the state responds to the noise that is summed, which biases it. Masuda, Mercuri and Uehara.
 
     Args:
         period: A multiple of the step. An unfinished last period is left out.
