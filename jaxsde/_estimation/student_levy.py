@@ -114,6 +114,11 @@ def _first_step(problem: Problem, window: Path, cov: str) -> Fit:
     )
 
 
+def _density_fit(problem: Problem, cov: str) -> Fit:
+    """For a true density with no formula for its information, the model's is the Hessian."""
+    return with_fields(maximum_fit(problem, "hessian" if cov == "model" else cov), cov_type=cov)
+
+
 def _started(problem: Problem, first: Fit) -> Problem:
     found = first.layout.split(first.theta)
     return with_fields(problem, init={k: v for k, v in found.items() if k not in problem.fixed})
@@ -132,7 +137,7 @@ def _either_status(first: Fit, second: Fit) -> Array:
 @eqx.filter_jit
 def _exact(problem: Problem, window: Path, cov: str) -> Fit:
     first = _first_step(problem, window, "hessian")
-    found = maximum_fit(_started(problem, first), cov)
+    found = _density_fit(_started(problem, first), cov)
     status = jnp.where(first.status == Status.COLLAPSED, first.status, found.status)
     return with_fields(found, status=status, method="exact")
 
@@ -143,7 +148,7 @@ def _two_step(problem: Problem, window: Path, cov: str) -> Fit:
     if "nu" in problem.fixed:
         return first
     others = {k: v for k, v in layout.split(first.theta).items() if k != "nu"}
-    second = maximum_fit(_started(problem, first).holding(others), cov)
+    second = _density_fit(_started(problem, first).holding(others), cov)
     assert first.cov is not None and second.cov is not None and second.information is not None
 
     def objective(theta: Array) -> Array:

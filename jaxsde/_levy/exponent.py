@@ -20,7 +20,7 @@ ANGLE, STEP = np.pi / 8, 0.06
 FIRST, LAST = -700, 280
 
 _PANELS, _DEGREE = 8, 24
-_EDGES = np.linspace(*np.log(NU_RANGE), _PANELS + 1)
+_EDGES = np.linspace(np.log(NU_RANGE[0]), np.log(NU_RANGE[1]), _PANELS + 1)
 _HALF_WIDTH = 0.52 * (_EDGES[1] - _EDGES[0])  # panels overlap, so no ν is at a series' end
 
 

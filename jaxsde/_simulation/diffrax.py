@@ -31,10 +31,10 @@ def to_diffrax(
     except ImportError as error:
         raise ImportError("`to_diffrax` needs the `diffrax` extra: pip install diffrax") from error
 
-    def coefficients(t: Scalar, y: Array, params: PyTree) -> tuple[Array, Array]:
+    def coefficients(t: Any, y: Array, params: PyTree) -> tuple[Array, Array]:
         return model.coefficients(t, y, params, None if covariates is None else covariates(t))
 
-    def diffusion(t: Scalar, y: Array, params: PyTree) -> Any:
+    def diffusion(t: Any, y: Array, params: PyTree) -> Any:
         root = coefficients(t, y, params)[1]
         # Diffrax would read a plain vector as one row of a matrix.
         return (

@@ -106,7 +106,8 @@ def levy_study(run: Run, cases: dict[str, Case], methods: Sequence[str]) -> Summ
         for method in methods:
             each = outcomes[method]
             usable = [not Status(code).failed for code in each.status]
-            scores = ((each.estimate - np.array(list(case.truth.values()))) / each.stderr)[usable]
+            errors = np.asarray(each.estimate) - np.array(list(case.truth.values()))
+            scores = (errors / np.asarray(each.stderr))[usable]
             for parameter, z in zip(case.truth, scores.T, strict=True):
                 row = table.loc[method, parameter]
                 rows.append(
