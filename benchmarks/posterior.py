@@ -15,7 +15,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 import jaxsde as js
 from jaxsde._studies.hybrid_design import SINE, SINE_TRUTH, sine_path
 
-KEY, WARMUP, DRAWS = jax.random.key(0), 500, 2000
+KEY, WARMUP, DRAWS = jax.random.key(0), 500, 1500
 
 
 def in_numpyro(kernel, path):
@@ -39,6 +39,9 @@ def samplers(path):
     options = {"key": KEY, "init": SINE_TRUTH, "chains": 1, "warmup": WARMUP, "draws": DRAWS}
     calls = {
         "NumPyro's NUTS, dense mass": in_numpyro(functools.partial(NUTS, dense_mass=True), path),
+        "NUTS, whitened by `sample`": lambda: (
+            js.sample(SINE, path, method="nuts", **options).samples
+        ),
         "`sample`": lambda: js.sample(SINE, path, **options).samples,
         "`MpCN` in NumPyro": in_numpyro(js.MpCN, path),
     }
@@ -51,7 +54,7 @@ def samplers(path):
         np.testing.assert_array_less(abs(draws.mean((0, 1)) - peer[1]), 0.3 * peer[2])
         np.testing.assert_allclose(draws.std((0, 1)), peer[2], rtol=0.2)
         rate = ess / timing.best
-        times = duration(timing.best), duration(timing.first - timing.best)
+        times = duration(timing.best), duration(max(timing.first - timing.best, 0))
         rows.append([name, f"{ess:.0f}", *times, f"{rate:.0f}", f"{rate / peer[0]:.1f}"])
     harness.print_table(
         f"A posterior of 3 parameters on 10,000 increments: {WARMUP} + {DRAWS:,} steps",

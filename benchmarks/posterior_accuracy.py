@@ -1,4 +1,4 @@
-"""How often 95% credible intervals hold the truth: `python benchmarks/posterior_accuracy.py [N]`."""
+"""How often 95% credible intervals hold the truth. An argument sets the number of paths."""
 
 import sys
 
