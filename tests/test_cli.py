@@ -141,7 +141,7 @@ def test_a_report_in_a_real_browser(run, file, tmp_path):
     assert run("fit", file, "--model", "ou", "--column", NAME, "--report", report)[0] == 0
     text = report.read_text()
     assert "http" not in text.replace(text[text.index("base64") : text.rindex('">')], "")
-    probe = "document.title = document.images[0].naturalWidth + ' ' + document.querySelectorAll('b').length"
+    probe = "document.title = [document.images[0].naturalWidth, document.querySelector('b')]"
     report.write_text(text.replace("<body>", f'<body onload="{probe}">'))
     flags = [
         *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -152,7 +152,7 @@ def test_a_report_in_a_real_browser(run, file, tmp_path):
     page = subprocess.run(
         [browser, *flags, report.as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
-    assert "<title>1300 0</title>" in page
+    assert "<title>1300,</title>" in page
     assert f"--column '{NAME}'" in html.unescape(page) and f"<h1>{NAME}" in html.unescape(page)
 
 

@@ -194,3 +194,8 @@ def test_hopeless_data_are_refused_with_the_cause():
         js.fit(js.models.ou(), js.Path([0, 1, 2], [0.0, 1.0, 0.5]))
     with pytest.raises(ValueError, match=r"not finite at the start.*row 0.*diffusion is 0"):
         js.fit(SCALE, ou_path(), init={"s": 0.0})
+
+
+def test_a_density_with_no_expected_moments_takes_its_hessian_for_the_model_covariance():
+    fit = js.fit(js.models.ou(), ou_path(), js.Exact(), cov="model")
+    np.testing.assert_allclose(fit.cov, np.linalg.inv(fit.information), rtol=1e-8)

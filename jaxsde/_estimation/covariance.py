@@ -70,8 +70,9 @@ def _expected_moments(
         return jax.tree.map(total, weights)
 
     rows = problem.rows
-    staged = stage(of_block, theta, deal(rows, block_count(len(rows.h))))
-    sums = jax.lax.map(lambda item: staged(theta, item), staged.items)
+    blocks = block_count(len(rows.h))
+    staged = stage(of_block, theta, deal(rows, blocks))
+    _, sums = jax.lax.scan(lambda _, item: (None, staged(theta, item)), None, staged.items, blocks)
     return jax.tree.map(lambda x: x.sum(0), sums)
 
 

@@ -175,8 +175,7 @@ class Problem(eqx.Module):
             )
         raise ValueError(
             f"The objective is not finite at the start ({point}) in {bad.size} of its terms, "
-            f"first {where}. The coefficients must be finite and the diffusion not degenerate: "
-            "check the model against the range of the data, or pass another `init`."
+            f"first {where}. {likelihood._if_not_finite}"
         )
 
 

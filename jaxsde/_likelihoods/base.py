@@ -52,6 +52,10 @@ class Likelihood(eqx.Module):
     _is_scalar: ClassVar[bool] = False
     _estimates_nu: ClassVar[bool] = False
     _uses_transition: ClassVar[bool] = False
+    _if_not_finite: ClassVar[str] = (
+        "The coefficients must be finite and the diffusion not degenerate: check the model "
+        "against the range of the data, or pass another `init`."
+    )
 
     @abc.abstractmethod
     def contribution(self, step: Step) -> Scalar:

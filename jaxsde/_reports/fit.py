@@ -9,6 +9,9 @@ import numpy as np
 from .._core.host import announce, describe, to_dict, to_frame
 from .._core.status import Status
 from .._estimation.result import Fit
+from .._levy.bias import cauchy_scale_ratio
+from .._levy.density import H_RANGE
+from .._levy.exponent import NU_RANGE
 from . import estimate
 from .advice import outlier_notes, residual_facts
 from .plain import plain, require_single
@@ -99,15 +102,16 @@ def _doubts(fit: Fit) -> list[str]:
 
 def _scale_bias(fit: Fit) -> list[str]:
     """For the two-step Student-Lévy estimator, if the bias of sigma exceeds its standard error."""
-    from .._levy.bias import cauchy_scale_ratio
-
     problem = fit.context
     if fit.method != "two-step" or problem is None or Status(fit.status.item()).failed:
         return []
     values = dict(zip(fit.names, np.asarray(fit.theta), strict=True))
     steps = np.asarray(problem.path.dt)[np.asarray(problem.path.mask)]
     step = float(np.median(steps) / fit.settings.get("period", 1.0))
-    bias = cauchy_scale_ratio(float(values["nu"]), step) - 1
+    bias = (
+        cauchy_scale_ratio(float(np.clip(values["nu"], *NU_RANGE)), float(np.clip(step, *H_RANGE)))
+        - 1
+    )
     # A scale that is not one parameter is known about as well as one that is.
     error = (2 / fit.n.item()) ** 0.5
     if "sigma" in values:
