@@ -8,7 +8,7 @@ from scipy import optimize, special
 import jaxsde as js
 from jaxsde._studies.levy_designs import LARGE
 
-DRAWS, PATHS, PEER_PATHS = 4_000_000, 1000, 100
+DRAWS, PATHS, PEER_PATHS = 4_000_000, 256, 128
 KEY = jax.random.key(0)
 
 
@@ -66,25 +66,29 @@ def scipy_study(case):
     return run
 
 
+def own_study(case):
+    def trial(key):
+        return js.fit_student_levy(case.path(key), first=case.first)
+
+    return lambda: js.study(trial, PATHS, key=KEY, progress=False)
+
+
 def studies():
     rows = []
     for name in "harmonic, nu 1", "harmonic, nu 2":
         case = LARGE[name]
 
-        def trial(key, case=case):
-            return js.fit_student_levy(case.path(key), first=case.first)
-
-        own = harness.timed(lambda: js.study(trial, PATHS, key=KEY, progress=False), 1)
+        own = harness.timed(own_study(case), 1)
         for i in range(3):
             path = jax.device_get(case.path(jax.random.fold_in(KEY, i)))
             expected = scipy_two_step(path.y, np.stack(list(path.covariates.values())), case)
             np.testing.assert_allclose(own.result.outcomes[0].estimate[i], expected, atol=1e-3)
-        peer = harness.timed(scipy_study(case), 0).best * PATHS / PEER_PATHS
-        times = own.best, own.first - own.best, peer
+        peer = harness.timed(scipy_study(case), 0).best / PEER_PATHS
+        times = own.best / PATHS, own.first - own.best, peer
         steps = f"{case.span * case.per_period:,}"
-        rows.append([steps, *map(harness.duration, times), f"{peer / own.best:.1f}"])
+        rows.append([steps, *map(harness.duration, times), f"{peer / times[0]:.1f}"])
     harness.print_table(
-        f"Simulating and fitting {PATHS:,} paths by two steps (SciPy scaled from {PEER_PATHS})",
+        "Simulating one path and fitting it by two steps, within a study",
         ["Steps", "jaxsde", "Compilation", "SciPy loop", "Speed-up"],
         rows,
     )

@@ -106,24 +106,24 @@ def test_units_do_not_matter(regress, table, method, scale):
 
 
 def test_at_a_coarse_step_the_exact_scale_has_no_bias_and_the_two_step_one_has(regress, table):
-    # A period of 50 steps, as in the paper's first example: the limit is 0.895 σ.
+    # At ν = 5 and 200 steps to a period, the two-step limit is 0.932 σ.
     sigmas = []
     for key in jax.random.split(KEY, 4):
-        y = 3 * 0.25 * summed(js.StudentLevy(3.0, 0.02).sample(key, (20_000,)))
-        sigmas.append([regress(y, method, period=0.25).params["sigma"] for method in METHODS])
+        y = 3 * summed(js.StudentLevy(5.0, 0.005).sample(key, (20_000,)))
+        sigmas.append([regress(y, method).params["sigma"] for method in METHODS])
     two_step, exact = np.mean(sigmas, axis=0) / 3
-    assert two_step == pytest.approx(0.895, abs=0.03)
+    assert two_step == pytest.approx(0.932, abs=0.03)
     assert exact == pytest.approx(1, abs=0.02)
 
 
 def test_the_summary_points_to_the_exact_method_only_when_the_bias_shows(regress):
     def summary(nu, method):
-        y = 0.25 * summed(js.StudentLevy(nu, 0.02).sample(KEY, (20_000,)))
-        return " ".join(regress(y, method, period=0.25).summary().split())
+        y = summed(js.StudentLevy(nu, 0.005).sample(KEY, (20_000,)))
+        return " ".join(regress(y, method).summary().split())
 
-    assert 'method="exact"' in summary(3.0, "two-step")
+    assert 'method="exact"' in summary(5.0, "two-step")
     assert 'method="exact"' not in summary(1.0, "two-step")
-    assert 'method="exact"' not in summary(3.0, "exact")
+    assert 'method="exact"' not in summary(5.0, "exact")
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -72,7 +72,7 @@ def fit_student_levy(
     model = _with_nu(model, method)
     if init is not None:
         init = {"nu": np.clip(_NU_START, *(model.bounds or {})["nu"]), **init}
-    likelihood = Student(period) if method == "two-step" else ExactStudent(period)
+    likelihood = Student(period)._on_grid_of(path) if method == "two-step" else ExactStudent(period)
     problem = Problem.build(model, path, likelihood, init, fixed)
     window = _window(path, first)
     Problem.build(model, window, Cauchy(), init, fixed)
@@ -97,7 +97,8 @@ def _window(path: Path, first: float | None) -> Path:
         return path
     check_between("first", first, 0)
     if not is_concrete(path.dt, first):
-        return with_fields(path, valid=path.mask & (jnp.cumsum(path.dt) - path.dt / 2 <= first))
+        elapsed = jnp.cumsum(jax.lax.optimization_barrier(path.dt))
+        return with_fields(path, valid=path.mask & (elapsed - path.dt / 2 <= first))
     steps = np.asarray(path.dt, float)
     if first > steps.sum() + steps[-1] / 2:
         raise ValueError(f"`first` is {first:g}, longer than the data ({steps.sum():g}).")

@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import check_between, float_dtype, is_concrete
 from .density import H_RANGE
@@ -21,7 +21,7 @@ def as_period(period: ArrayLike) -> Any:
     return np.asarray(period, float_dtype()) if is_concrete(period) else period
 
 
-def is_even(h: Float[Array, " n"]) -> Bool[Array, ""]:
+def is_even(h: Float[Array | np.ndarray, " n"]) -> Any:
     return h.max() - h.min() <= _EVEN * h.max()
 
 
@@ -31,7 +31,7 @@ def even_step(h: Float[ArrayLike, " n"], period: ArrayLike) -> ArrayLike:
         h = jnp.asarray(h)
         return jnp.where(is_even(h), h.mean() / period, jnp.nan)
     steps = np.asarray(h, float)
-    if not is_even(steps):  # type: ignore[arg-type]
+    if not is_even(steps):
         raise ValueError(
             f"The Student-Lévy law needs even steps; these run from {steps.min():g} to "
             f"{steps.max():g}."

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +11,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from .._core.checks import float_dtype, is_concrete
 from .._core.increments import Increments
-from .._core.path import Path
+from .._core.path import Path, with_fields
 from .._core.sde import SDE, Scalar
-from .._levy.steps import as_period
+from .._levy.steps import as_period, is_even
 from .base import Likelihood
 from .step import Step
 
@@ -52,9 +53,18 @@ class Student(Likelihood):
     _estimates_nu: ClassVar[bool] = True
 
     period: Any
+    _steps: int | None = eqx.field(static=True)  # in each period, where all are known to be alike
 
     def __init__(self, period: ArrayLike = 1.0) -> None:
-        self.period = as_period(period)
+        self.period, self._steps = as_period(period), None
+
+    def _on_grid_of(self, path: Path) -> "Student":
+        """The same likelihood, far quicker if the path's steps are known, even and unmasked."""
+        if path.valid is not None or not is_concrete(path.dt, self.period):
+            return self
+        steps = np.asarray(path.dt, float)
+        count = round(float(self.period) / steps.mean())
+        return with_fields(self, _steps=count) if count and is_even(steps) else self
 
     def contribution(self, step: Step) -> Scalar:
         raise TypeError("Student has one term for each period, not for each increment.")
@@ -71,7 +81,10 @@ class Student(Likelihood):
         return jnp.abs(self._by_period(rows.h, rows) - 1) < _PERIOD_TOLERANCE
 
     def _by_period(self, values: Float[Array, " n"], rows: Increments) -> Float[Array, " n"]:
-        """Each period's sum over its length, padded to one slot for each row."""
+        """Each period's sum over its length, padded to one slot for each row if need be."""
+        if self._steps is not None:
+            whole = values[: len(values) // self._steps * self._steps]
+            return _unfolded(whole).reshape(-1, self._steps).sum(1) / self.period
         index = _period_index(jnp.where(rows.valid, rows.h, 0), self.period)
         sums = jax.ops.segment_sum(jnp.where(rows.valid, values, 0), index, len(index))
         return sums / self.period
@@ -107,4 +120,9 @@ class Student(Likelihood):
 
 def _period_index(h: Float[Array, " n"], period: Scalar) -> Int[Array, " n"]:
     # Midpoints are half a step from any boundary, so rounding cannot move a row across one.
-    return jnp.floor((jnp.cumsum(h) - h / 2) / period).astype(jnp.int32)
+    return jnp.floor((jnp.cumsum(_unfolded(h)) - h / 2) / period).astype(jnp.int32)
+
+
+def _unfolded(values: Array) -> Array:
+    """XLA would otherwise sum known steps while it compiles, which takes seconds."""
+    return jax.lax.optimization_barrier(values)
