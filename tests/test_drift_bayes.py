@@ -200,7 +200,7 @@ def test_the_diffusion_may_be_estimated_fitted_or_a_curve():
     np.testing.assert_allclose(estimate, sigma(Y[:-1]), rtol=0.1)
 
     values = np.array([np.nan, 1.0, np.nan, 3.0, np.nan])
-    curve = Curve(np.linspace(0, 1, 5), values, *[None] * 9, quantity="diffusion")
+    curve = Curve(np.linspace(0, 1, 5), values, *[None] * 10, quantity="diffusion")
     expected = np.interp(Y[:-1] % 1, [0.25, 0.75], [1, 3])
     np.testing.assert_allclose(given_diffusion(curve, PATH, slopes, 1), expected)
 

@@ -201,6 +201,13 @@ def test_an_angle_without_a_period_gets_a_note():
     assert "--periodic" not in kernel_drift(PATH, GRID).summary()
 
 
+def test_blocks_as_long_as_the_time_to_revert_get_a_note():
+    short, long = (kernel_drift(PATH, GRID, block=r, bandwidth=0.3) for r in (5, 30))
+    np.testing.assert_allclose([short.block_time, long.block_time], [5 * STEP, 30 * STEP])
+    fine = kernel_drift(js.Path(TIMES, reverting(0, noise=0), valid=ALL), GRID)
+    assert "too flat" in long.summary() and "too flat" not in fine.summary()
+
+
 def test_new_data_and_settings_are_not_traced_again():
     first, other = kernel_drift(PATH, GRID), js.Path(TIMES, -Y, valid=ALL)
     with jax.no_tracing():

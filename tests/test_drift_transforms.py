@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.core import jaxprs_in_params
 
 import jaxsde as js
 
@@ -79,3 +80,20 @@ def test_export_for_cuda():
     exported = jax.export.export(jax.jit(curves), platforms=["cuda"])(Y)
     assert [out.shape for out in exported.out_avals] == [(3, 101)] * 3
     assert "callback" not in exported.mlir_module()
+
+
+def test_no_array_has_many_columns_for_each_observation():
+    n, basis = 10**7, js.FaberSchauder(10)
+
+    def curves(t, y):
+        path = js.Path(t, y)
+        return js.kernel_drift(path), js.drift_posterior(path, basis).curve()
+
+    def sizes(jaxpr):
+        for step in jaxpr.eqns:
+            yield from (variable.aval.size for variable in step.outvars)
+            for inner in jaxprs_in_params(step.params):
+                yield from sizes(inner)
+
+    series = jax.ShapeDtypeStruct((n + 1,), np.float64)
+    assert n < max(sizes(jax.make_jaxpr(curves)(series, series).jaxpr)) <= 4 * n

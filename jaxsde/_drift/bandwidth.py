@@ -45,7 +45,7 @@ def automatic_gap(slopes: Slopes, extent: Extent, variance: Array, quantity: str
     root of their number is gap enough, and a state that was visited once keeps its neighbours.
     """
     count = slopes.valid.sum()
-    per_block = variance * ratio(slopes.span.sum(), count)
+    per_block = variance * slopes.mean_span
     relaxation = ratio(2 * (spread(slopes, extent) * extent.width) ** 2, per_block)
     gap = jnp.minimum(jnp.ceil(RELAXATION_TIMES * relaxation), count // 6)
     if quantity == "diffusion":

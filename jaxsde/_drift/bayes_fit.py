@@ -125,6 +125,7 @@ def condition(
         status=first_status((~usable, Status.BAD_DATA)),
         n=data.n,
         block=data.block,
+        block_time=slopes.mean_span,
         noise=data.noise,
         integrated_variance=data.integrated_variance,
         _law=law,

@@ -31,6 +31,10 @@ class Slopes(eqx.Module):
         """The mean of `f` along the path."""
         return ratio(self.rise.sum(), self.span.sum())
 
+    @property
+    def mean_span(self) -> Float[Array, ""]:
+        return ratio(self.span.sum(), self.valid.sum())
+
     def rescaled(self) -> tuple["Slopes", Float[Array, ""]]:
         """The same terms near 1, so that their squares fit float32, and the unit of `f`."""
         rise, span = jax.lax.stop_gradient((jnp.abs(self.rise).max(), self.span.max()))

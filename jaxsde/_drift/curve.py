@@ -24,6 +24,7 @@ class Curve(Presentable):
         status: A `Status` code.
         n: The number of increments that are not masked.
         block: The number of observations in a block; 1 if the data were used as they are.
+        block_time: The mean time from one block to the next.
         noise: The estimated standard deviation of the measurement noise.
         integrated_variance: `∫ σ² dt` over the path, net of noise if blocks were averaged.
         bandwidth: The kernel's bandwidth; None for a posterior curve.
@@ -50,6 +51,7 @@ class Curve(Presentable):
     status: Int[Array, ""]
     n: Int[Array, ""]
     block: Int[Array, ""]
+    block_time: Float[Array, ""]
     noise: Float[Array, ""]
     integrated_variance: Float[Array, ""]
     bandwidth: Float[Array, "*g"] | None = None

@@ -131,6 +131,7 @@ def _estimate(
         status=first_status((~usable, Status.BAD_DATA)),
         n=path.n,
         block=jnp.asarray(length, int),
+        block_time=slopes.mean_span,
         noise=noise,
         integrated_variance=squared.average * series.dt.sum(),
         bandwidth=bandwidth,

@@ -33,6 +33,7 @@ class DriftPosterior(Presentable):
         status: A `Status` code.
         n: The number of increments that are not masked.
         block: The number of observations in a block; 1 if the data were used as they are.
+        block_time: The mean time from one block to the next.
         noise: The estimated standard deviation of the measurement noise.
         integrated_variance: `∫ σ² dt` over the path, net of noise if blocks were averaged.
     """
@@ -49,6 +50,7 @@ class DriftPosterior(Presentable):
     status: Int[Array, ""]
     n: Int[Array, ""]
     block: Int[Array, ""]
+    block_time: Float[Array, ""]
     noise: Float[Array, ""]
     integrated_variance: Float[Array, ""]
     _law: Mixture
@@ -116,8 +118,8 @@ def _curve(
     mean, sd = law.mean_and_sd()
     parts = mean, *band_edges(law, band, level, key, draws), sd
     mean, lower, upper, sd = (jnp.where(known, part, jnp.nan) for part in parts)
-    shared = ("status", "n", "block", "noise", "integrated_variance", "scale", "basis_level")
-    facts = {name: getattr(posterior, name) for name in shared}
+    shared = ("status", "n", "block", "block_time", "noise", "integrated_variance")
+    facts = {name: getattr(posterior, name) for name in (*shared, "scale", "basis_level")}
     return Curve(grid, mean, lower, upper, sd, level, method="bayes", band=band, **facts)
 
 

@@ -14,7 +14,7 @@ from .summary import Summary, cell, origin_facts
 from .warning import warn
 
 COLUMNS = ("mean", "lower", "upper", "stderr")
-SETTINGS = ("level", "n", "block", "noise", "integrated_variance", "bandwidth", "gap", "scale")
+SETTINGS = ("level", "n", "block", "block_time", "noise", "integrated_variance", "bandwidth", "gap")
 SHOWN_ROWS = 11
 TITLES = {
     "preaveraged": "pre-averaged kernel",
@@ -30,6 +30,10 @@ NO_EVIDENCE = (
     "A drift of zero explains these data about as well. A scale chosen from such data is small, "
     "and the band may then be too narrow; compare it with that of kernel_drift."
 )
+TOO_COARSE = (
+    "The drift changes markedly over the distance that the series moves in a step or a block, so "
+    "the estimate is likely too flat, and the band does not allow for that."
+)
 
 
 @describe.register
@@ -43,6 +47,8 @@ def _describe_curve(curve: Curve) -> Summary:
         notes.append(f"The table shows {len(shown)} of the {len(table)} points of the grid.")
     if 0 < (empty := int(np.sum(~curve.supported))) < len(table):
         notes.append(f"There is no estimate at {empty} of the points, for lack of data near them.")
+    if curve.quantity == "drift" and _flattening(curve) > 0.15:
+        notes.append(TOO_COARSE)
     return Summary(
         f"{curve.quantity.capitalize()}: {TITLES[curve.method]}",
         [*origin_facts(curve.origin), *_facts(curve)],
@@ -85,7 +91,7 @@ def _posterior_frame(posterior: DriftPosterior) -> Any:
 @to_dict.register
 def _curve_dict(curve: Curve) -> dict[str, Any]:
     require_single(curve)
-    numbers = ("grid", *COLUMNS, *SETTINGS, "basis_level")
+    numbers = ("grid", *COLUMNS, *SETTINGS, "scale", "basis_level")
     return {
         "format": JSON_FORMAT,
         **{name: getattr(curve, name) for name in ("quantity", "method", "band")},
@@ -147,6 +153,16 @@ def _facts(curve: Curve) -> list[tuple[str, str]]:
         facts.append(("Prior scale", cell(float(curve.scale))))
         facts.append(("Basis level", cell(int(curve.basis_level))))
     return [*facts, ("Band", _band(curve))]
+
+
+def _flattening(curve: Curve) -> float:
+    """Roughly the share of the drift lost: its slope, times the delay from state to increment."""
+    known = np.asarray(curve.supported)
+    grid, first = np.unique(np.asarray(curve.grid)[known], return_index=True)
+    if len(grid) < 2:
+        return 0.0
+    slope = np.abs(np.diff(np.asarray(curve.mean)[known][first])).sum() / np.ptp(grid)
+    return float(slope * curve.block_time * (1.5 if curve.block > 1 else 0.5))
 
 
 def _band(curve: Curve) -> str:
