@@ -101,7 +101,7 @@ class Prior:
         maps, parts = self._maps(), self.layout.split(free, free_only=True)
         values = {name: maps[name](part) for name, part in parts.items()}
         volume = sum(maps[k].log_abs_det_jacobian(parts[k], values[k]).sum() for k in parts)
-        return self.layout.pack(values, free_only=True), volume
+        return self.layout.pack(values, free_only=True), jnp.asarray(volume)
 
     def unconstrain(self, theta: Vector) -> Vector:
         maps, parts = self._maps(), self.layout.split(theta, free_only=True)

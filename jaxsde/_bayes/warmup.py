@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from .._optimisation.objective import Matrix, Vector
 from .mpcn import Point, Potential, Scalar, Shocks, Tuning, metropolis, propose
@@ -22,7 +22,7 @@ _LEAST_RHO = 0.02
 class Learning(NamedTuple):
     tuning: Tuning
     walk: Matrix  # a root of the random walk's covariance
-    count: Scalar
+    visits: Scalar
     accepted: Scalar
     mean: Vector
     scatter: Matrix
@@ -39,7 +39,7 @@ def warmup_step(
     point: Point,
     shocks: Shocks,
     learning: Learning,
-    index: ArrayLike,
+    index: Array,
     total: int,
     nu: float,
     learn_rho: bool,
@@ -61,7 +61,7 @@ def warmup_step(
         if learn_rho:
             gain = jnp.where(walking, 0, jnp.exp(0.1 * (acceptance - _MPCN_ACCEPTANCE)) - 1)
             rho = jnp.clip(rho - (1 - rho) * gain, _LEAST_RHO, 1 - 1e-5)
-        count, before = learning.count + 1, point.position - learning.mean
+        count, before = learning.visits + 1, point.position - learning.mean
         mean = learning.mean + before / count
         scatter = learning.scatter + jnp.outer(before, before) * (1 - 1 / count)
         tuning = learning.tuning._replace(rho=rho)
@@ -77,7 +77,7 @@ def _close_window(learning: Learning, walking: Array) -> Learning:
     size, old = len(learning.mean), learning.tuning
     root = jnp.where(walking, learning.walk * size**0.5 / 2.4, old.scale)
     trust = learning.accepted / (learning.accepted + 2 * size)
-    cov = trust * learning.scatter / learning.count + (1 - trust) * root @ root.T
+    cov = trust * learning.scatter / learning.visits + (1 - trust) * root @ root.T
     new = Tuning.of(learning.mean, cov, old.rho)
     sound = jnp.isfinite(new.whiten).all()
     tuning = jax.tree.map(lambda a, b: jnp.where(sound, a, b), new, old)

@@ -71,7 +71,7 @@ def chain_trial(q: float, key: PRNGKeyArray) -> dict[str, Fit]:
     return {f"Bayes, q = {q}": bayes, f"Hybrid, q = {q}": finished}
 
 
-def _rows(result: Study) -> list[list[str | int]]:
+def _rows(result: Study) -> list[list[object]]:
     # The paper leaves out no path, so neither do these rows.
     table, rows = result.table(keep_failed=True), []
     for label in table.index.unique("estimator"):
