@@ -71,7 +71,7 @@ def assert_matches(posterior, expected, tolerance=1e-9):
         np.testing.assert_allclose(actual, desired, rtol=tolerance, atol=tolerance)
 
 
-_sums = jax.jit(lambda basis, *terms: (basis(terms[0]), *basis.sums(*terms)))
+_sums = jax.jit(lambda basis, *terms: (basis(terms[0]), *basis._sums(*terms)))
 
 
 @given(st.integers(0, 2**32), st.sampled_from(["circle", "interval", "waves", "cosines"]))

@@ -133,6 +133,12 @@ def test_light_tails_are_named(regress, method):
     assert fit.status == js.Status.LIGHT_TAILS
 
 
+def test_light_tails_are_named_where_the_two_step_nu_stops_short_of_its_bound(regress):
+    y = summed(np.random.default_rng(0).normal(size=20_000))
+    fit = regress(y, period=0.2)
+    assert fit.status == js.Status.LIGHT_TAILS and fit.params["nu"] < 30
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_mostly_zero_increments_are_named(regress, table, method):
     moves = np.random.default_rng(0).random(20_000) < 0.3

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from .._core.checks import check_between, check_choice, check_count, check_key, is_concrete
+from .._core.compiled import compiled
 from .._core.path import Path, with_fields
 from .._core.sde import SDE
 from .._core.status import Status
@@ -96,7 +96,7 @@ def update_count(q: float) -> int:
     return math.floor(-math.log2(q))
 
 
-@eqx.filter_jit
+@compiled
 def _hybrid(
     problem: Problem,
     prior: Any,

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from .._core.checks import check_between, check_count, check_key, float_dtype, is_concrete
+from .._core.compiled import compiled
 from .._core.path import Path, with_fields
 from .._core.sde import SDE
 from .._core.special import LOG_2PI
@@ -70,7 +70,7 @@ def as_power(temperature: Any) -> Any:
     )
 
 
-@eqx.filter_jit
+@compiled
 def _laplace(problem: Problem, prior: Any, power: Array, key: Any, draws: int) -> Posterior:
     posterior, _ = approximate(problem, prior, power)
     if key is None or posterior.cov is None:

@@ -131,12 +131,14 @@ class SDE(eqx.Module):
             )
         return _spread(drift, y), diffusion
 
-    def check_domain(self, path: Path) -> None:
+    def _check_domain(self, path: Path) -> None:
         """Refuse known data that lie outside the state space, naming the first."""
         low, high = self.domain
         if (low, high) == (-math.inf, math.inf) or not is_concrete(path.y, path.valid):
             return
         y = np.asarray(path.y).reshape(len(path.t), -1)
+        if low < y.min() and y.max() < high:
+            return
         outside = ((y <= low) | (y >= high)).any(1)
         if path.valid is not None:
             outside &= np.r_[path.valid, False] | np.r_[False, path.valid]

@@ -87,7 +87,7 @@ _MESSAGES = {
         'or try method="nuts".'
     ),
     Status.LIGHT_TAILS: (
-        "nu ran to its upper bound: the tails are too light to tell from normal ones. "
+        "As the tails are too light to tell from normal ones, nu has no upper limit. "
         "Use a Gaussian model, or a shorter period."
     ),
     Status.BAD_DATA: (

@@ -71,7 +71,10 @@ def diagnose(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Diagnost
         >>> bool(js.diagnose(model, path, js.fit(model, path)).passed)
         False
     """
-    path = checked_path(model, path, fit)
+    return diagnose_checked(model, checked_path(model, path, fit), fit)
+
+
+def diagnose_checked(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
     found = _diagnose(model, path, fit)
     return with_fields(found, detection=with_fields(found.detection, _path=Attachment(path)))
 

@@ -42,7 +42,7 @@ def checked_path(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Path
     if missing := [name for name in model.names if name not in fit.names]:
         raise ValueError(f"`fit` is of another model: it has no {listing(missing)}.")
     path = as_path(path)
-    model.check_domain(path)
+    model._check_domain(path)
     return path
 
 

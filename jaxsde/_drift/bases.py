@@ -27,22 +27,22 @@ class Basis(eqx.Module):
 
     @property
     @abc.abstractmethod
-    def sizes(self) -> tuple[int, ...]:
+    def _sizes(self) -> tuple[int, ...]:
         """The number of functions up to each level."""
 
     @property
     def prior_sd(self) -> np.ndarray:
         """The default prior's standard deviations, at scale 1."""
-        return np.ones(self.sizes[-1])
+        return np.ones(self._sizes[-1])
 
     @property
     def period(self) -> Array | None:
         return None
 
-    def contains(self, x: Array) -> Bool[Array, "..."]:
+    def _contains(self, x: Array) -> Bool[Array, "..."]:
         return jnp.ones(x.shape, bool)
 
-    def sums(self, state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
+    def _sums(self, state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
         """`Σ φ(state) rise` and `Σ φ(state) φ(state)ᵀ span`."""
 
         def total(state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
@@ -70,14 +70,14 @@ class OnDomain(Basis):
         self.domain, self.periodic = jnp.asarray(ends), periodic
 
     @property
-    def extent(self) -> Extent:
+    def _extent(self) -> Extent:
         return Extent(self.domain[0], self.domain[1] - self.domain[0], self.periodic)
 
     @property
     def period(self) -> Array | None:
-        return self.extent.width if self.periodic else None
+        return self._extent.width if self.periodic else None
 
-    def contains(self, x: Array) -> Bool[Array, "..."]:
+    def _contains(self, x: Array) -> Bool[Array, "..."]:
         return self.periodic | ((self.domain[0] <= x) & (x <= self.domain[1]))
 
 
@@ -104,20 +104,20 @@ class FaberSchauder(OnDomain):
         super().__init__(level, domain, periodic, MAX_LEVEL)
 
     def __call__(self, x: ArrayLike) -> Float[Array, "... k"]:
-        return self._at(self.extent.position(jnp.asarray(x)))
+        return self._at(self._extent.position(jnp.asarray(x)))
 
     @property
-    def sizes(self) -> tuple[int, ...]:
+    def _sizes(self) -> tuple[int, ...]:
         return tuple(2 ** (j + 1) + (not self.periodic) for j in range(self.level + 1))
 
     @property
     def prior_sd(self) -> np.ndarray:
         return np.r_[np.ones(1 if self.periodic else 2), self._tents[0] ** -0.5]
 
-    def sums(self, state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
+    def _sums(self, state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
         """Each state touches two hat functions, so the pass over the data ignores the level."""
         cells = 2 ** (self.level + 1)
-        cell, right = self.extent.locate(state, cells)
+        cell, right = self._extent.locate(state, cells)
         left = 1 - right
 
         def by_cell(weight: Array) -> Array:
@@ -128,7 +128,7 @@ class FaberSchauder(OnDomain):
         cross = by_cell(span * left * right)
         banded = jnp.pad(by_cell(span * left**2) * low + cross * high, ((0, 1), (0, 0)))
         banded += jnp.pad(by_cell(span * right**2) * high + cross * low, ((1, 0), (0, 0)))
-        return self.extent.histogram(state, rise, cells) @ nodes, nodes.T @ banded
+        return self._extent.histogram(state, rise, cells) @ nodes, nodes.T @ banded
 
     @property
     def _tents(self) -> tuple[np.ndarray, np.ndarray]:
@@ -166,14 +166,14 @@ class Fourier(OnDomain):
         super().__init__(level, domain, periodic, MAX_FUNCTIONS // 2)
 
     def __call__(self, x: ArrayLike) -> Float[Array, "... k"]:
-        u = self.extent.position(jnp.asarray(x))
+        u = self._extent.position(jnp.asarray(x))
         angle = jnp.tensordot(u, jnp.pi * jnp.arange(1, self.level + 1), 0)
         waves = [jnp.sin(2 * angle), jnp.cos(2 * angle)] if self.periodic else [jnp.cos(angle)]
-        columns = jnp.sqrt(2.0) * jnp.stack(waves, -1).reshape(*u.shape, self.sizes[-1] - 1)
+        columns = jnp.sqrt(2.0) * jnp.stack(waves, -1).reshape(*u.shape, self._sizes[-1] - 1)
         return jnp.concatenate([jnp.ones_like(u)[..., None], columns], axis=-1)
 
     @property
-    def sizes(self) -> tuple[int, ...]:
+    def _sizes(self) -> tuple[int, ...]:
         return tuple(1 + f * (1 + self.periodic) for f in range(self.level + 1))
 
     @property
@@ -196,7 +196,7 @@ class Functions(Basis):
         return jnp.vectorize(values, signature="()->(k)")(jnp.asarray(x, float))
 
     @property
-    def sizes(self) -> tuple[int, ...]:
+    def _sizes(self) -> tuple[int, ...]:
         return tuple(range(1, len(self.functions) + 1))
 
 

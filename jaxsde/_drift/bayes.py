@@ -74,7 +74,7 @@ def drift_posterior(
     basis = None if basis is None else as_basis(basis)
     period = _period(period, basis)
     layout = basis or FaberSchauder(DEFAULT_LEVEL, periodic=period is not None)
-    if select != "finest" and len(layout.sizes) * layout.sizes[-1] ** 2 > MAX_ENTRIES:
+    if select != "finest" and len(layout._sizes) * layout._sizes[-1] ** 2 > MAX_ENTRIES:
         raise ValueError("`basis` has too many levels to compare. Use select='finest'.")
     mean, cov = _prior(prior, layout)
     scale, hyperprior = _scale(scale, hyperprior, key)
@@ -108,7 +108,7 @@ def _period(period: Any, basis: Basis | None) -> Any:
 
 def _prior(prior: Any, basis: Basis) -> tuple[Any, Any]:
     """The mean as a vector, and the covariance as a matrix or a vector of variances."""
-    size = basis.sizes[-1]
+    size = basis._sizes[-1]
     if prior is None:
         return as_floats(np.zeros(size)), as_floats(basis.prior_sd**2)
     if not isinstance(prior, tuple | list) or len(prior) != 2:

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._core.compiled import compiled
 from .._core.path import Path
 from .._core.status import Status, first_status
 from .bases import Basis, FaberSchauder, OnDomain
@@ -35,7 +35,7 @@ class Prepared(NamedTuple):
     integrated_variance: Float[Array, ""]
 
 
-@eqx.filter_jit
+@compiled
 def prepare(
     path: Path, basis: Basis | None, block: int | None, period: Array | None, estimate: bool
 ) -> Prepared:
@@ -50,8 +50,8 @@ def prepare(
         basis = FaberSchauder(DEFAULT_LEVEL, (whole.low, high), period is not None)
     extent = Extent.of(slopes.state, period)
     if isinstance(basis, OnDomain) and basis.periodic:
-        extent = basis.extent
-    outside = ~basis.contains(series.y)
+        extent = basis._extent
+    outside = ~basis._contains(series.y)
     return Prepared(
         slopes,
         basis,
@@ -66,7 +66,7 @@ def prepare(
     )
 
 
-@eqx.filter_jit
+@compiled
 def condition(
     data: Prepared,
     sigma: Array,
@@ -79,7 +79,7 @@ def condition(
 ) -> DriftPosterior:
     slopes, basis = data.slopes, data.basis
     sigma = jnp.where(slopes.valid, sigma, 1)
-    m, gram = basis.sums(slopes.state, slopes.rise / sigma / sigma, slopes.span / sigma / sigma)
+    m, gram = basis._sums(slopes.state, slopes.rise / sigma / sigma, slopes.span / sigma / sigma)
     factor = jnp.linalg.cholesky(cov) if cov.ndim == 2 else jnp.diag(jnp.sqrt(cov))
 
     def at_level(size: Array) -> tuple[Array, ...]:
@@ -102,7 +102,7 @@ def condition(
         scales = spectrum.unit * jnp.exp(log_s / 2)
         return evidence, scales, origin, spectrum.axes, *jax.vmap(spectrum.posterior)(log_s)
 
-    sizes = basis.sizes[-1:] if select == "finest" else basis.sizes
+    sizes = basis._sizes[-1:] if select == "finest" else basis._sizes
     evidence, scales, *parts = jax.lax.map(at_level, jnp.array(sizes))
     best = jnp.argmax(evidence)
     if select == "average":
@@ -119,7 +119,7 @@ def condition(
         scale=jnp.median(scales[best]),
         scale_draws=scales[best],
         basis=basis,
-        basis_level=best + len(basis.sizes) - len(sizes),
+        basis_level=best + len(basis._sizes) - len(sizes),
         level_log_evidence=evidence,
         grid=data.grid,
         status=first_status((~usable, Status.BAD_DATA)),

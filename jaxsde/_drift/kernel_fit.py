@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from .._core.checks import is_concrete
+from .._core.compiled import compiled
 from .._core.host import Attachment, announce
 from .._core.path import Path, with_fields
 from .._core.status import Status, first_status
@@ -64,7 +64,7 @@ def kernel_curve(
     return curve
 
 
-@eqx.filter_jit
+@compiled
 def _estimate(
     path: Path,
     grid: Array | None,

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._core.checks import check_choice, check_count, check_key, is_concrete
+from .._core.compiled import compiled
 from .._core.host import Attachment, Presentable, announce
 from .._core.path import Origin, with_fields
 from .._core.status import Status
@@ -106,11 +107,11 @@ class DriftPosterior(Presentable):
 
 
 def _on_grid(posterior: DriftPosterior, grid: Array) -> tuple[Mixture, Array]:
-    known = posterior.basis.contains(grid) & (posterior.status != Status.BAD_DATA)
+    known = posterior.basis._contains(grid) & (posterior.status != Status.BAD_DATA)
     return posterior._law.mapped(jnp.where(known[:, None], posterior.basis(grid), 0)), known
 
 
-@eqx.filter_jit
+@compiled
 def _curve(
     posterior: DriftPosterior, grid: Array, level: Array, band: str, key: Array, draws: int
 ) -> Curve:
@@ -123,7 +124,7 @@ def _curve(
     return Curve(grid, mean, lower, upper, sd, level, method="bayes", band=band, **facts)
 
 
-@eqx.filter_jit
+@compiled
 def _sample(posterior: DriftPosterior, grid: Array, key: Array, draws: int) -> Array:
     law, known = _on_grid(posterior, grid)
     return jnp.where(known[None], law.sample(key, draws), jnp.nan)

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._core.checks import check_choice, check_count
+from .._core.compiled import compiled
 from .._core.path import Path
 from .._core.sde import SDE
 from .._core.status import Status
@@ -57,7 +57,7 @@ def multistep(
     return deliver(_multistep(problem, steps, cov), problem)
 
 
-@eqx.filter_jit
+@compiled
 def _multistep(problem: Problem, steps: int, cov: str) -> Fit:
     scaled = problem.scaled()
     ascent = newton_updates(problem, scaled, problem.start(), steps, steps)

@@ -74,7 +74,7 @@ class Problem(eqx.Module):
         if init is not None and model.start is None:
             layout.require("init", start | held)
         _check_in_box(layout, start)
-        model.check_domain(path)
+        model._check_domain(path)
         _check_informative(path, len(layout.free))
         return cls(model, path, likelihood, held, start, layout)
 

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from .._core.checks import check_between, check_choice, is_concrete
+from .._core.compiled import compiled
+from .._core.increments import masked_mean
 from .._core.path import Path, as_path, with_fields
 from .._core.sde import SDE, check_model
 from .._core.status import Status, first_status
@@ -17,6 +18,7 @@ from .._levy.exponent import NU_RANGE
 from .._levy.steps import as_period
 from .._likelihoods.cauchy import Cauchy
 from .._likelihoods.exact_student import ExactStudent
+from .._likelihoods.step import Step
 from .._likelihoods.student import Student
 from .conclude import deliver
 from .covariance import COVARIANCES
@@ -135,7 +137,19 @@ def _either_status(first: Fit, second: Fit) -> Array:
     )
 
 
-@eqx.filter_jit
+def _has_light_increments(problem: Problem, found: Fit) -> ArrayLike:
+    """Whether their excess kurtosis is under half of `6/((ν − 4) h)` at the largest ν.
+
+    On Brownian noise the two-step ν does not run to its bound, but settles near `0.37/h`.
+    """
+    rows, params = problem.rows, found.params
+    z = jax.vmap(lambda row: Step(problem.model, params, row).z)(rows)
+    kurtosis = masked_mean(z**4, rows.valid) / masked_mean(z**2, rows.valid) ** 2 - 3
+    step = masked_mean(rows.h, rows.valid) / found.settings["period"]
+    return kurtosis * step * (NU_RANGE[1] - 4) < 3
+
+
+@compiled
 def _exact(problem: Problem, window: Path, cov: str) -> Fit:
     first = _first_step(problem, window, "hessian")
     found = _density_fit(_started(problem, first), cov)
@@ -143,7 +157,7 @@ def _exact(problem: Problem, window: Path, cov: str) -> Fit:
     return with_fields(found, status=status, method="exact")
 
 
-@eqx.filter_jit
+@compiled
 def _two_step(problem: Problem, window: Path, cov: str) -> Fit:
     first, layout = _first_step(problem, window, cov), problem.layout
     if "nu" in problem.fixed:
@@ -162,11 +176,13 @@ def _two_step(problem: Problem, window: Path, cov: str) -> Fit:
     carry = jnp.eye(len(is_nu)) + jnp.outer(is_nu, cross / second.information[0, 0])
     unknown = jnp.where(jnp.isinf(first.cov), first.cov, 0)
     joint = carry @ jnp.where(jnp.isinf(first.cov), 0, first.cov) @ carry.T + unknown + second.cov
+    status = _either_status(first, second)
+    light = (status == Status.CONVERGED) & _has_light_increments(problem, second)
     return with_fields(
         second,
         layout=layout,
         cov=joint,
-        status=_either_status(first, second),
+        status=jnp.where(light, jnp.int32(Status.LIGHT_TAILS), status),
         information=None,
         outer=None,
         dof=first.dof + second.dof,

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from .._core.checks import check_count, check_key
+from .._core.compiled import compiled
 from .._core.increments import Increments
 from .._core.status import Status, first_status
 from .._optimisation.objective import Vector
@@ -39,7 +39,7 @@ def train(
     return _train(problem, optimiser, steps or DEFAULT_STEPS, batch_size, key)
 
 
-@eqx.filter_jit
+@compiled
 def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None, key: Any) -> Fit:
     import optax
 

@@ -122,6 +122,11 @@ class Elerian(TransitionDensity):
         -0.9189
     """
 
+    _if_not_finite: ClassVar[str] = (
+        "If the coefficients are sound there, the increment is beyond the reach of a Milstein "
+        "step: use the exact or the Kessler likelihood."
+    )
+
     def contribution(self, step: Step) -> Scalar:
         slope = jax.grad(lambda y: step.coefficients(step.t, y)[1])(step.y)
         a = slope * jnp.sqrt(step.h) / 2

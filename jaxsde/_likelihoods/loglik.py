@@ -34,7 +34,7 @@ def loglik(
     check_likelihood(likelihood, model, path)
     if chooses_lam(likelihood):
         raise ValueError('Only `fit` can choose lam="auto". Here, give a number.')
-    model.check_domain(path)
+    model._check_domain(path)
     return _loglik(model, as_params(model, params), path, likelihood)
 
 

@@ -17,6 +17,7 @@ Matrix = Float[Array, "p p"]
 THINNING = 16
 _SMALLEST_BLOCK = 300
 _LARGEST_BLOCK = 4096
+_FEW_PARAMETERS = 3
 _ONE_SWEEP = 32_768  # values alone of this many rows fit in the cache
 
 
@@ -84,12 +85,15 @@ class Objective(eqx.Module):
                 terms, pullback = jax.vjp(lambda x: self.terms(x, item), theta)
                 return terms, pullback(weight)[0]
 
-            (terms, gradient), (scores, hessian) = jax.vmap(
+            (terms, _), (scores, hessian) = jax.vmap(
                 lambda direction: jax.jvp(terms_and_gradient, (theta,), (direction,)),
                 out_axes=(None, 0),
             )(jnp.eye(len(theta)))
-            outer = (scores * weight[None]) @ scores.T
-            return Moments((terms * weight).sum(), gradient, -hessian, outer)
+            scores *= weight[None]
+            # On a CPU, a matrix product this narrow costs a third of the whole pass.
+            few = len(theta) <= _FEW_PARAMETERS
+            outer = (scores[:, None] * scores[None]).sum(2) if few else scores @ scores.T
+            return Moments((terms * weight).sum(), scores.sum(1), -hessian, outer)
 
         square = jnp.zeros((len(theta),) * 2)
         zero = Moments(jnp.zeros(()), jnp.zeros(len(theta)), square, square)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.status import Status
-from .._diagnostics.diagnose import Diagnostics, diagnose
+from .._diagnostics.diagnose import Diagnostics, diagnose_checked
 from .._estimation.result import Estimate
 from .advice import warnings_from
 from .plain import JSON_FORMAT, plain, require_single
@@ -26,7 +26,7 @@ def diagnostics_of(estimate: Estimate) -> Diagnostics | None:
     problem = estimate.context
     if problem is None or Status(estimate.status.item()).failed:
         return None
-    return diagnose(problem.model, problem.path, estimate)
+    return diagnose_checked(problem.model, problem.path, estimate)
 
 
 def title(estimate: Estimate, kind: str) -> str:
@@ -35,7 +35,8 @@ def title(estimate: Estimate, kind: str) -> str:
 
 
 def facts(estimate: Estimate) -> list[tuple[str, str]]:
-    settings = "".join(f", {name} = {cell(x.item())}" for name, x in estimate.settings.items())
+    constants = {name: value for name, value in estimate.settings.items() if name != "q"}
+    settings = "".join(f", {name} = {cell(x.item())}" for name, x in constants.items())
     origin = [] if estimate.context is None else origin_facts(estimate.context.path.origin)
     return [
         *origin,
@@ -53,6 +54,12 @@ def warnings_of(estimate: Estimate, checks: Diagnostics | None) -> list[str]:
     status, found = Status(estimate.status.item()), []
     if status is not Status.CONVERGED:
         found.append(" ".join([*_culprits(estimate, status), status.message]))
+    free = {estimate.names[index] for index in estimate.layout.free}
+    if estimate.likelihood == "Student" and estimate.method != "two-step" and free != {"nu"}:
+        found.append(
+            "Student sums residuals over a period, so it misjudges any parameter that says how "
+            "the coefficients depend on the state. For those use js.fit_student_levy."
+        )
     return found if checks is None else found + warnings_from(checks)
 
 

@@ -28,7 +28,8 @@ def _describe(fit: Fit) -> Summary:
     checks, columns = estimate.diagnostics_of(fit), _columns(fit)
     facts = estimate.facts(fit)
     if fit.method != "maximum":
-        facts.append(("Method", fit.method))
+        rate = f", q = {fit.settings['q'].item():g}" if "q" in fit.settings else ""
+        facts.append(("Method", fit.method + rate))
     facts.append(("Log-likelihood" if fit.is_density else "Objective", _figure(fit.loglik)))
     if fit.is_density and fit.method != "two-step":
         facts.append(("AIC, BIC", ", ".join(map(_figure, _criteria(fit).values()))))

@@ -15,7 +15,6 @@ from .._diagnostics.jumps import Detection
 from .._diagnostics.wald import WaldTest
 from .._drift import Curve, DriftPosterior, FaberSchauder, Fourier
 from .._drift.mixture import Mixture
-from .._drift.states import Extent
 from .._estimation.result import Estimate, Fit
 from .._studies.outcomes import Outcomes
 from .._studies.result import Study
@@ -25,7 +24,7 @@ from .archive import read_archive, write_archive
 STORED = (
     *(Path, Origin, Fit, Posterior, Layout, Entry, Study, Outcomes),
     *(Diagnostics, Detection, Forecast, WaldTest),
-    *(Curve, DriftPosterior, FaberSchauder, Fourier, Mixture, Extent),
+    *(Curve, DriftPosterior, FaberSchauder, Fourier, Mixture),
 )
 _CLASSES = {kind.__name__: kind for kind in STORED}
 

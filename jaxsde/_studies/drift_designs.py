@@ -156,8 +156,8 @@ def bayes_study(run: Run, levels: Sequence[int] = (3, 5, 7)) -> Summary:
     def coverage(basis: FaberSchauder, key: Array) -> dict[str, Array]:
         prior_key, path_key, band_key = jax.random.split(key, 3)
         theta = scale * basis.prior_sd * jax.random.normal(prior_key, basis.prior_sd.shape)
-        knots = basis(basis.extent.nodes(len(theta))) @ theta
-        model = SDE(lambda t, y, p: basis.extent.interpolate(y, knots), lambda t, y, p: 1.0)
+        knots = basis(basis._extent.nodes(len(theta))) @ theta
+        model = SDE(lambda t, y, p: basis._extent.interpolate(y, knots), lambda t, y, p: 1.0)
         path = simulate(model, {}, times, 0.0, key=path_key)
         posterior = drift_posterior(path, basis, diffusion=1.0, scale=scale)
         truth = basis(grid) @ theta
