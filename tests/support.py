@@ -46,12 +46,12 @@ def central_difference(function, x, direction=1.0, step=1e-5):
 
 
 @contextmanager
-def compilations():
-    """A list of the functions that JAX lowers inside the block."""
+def compilations(stage="jaxpr_to_mlir_module_duration"):
+    """A list of the functions that JAX lowers, or takes through another stage, in the block."""
     lowered = []
 
     def record(event, duration, **details):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
+        if event.endswith(stage):
             lowered.append(details.get("fun_name"))
 
     jax.monitoring.register_event_duration_secs_listener(record)

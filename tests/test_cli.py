@@ -178,3 +178,8 @@ def test_the_installed_command_keeps_results_and_notes_apart(data, tmp_path):
     refused = run("fred-dtb3.csv", "cir")
     assert (refused.returncode, refused.stdout) == (2, "")
     assert "21 non-positive values" in refused.stderr and "Traceback" not in refused.stderr
+
+
+def test_a_scale_is_positive_unless_its_sign_matters_elsewhere():
+    assert formula_model("mu - s^2/2", "s", []).bounds["s"] == (0, np.inf)
+    assert formula_model("s*y", "s", []).bounds["s"] == (-np.inf, np.inf)

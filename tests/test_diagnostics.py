@@ -68,6 +68,7 @@ def test_ou_fails_on_the_vix(data):
     assert not js.diagnose(MODEL, path, js.fit(MODEL, path)).passed
 
 
+@pytest.mark.optimised
 def test_ou_passes_on_95_in_100_of_its_own_simulations():
     def trial(key):
         path = js.simulate(MODEL, OU, TIMES, 1.0, key=key)
@@ -91,6 +92,7 @@ def test_five_jumps_mislead_the_gaussian_fit_and_are_listed_by_a_robust_one():
     assert "5 jumps (at row 101, row 301" in " ".join(fit.summary().split())
 
 
+@pytest.mark.optimised
 def test_spikes_are_found_at_the_stated_rates():
     def trial(key, probability):
         path, clean = HARMONIC.spiked(key, probability), HARMONIC.spiked(key, 0.0)
@@ -157,3 +159,17 @@ def test_a_forecast_has_the_models_law():
 def test_a_fit_of_another_model_is_refused():
     with pytest.raises(ValueError, match="another model: it has no 'mu'"):
         js.residuals(BROWNIAN, ou_path(), js.fit(MODEL, ou_path()))
+
+
+def test_a_users_likelihood_is_not_judged_by_its_name():
+    class Student(js.Likelihood):
+        can_collapse = True
+
+        def contribution(self, step):
+            return -5 * jnp.log1p(step.z**2 / 9) - step.log_det / 2
+
+    path, _ = brownian_with_jumps()
+    fit = js.fit(BROWNIAN, path, Student(), fixed={"mu": 0.0})
+    expected = path.dy * 1000**0.5 / fit.params["sigma"]
+    np.testing.assert_allclose(js.residuals(BROWNIAN, path, fit), expected)
+    assert "jumpy" not in fit.summary()

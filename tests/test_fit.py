@@ -199,3 +199,16 @@ def test_hopeless_data_are_refused_with_the_cause():
 def test_a_density_with_no_expected_moments_takes_its_hessian_for_the_model_covariance():
     fit = js.fit(js.models.ou(), ou_path(), js.Exact(), cov="model")
     np.testing.assert_allclose(fit.cov, np.linalg.inv(fit.information), rtol=1e-8)
+
+
+def test_traced_data_outside_the_domain_are_bad_data():
+    model = js.SDE(None, SCALE.diffusion, SCALE.bounds, domain=(0, np.inf))
+    fits = jax.vmap(lambda y: js.fit(model, js.Path(np.arange(4), y), init={"s": 1.0}))(
+        jnp.array([[1.0, 2, 1, 3], [1, 2, 1, -1]])
+    )
+    assert fits.status.tolist() == [js.Status.CONVERGED, js.Status.BAD_DATA]
+
+
+def test_a_start_that_lacks_a_parameter_is_named():
+    with pytest.raises(ValueError, match="`start` lacks a value for 's'"):
+        js.fit(js.SDE(None, SCALE.diffusion, SCALE.bounds, start=lambda path: {}), ou_path())

@@ -57,6 +57,7 @@ def test_influence_is_the_slope_of_refits_and_ignores_a_spike_if_robust():
     assert abs(slopes["sigma"][500]) < 1e-9 * abs(slopes["sigma"]).mean()
 
 
+@pytest.mark.optimised
 def test_a_robust_network_recovers_a_diffusion_where_the_gaussian_one_fails():
     def truth(y):
         return 0.5 + 0.3 * jnp.tanh(2 * y)
@@ -95,3 +96,17 @@ def test_a_gradient_outside_jit_reaches_a_value_that_only_the_model_holds():
         return js.fit(js.SDE(None, lambda t, y, p: p["s"] * factor), PATH, init={"s": 1.0}).theta[0]
 
     assert jax.grad(estimate)(1.0) == approx(-(np.mean(PATH.dy**2 / PATH.dt) ** 0.5), 1e-4)
+
+
+def test_an_optimiser_sees_the_users_network_and_not_its_python_numbers():
+    class Power(eqx.Module):
+        scale: jax.Array
+        shift: jax.Array
+        degree: int
+
+    network = Power(jnp.ones(()), jnp.ones(()), 2)
+    model = js.SDE(None, lambda t, y, net: net.scale * (net.shift + y**net.degree))
+    optimiser = optax.masked(optax.set_to_zero(), Power(False, True, None))
+    optimiser = optax.chain(optax.sgd(0.01), optimiser)
+    trained = js.fit(model, PATH, init=network, optimiser=optimiser, max_steps=5).params
+    assert (trained.degree, trained.shift) == (2, 1) and trained.scale < 1

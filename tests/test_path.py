@@ -81,3 +81,13 @@ def test_bounds_are_checked_and_can_be_changed():
 def test_a_model_without_bounds_takes_any_traced_pytree():
     model, path = js.SDE(lambda t, y, p: p[0], lambda t, y, p: p[1]), js.Path([0, 1], [0.0, 3.0])
     assert jax.grad(lambda p: js.loglik(model, p, path))((1.0, 1.0)) == (2, 3)
+
+
+def test_a_coefficient_may_print_and_an_eager_simulation_never_returns_nan(capsys):
+    def diffusion(t, y, p):
+        jax.debug.print("y = {}", y)
+        return jnp.sqrt(y)
+
+    with pytest.raises(ValueError, match=r"not finite from row 1, after the state -1.*`domain`"):
+        js.simulate(js.SDE(None, diffusion), None, [0, 1], -1.0, key=jax.random.key(0))
+    assert "y = -1" in capsys.readouterr().out

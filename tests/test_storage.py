@@ -25,11 +25,11 @@ def header_of(file):
 
 def test_a_fit_comes_back_whole(tmp_path):
     fit = js.fit(js.models.ou(), ou_path(), js.Holder(0.2))
-    js.save(tmp_path / "fit", {"fit": fit, "paths": [ou_path()]})
+    js.save(tmp_path / "fit", {"fit": fit, ("paths", np.float64(0.3)): [ou_path()]})
     loaded = js.load(tmp_path / "fit")
     assert eqx.tree_equal(jax.device_get(fit), loaded["fit"], typematch=False)
     assert loaded["fit"].to_frame().equals(fit.to_frame())
-    assert js.fit(js.models.ou(), loaded["paths"][0], js.Holder(0.2)).loglik == fit.loglik
+    assert js.fit(js.models.ou(), loaded["paths", 0.3][0], js.Holder(0.2)).loglik == fit.loglik
 
 
 def test_a_network_is_stored_as_arrays_and_restored_by_example(tmp_path):

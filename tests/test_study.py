@@ -76,9 +76,9 @@ def test_the_table_is_the_arithmetic_of_the_paths(means):
 
 
 def test_a_path_depends_on_its_index_alone_and_nothing_recompiles(means):
-    with compilations() as lowered:
+    with compilations("backend_compile_duration") as compiled:
         fewer = js.study(mean_of_four, 64, key=KEY)
-    assert lowered == []
+    assert compiled == []
     assert fewer.to_frame().equals(means.to_frame()[:64])
 
 
@@ -117,7 +117,28 @@ def test_a_difference_beyond_monte_carlo_error_gets_a_star():
     assert [beside(row, "mean", x, 2)[-1] for x in (1.06, 1.07)] == [" ", "*"]
 
 
+@pytest.mark.optimised
 def test_the_spike_study_matches_the_published_tables():
     summary = DESIGNS["spikes"].run(Run(128, KEY))
     assert len(summary.rows) == 63
     assert [row for row in summary.rows if "*" in row[2] + row[3] + row[4] or row[5]] == []
+
+
+def test_a_changed_global_makes_another_study_even_if_the_first_paths_agree(tmp_path):
+    def trial(key):
+        return jax.random.uniform(key) < chance
+
+    chance, file = 0.02, tmp_path / "work.npz"
+    first = js.study(trial, 500, key=KEY, checkpoint=file).table()["mean"].item()
+    chance = 0.001
+    assert js.study(trial, 500, key=KEY).table()["mean"].item() < first
+    with pytest.raises(ValueError, match="its trial computes something else"):
+        js.study(trial, 500, key=KEY, checkpoint=file)
+
+
+def test_batched_refuses_a_cast_that_would_lose_the_increments():
+    walks = np.random.default_rng(0).normal(size=(2, 100)).cumsum(1) / 100
+    with jax.enable_x64(False):
+        assert js.batched(jnp.diff)(walks).shape == (2, 99)
+        with pytest.raises(ValueError, match="jax_enable_x64"):
+            js.batched(jnp.diff)(1e6 + walks)

@@ -12,6 +12,7 @@ from .._core.checks import check_type, is_concrete
 from .._core.layout import as_params
 from .._core.path import Path, as_path
 from .._core.sde import SDE, Scalar
+from .._core.status import FAILED
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._likelihoods.base import Likelihood
@@ -55,7 +56,7 @@ def observe(
     if likelihood.is_density:
         fit = None
     else:
-        _check_fit(fit, likelihood)
+        _check_fit(fit, likelihood, path.t.shape[:-1] if isinstance(path, Path) else ())
 
     def log_density(params: PyTree, path: Path, fit: Fit | None) -> Scalar:
         if fit is None:
@@ -78,7 +79,7 @@ def observe(
         )
 
 
-def _check_fit(fit: Fit | None, likelihood: Likelihood) -> None:
+def _check_fit(fit: Fit | None, likelihood: Likelihood, batch: tuple[int, ...]) -> None:
     kind = type(likelihood).__name__
     if chooses_lam(likelihood):
         raise ValueError('Only `fit` can choose lam="auto". Here, give `fit.settings["lam"]`.')
@@ -87,6 +88,13 @@ def _check_fit(fit: Fit | None, likelihood: Likelihood) -> None:
             f"{kind} is no log density, so it must be calibrated: compute "
             "`fit = js.fit(model, path, likelihood)` outside the model, and pass `fit=fit`."
         )
+    if fit.status.shape != batch:
+        raise ValueError(
+            f"`fit` has shape {fit.status.shape} and `path` has {batch}. A batch of paths needs "
+            "one fit for each: js.batched(lambda path: js.fit(model, path, likelihood))(paths)."
+        )
+    if is_concrete(fit.status) and FAILED[np.asarray(fit.status)].any():
+        raise ValueError(f"A failed `fit` cannot calibrate the objective. {fit.message}")
     for name, value in likelihood._settings().items():
         used = fit.settings[name]
         if is_concrete(used, value) and not np.allclose(used, value):

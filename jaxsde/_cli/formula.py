@@ -38,7 +38,8 @@ def formula_model(drift: str | None, diffusion: str, covariates: Sequence[str]) 
     trees = [tree for tree in (drift_tree, diffusion_tree) if tree is not None]
     names = [name for tree in trees for name in _names(tree)]
     # Only σ² matters, so the sign of one factor of the diffusion is ours to choose.
-    scales = [name for name in _factors(diffusion_tree) if names.count(name) == 1]
+    signed = [name for tree in trees for name in _names(tree, squared=False)]
+    scales = [name for name in _factors(diffusion_tree) if signed.count(name) == 1]
     parameters = [name for name in dict.fromkeys(names) if name not in (*_VARIABLES, *covariates)]
     scale = next((name for name in scales if name in parameters), None)
     if not parameters:
@@ -95,11 +96,17 @@ def _operands(node: ast.expr) -> list[ast.expr]:
     return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
 
 
-def _names(node: ast.expr) -> Iterator[str]:
-    if isinstance(node, ast.Name):
-        yield node.id
+def _names(node: ast.expr, *, squared: bool = True) -> Iterator[str]:
+    match node:
+        case ast.Name(id=name):
+            yield name
+        case ast.BinOp(ast.Name(), ast.Pow(), ast.Constant(2)) if not squared:
+            return
+        case ast.BinOp(ast.Name(id=left), ast.Mult(), ast.Name(id=right)) if not squared:
+            if left == right:
+                return
     for child in _operands(node):
-        yield from _names(child)
+        yield from _names(child, squared=squared)
 
 
 def _factors(node: ast.expr) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """The correspondence between users' parameters and one flat vector."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,12 +55,13 @@ class Layout:
         if isinstance(example, Mapping) and all(map(_is_number, example.values())):
             return cls(tuple(Entry(name, np.shape(value)) for name, value in example.items()))
         leaves, tree = jax.tree.flatten_with_path(example)
+        is_parameter = _parameter_test(example)
         entries = tuple(
             Entry(jax.tree_util.keystr(where, simple=True, separator=".") or "theta", np.shape(x))
             for where, x in leaves
-            if _is_parameter(x)
+            if is_parameter(x)
         )
-        return cls(entries, (tree, tuple(None if _is_parameter(x) else x for _, x in leaves)))
+        return cls(entries, (tree, tuple(None if is_parameter(x) else x for _, x in leaves)))
 
     def fixing(self, names: Collection[str]) -> "Layout":
         """The layout with exactly these parameters fixed."""
@@ -71,7 +72,7 @@ class Layout:
     def names(self) -> tuple[str, ...]:
         """One name for each scalar."""
         return tuple(
-            f"{entry.name}{list(index)}" if index else str(entry.name)
+            indexed(entry.name, index)
             for entry in self.entries
             for index in np.ndindex(entry.shape)
         )
@@ -96,7 +97,8 @@ class Layout:
         """Some or all of the parameters, or a `flat` dict of them, as checked arrays by name."""
         known = {entry.name: entry for entry in self.entries}
         if self.skeleton is not None and not flat:
-            leaves = filter(_is_parameter, jax.tree.leaves(params))
+            pairs = zip(jax.tree.leaves(params), self.skeleton[1], strict=True)
+            leaves = [leaf for leaf, other in pairs if other is None]
             params = dict(zip(known, leaves, strict=True))
         check_type(argument, params, Mapping, f"a dict of {listing(known)}")
         if unknown := [name for name in params if name not in known]:
@@ -143,6 +145,11 @@ class Layout:
         return padded.at[np.ix_(*[self.free] * array.ndim)].set(array)
 
 
+def indexed(name: Any, index: tuple[int, ...]) -> str:
+    """The name of one scalar of an array, such as `w[0, 1]`."""
+    return f"{name}{list(index) if index else ''}"
+
+
 def as_params(model: SDE, params: PyTree) -> PyTree:
     """A complete set of parameters, checked against the model's names and made arrays."""
     if params is None and model.bounds is None:
@@ -157,8 +164,13 @@ def _is_number(value: Any) -> bool:
     return eqx.is_array_like(value) and not isinstance(value, bool)
 
 
-def _is_parameter(leaf: Any) -> bool:
-    return eqx.is_inexact_array(leaf) or type(leaf) in (int, float)
+def _parameter_test(example: PyTree) -> Callable[[Any], bool]:
+    """Python numbers count, except beside a network's arrays, where Equinox holds them static."""
+    nodes = jax.tree.leaves(example, is_leaf=lambda node: isinstance(node, eqx.Module))
+    modules = [node for node in nodes if isinstance(node, eqx.Module)]
+    if any(map(eqx.is_inexact_array, jax.tree.leaves(modules))):
+        return eqx.is_inexact_array
+    return lambda leaf: eqx.is_inexact_array(leaf) or type(leaf) in (int, float)
 
 
 def _checked(argument: str, entry: Entry, value: Any) -> Any:

@@ -131,6 +131,14 @@ class SDE(eqx.Module):
             )
         return _spread(drift, y), diffusion
 
+    def _excludes(self, path: Path) -> Any:
+        """What `_check_domain` refuses in known data, for data that are traced."""
+        low, high = self.domain
+        if (low, high) == (-math.inf, math.inf):
+            return False
+        outside = ((path.y <= low) | (path.y >= high)).reshape(len(path.t), -1).any(1)
+        return (path.mask & (outside[:-1] | outside[1:])).any()
+
     def _check_domain(self, path: Path) -> None:
         """Refuse known data that lie outside the state space, naming the first."""
         low, high = self.domain

@@ -37,8 +37,8 @@ def stage(function: Callable[[PyTree, PyTree], PyTree], variable: PyTree, items:
     count = len(jax.tree.leaves(variable))
     variable_inputs, item_inputs = jaxpr.invars[:count], jaxpr.invars[count:]
     late, per_item = _reached(jaxpr, variable_inputs), _reached(jaxpr, item_inputs)
-    late_steps = [step for step in jaxpr.eqns if late.intersection(step.outvars)]
-    early_steps = [step for step in jaxpr.eqns if not late.intersection(step.outvars)]
+    late_steps = [step for step in jaxpr.eqns if _reads(step, late)]
+    early_steps = [step for step in jaxpr.eqns if not _reads(step, late)]
 
     needed = [*(atom for step in late_steps for atom in step.invars), *jaxpr.outvars]
     crossing = dict.fromkeys(x for x in needed if isinstance(x, Var) and x not in late)
@@ -70,6 +70,10 @@ def influences(function: Callable[..., Array], *arguments: Any) -> list[bool]:
 def _reached(jaxpr: Any, sources: Sequence[Var]) -> set[Var]:
     reached = set(sources)
     for step in jaxpr.eqns:
-        if any(isinstance(x, Var) and x in reached for x in step.invars):
+        if _reads(step, reached):
             reached.update(step.outvars)
     return reached
+
+
+def _reads(step: Any, variables: set[Var]) -> bool:
+    return any(isinstance(x, Var) and x in variables for x in step.invars)

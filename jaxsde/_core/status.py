@@ -3,6 +3,7 @@
 from enum import IntEnum
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
 
@@ -50,6 +51,8 @@ _USABLE = {
     Status.SEARCH_UNSURE,
     Status.LIGHT_TAILS,
 }
+
+FAILED = np.array([status.failed for status in Status])
 
 _MESSAGES = {
     Status.CONVERGED: "The estimate converged.",

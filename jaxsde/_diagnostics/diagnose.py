@@ -49,8 +49,7 @@ class Diagnostics(Presentable):
     coarseness: Scalar
     reversions: Scalar
     detection: Detection
-    likelihood: str = eqx.field(static=True)
-    is_robust: bool = eqx.field(static=True)
+    _family: str = eqx.field(static=True)
 
     @property
     def passed(self) -> Bool[Array, ""]:
@@ -109,8 +108,7 @@ def _diagnose(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
         coarseness=coarseness,
         reversions=reversions,
         detection=flag(residuals, "threshold", FALSE_ALARMS),
-        likelihood=fit.likelihood,
-        is_robust="lam" in fit.settings,
+        _family=fit._family,
     )
 
 
@@ -124,24 +122,29 @@ def _chi2_tail(x: Scalar, even_dof: int) -> Scalar:
 def _time_scales(model: SDE, rows: Increments, fit: Estimate) -> tuple[Scalar, Scalar]:
     """The step and the span, in units of the time that the drift takes to act."""
 
-    def slopes_and_drifts(theta: Array) -> tuple[Array, Array]:
-        def of_row(row: Increments) -> tuple[Scalar, Scalar]:
+    def slopes_and_drifts(theta: Array) -> tuple[Array, Array, Array]:
+        def of_row(row: Increments) -> tuple[Scalar, Scalar, Scalar]:
             def drift(y: Array) -> Array:
                 params = fit.layout.unpack(theta)
                 return model.coefficients(row.t, y, params, row.covariates)[0]
 
-            slope = jnp.atleast_2d(jax.jacfwd(drift)(row.y)).diagonal().mean()
-            return jnp.where(jnp.isfinite(slope), slope, 0), drift(row.y).sum()
+            slopes = jnp.atleast_2d(jax.jacfwd(drift)(row.y))
+            slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
+            # The trace of the square sees a rotation, and does not depend on the states' units.
+            square = jnp.abs((slopes * slopes.T).sum()) / len(slopes)
+            return slopes.diagonal().mean(), square, drift(row.y).sum()
 
         return jax.vmap(of_row)(rows)
 
     direction = np.zeros(len(fit.theta), fit.theta.dtype)
     direction[fit.layout.free] = np.sqrt(fit.layout.free + 2)
-    (slopes, drifts), (changes, _) = jax.jvp(slopes_and_drifts, (fit.theta,), (direction,))
+    (slopes, squares, drifts), (changes, _, _) = jax.jvp(
+        slopes_and_drifts, (fit.theta,), (direction,)
+    )
     reversions = -jnp.where(rows.valid, slopes * rows.h, 0).sum()
     # Exponential decay also has a negative slope, but a drift of one sign.
     reverts = ("kappa" in fit.names) | (reversions > 0) & (drifts.min() < 0) & (drifts.max() > 0)
     return (
-        masked_mean(jnp.abs(slopes) * rows.h, rows.valid),
+        masked_mean(jnp.sqrt(squares) * rows.h, rows.valid),
         jnp.where(reverts & (changes != 0).any(), reversions, jnp.inf),
     )

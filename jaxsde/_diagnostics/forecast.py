@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from .._core.checks import check_between, check_count, check_key
+from .._core.checks import check_between, check_count, check_key, is_concrete
 from .._core.host import Attachment, Presentable
 from .._core.path import Path
 from .._core.sde import SDE
@@ -76,8 +76,10 @@ def forecast(
     check_between("horizon", horizon, 0)
     n_paths, steps = check_count("n_paths", n_paths), check_count("steps", steps)
     last = len(path.dt) - jnp.argmax(path.mask[::-1])
-    t = path.t[last] + np.linspace(0, 1, steps + 1) * jnp.asarray(horizon)
-    if noise is None and fit.likelihood in HEAVY_TAILED:
+    # Known times are added in float64, where a large one does not swallow the steps.
+    xp: Any = np if is_concrete(path.t, last, horizon) else jnp
+    t = xp.asarray(path.t[last], float) + np.linspace(0, 1, steps + 1) * xp.asarray(horizon, float)
+    if noise is None and fit._family in HEAVY_TAILED:
         noise = _fitted_noise(fit)
     exact = model.transition is not None and noise is None and jumps is None
 

@@ -16,8 +16,8 @@ from .._estimation.result import Estimate
 from .._likelihoods.coarse import Exact, Kessler, ShojiOzaki
 from .._likelihoods.step import Step
 
-HEAVY_TAILED = ("Cauchy", "Student", "ExactStudent")
-BEYOND_EULER = {type(each).__name__: each for each in (Exact(), Kessler(), ShojiOzaki())}
+HEAVY_TAILED = ("Cauchy", "Student")
+BEYOND_EULER = {each._family: each for each in (Exact(), Kessler(), ShojiOzaki())}
 
 
 def residuals(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Float[Array, "n *d"]:
@@ -58,9 +58,9 @@ def standardised(model: SDE, path: Path, fit: Estimate) -> Float[Array, "n *d"]:
 
     def of_row(row: Increments) -> Array:
         step = Step(model, params, row)
-        if fit.likelihood in BEYOND_EULER:
-            z = BEYOND_EULER[fit.likelihood]._residual(step)
-        elif fit.likelihood in HEAVY_TAILED:
+        if fit._family in BEYOND_EULER:
+            z = BEYOND_EULER[fit._family]._residual(step)
+        elif fit._family in HEAVY_TAILED:
             tail = jnp.arctan2(jnp.sqrt(step.h), jnp.abs(step.z)) / jnp.pi
             z = -jnp.sign(step.z) * ndtri(tail)
         else:

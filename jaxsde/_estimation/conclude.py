@@ -42,6 +42,7 @@ def conclude(
     finite = jnp.isfinite(moments.value)
     unknown = spectrum.undetermined | ~movable | ~finite
     status = first_status(
+        (problem.model._excludes(problem.path), Status.BAD_DATA),
         (~finite, Status.NOT_FINITE),
         (~problem.likelihood._admits(problem.rows), Status.BAD_DATA),
         (scaled.objective.has_collapsed(theta), Status.COLLAPSED),
@@ -96,6 +97,8 @@ def shared_fields(problem: Problem, method: str) -> dict[str, Any]:
         "layout": problem.layout,
         "likelihood": type(problem.likelihood).__name__,
         "method": method,
+        "_family": problem.likelihood._family
+        or ("robust" if problem.likelihood.can_collapse else "plain"),
         "_problem": Attachment(),
     }
 

@@ -100,6 +100,7 @@ class Problem(eqx.Module):
             if self.model.start is None:
                 return None
             values = self.model.start(self.path) | values
+            self.layout.require("start", values | self.fixed)
         return jnp.clip(self.layout.pack(values, free_only=True), *self.layout.box)
 
     def scaled(self, wrap: Callable[..., Any] = lambda terms, factor: terms) -> Scaled:

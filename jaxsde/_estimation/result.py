@@ -27,6 +27,7 @@ class Estimate(Presentable):
     layout: Layout = eqx.field(static=True)
     likelihood: str = eqx.field(static=True)
     method: str = eqx.field(static=True)
+    _family: str = eqx.field(static=True)
     _problem: Attachment[Problem]
 
     @property

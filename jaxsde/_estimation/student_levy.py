@@ -13,7 +13,7 @@ from .._core.compiled import compiled
 from .._core.increments import masked_mean
 from .._core.path import Path, as_path, with_fields
 from .._core.sde import SDE, check_model
-from .._core.status import Status, first_status
+from .._core.status import FAILED, Status, first_status
 from .._levy.exponent import NU_RANGE
 from .._levy.steps import as_period
 from .._likelihoods.cauchy import Cauchy
@@ -129,9 +129,8 @@ def _started(problem: Problem, first: Fit) -> Problem:
 
 def _either_status(first: Fit, second: Fit) -> Array:
     """The first step's failure is the cause of whatever follows it."""
-    failures = jnp.array([status.failed for status in Status])
     return first_status(
-        (failures[first.status], first.status),
+        (jnp.asarray(FAILED)[first.status], first.status),
         (~second.converged, second.status),
         (True, first.status),
     )

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
@@ -52,14 +53,23 @@ def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None,
         values = likelihood._terms(problem.model, problem.params(theta), rows)
         return jnp.where(counted, values, 0), counted
 
+    # The optimiser sees the parameters in the user's own structure, as its masks expect.
+    def to_tree(theta: Vector) -> Any:
+        return eqx.filter(problem.params(theta), eqx.is_inexact_array)
+
+    def to_vector(tree: Any) -> Vector:
+        if layout.skeleton is not None:
+            tree = {e.name: x for e, x in zip(layout.entries, jax.tree.leaves(tree), strict=True)}
+        return layout.pack(tree, free_only=True)
+
     def advance(state: tuple[Any, Any], index: Array) -> tuple[Any, Any]:
         batch = rows
         if batch_size is not None:
             picks = jax.random.choice(jax.random.fold_in(key, index), len(rows.h), (batch_size,))
             batch = jax.tree.map(lambda column: column[picks], rows)
 
-        def loss(values: dict[str, Array]) -> Array:
-            each, counted = terms(layout.pack(values, free_only=True), batch)
+        def loss(values: Any) -> Array:
+            each, counted = terms(to_vector(values), batch)
             return -each.sum() / jnp.maximum(counted.sum(), 1)
 
         values, memory = state
@@ -67,8 +77,8 @@ def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None,
         updates, memory = optimiser.update(
             gradient, memory, values, value=value, grad=gradient, value_fn=loss
         )
-        theta = layout.pack(optax.apply_updates(values, updates), free_only=True)
-        moved = layout.split(jnp.clip(theta, *layout.box), free_only=True), memory
+        theta = to_vector(optax.apply_updates(values, updates))
+        moved = to_tree(jnp.clip(theta, *layout.box)), memory
         sound = jnp.isfinite(value) & jnp.isfinite(theta).all()
         return jax.tree.map(lambda new, old: jnp.where(sound, new, old), moved, state)
 
@@ -78,12 +88,12 @@ def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None,
         earlier = jax.tree.map(lambda a, b: jnp.where(is_early, a, b), state[0], earlier)
         return (advance(state, index), earlier), None
 
-    start = layout.split(problem.start(), free_only=True)
+    start = to_tree(jnp.asarray(problem.start()))
     carry = (start, optimiser.init(start)), start
     ((values, _), earlier), _ = jax.lax.scan(remember, carry, jnp.arange(steps))
-    theta = layout.pack(values, free_only=True)
+    theta = to_vector(values)
     (last, before), (counted, _) = jax.vmap(terms, (0, None))(
-        jnp.stack([theta, layout.pack(earlier, free_only=True)]), rows
+        jnp.stack([theta, to_vector(earlier)]), rows
     )
     rising = (last - before).mean(where=counted) > _STILL_RISING * last.std(where=counted)
     return Fit(
@@ -97,7 +107,7 @@ def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None,
         steps=jnp.int32(steps),
         information=None,
         outer=None,
-        dof=jnp.asarray(problem.size, float) * factor,
+        dof=jnp.asarray(problem.size, float),
         checksum=checksum(problem.path),
         cov_type=None,
         is_density=likelihood.is_density,

@@ -49,6 +49,8 @@ class Likelihood(eqx.Module):
     can_collapse: ClassVar[bool] = False
     # False where a term spans several increments, so that they cannot be thinned or reordered.
     _is_local: ClassVar[bool] = True
+    # How its fits are judged, if not as "plain" or "robust". Stored results hold these words.
+    _family: ClassVar[str | None] = None
     _is_scalar: ClassVar[bool] = False
     _estimates_nu: ClassVar[bool] = False
     _uses_transition: ClassVar[bool] = False

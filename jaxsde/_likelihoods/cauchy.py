@@ -26,6 +26,7 @@ class Cauchy(Likelihood):
 
     is_density: ClassVar[bool] = True
     can_collapse: ClassVar[bool] = True
+    _family: ClassVar[str | None] = "Cauchy"
     _is_scalar: ClassVar[bool] = True
 
     def contribution(self, step: Step) -> Scalar:

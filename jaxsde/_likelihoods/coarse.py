@@ -34,6 +34,7 @@ class Exact(TransitionDensity):
         -0.9189
     """
 
+    _family: ClassVar[str | None] = "exact"
     _uses_transition: ClassVar[bool] = True
 
     def contribution(self, step: Step) -> Scalar:
@@ -81,6 +82,8 @@ class Kessler(NormalDensity):
         0.282
     """
 
+    _family: ClassVar[str | None] = "Kessler"
+
     def _moments(self, step: Step) -> tuple[Scalar, Scalar]:
         drift, variance = _fields(step)
         slope = jax.grad(drift, 1)(step.t, step.y)
@@ -101,6 +104,8 @@ class ShojiOzaki(NormalDensity):
         >>> round(float(js.loglik(js.models.ou(), params, path, js.ShojiOzaki())), 4)
         -0.9189
     """
+
+    _family: ClassVar[str | None] = "Shoji-Ozaki"
 
     def _moments(self, step: Step) -> tuple[Scalar, Scalar]:
         drift, _ = _fields(step)

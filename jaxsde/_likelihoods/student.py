@@ -49,6 +49,7 @@ class Student(Likelihood):
 
     is_density: ClassVar[bool] = True
     _is_local: ClassVar[bool] = False
+    _family: ClassVar[str | None] = "Student"
     _is_scalar: ClassVar[bool] = True
     _estimates_nu: ClassVar[bool] = True
 

@@ -20,15 +20,15 @@ def warnings_from(checks: Diagnostics) -> list[str]:
     coarseness, reversions = checks.coarseness.item(), checks.reversions.item()
     bounce, kurtosis = checks.bounce.item(), checks.kurtosis.item()
     found = []
-    if coarseness > _COARSE and checks.likelihood not in BEYOND_EULER:
+    if coarseness > _COARSE and checks._family not in BEYOND_EULER:
         found.append(
             "The step is too coarse for Euler's approximation: the drift's rate times the step is "
             f"{coarseness:.2g}, so rates and the diffusion come out too small. Use the exact "
-            "likelihood if the model has one, or Shoji-Ozaki."
+            "likelihood if the model has one, Shoji-Ozaki for any scalar model, or finer data."
         )
-    elif coarseness > 5 * _COARSE and checks.likelihood != "Exact":
+    elif coarseness > 5 * _COARSE and checks._family != "exact":
         found.append(
-            f"The step is coarse even for the {checks.likelihood} approximation: the drift's rate "
+            f"The step is coarse even for the {checks._family} approximation: the drift's rate "
             f"times the step is {coarseness:.2g}. Use the exact likelihood if the model has one."
         )
     if reversions < _FEW_REVERSIONS:
@@ -37,7 +37,7 @@ def warnings_from(checks: Diagnostics) -> list[str]:
             f"{reversions:.2g}. The rate tends to come out too high, by about 4 over the span, and "
             "the drift's intervals are unreliable. More frequent data will not help."
         )
-    normal_theory = not checks.is_robust and checks.likelihood not in HEAVY_TAILED
+    normal_theory = checks._family not in ("robust", *HEAVY_TAILED)
     if normal_theory and kurtosis > 1 and checks.tails_pvalue.item() < 1e-8:
         found.append(
             f"The data look jumpy: the residuals' excess kurtosis is {kurtosis:.3g}, and jumps or "
@@ -54,7 +54,7 @@ def warnings_from(checks: Diagnostics) -> list[str]:
 
 
 def residual_facts(checks: Diagnostics) -> list[tuple[str, str]]:
-    if checks.likelihood in HEAVY_TAILED:
+    if checks._family in HEAVY_TAILED:
         return [("Residuals", f"autocorrelation {_pvalue(checks.autocorrelation_pvalue)}")]
     verdict = "pass" if jax.device_get(checks).passed else "fail"
     tails, memory = _pvalue(checks.tails_pvalue), _pvalue(checks.autocorrelation_pvalue)
@@ -63,10 +63,11 @@ def residual_facts(checks: Diagnostics) -> list[tuple[str, str]]:
 
 def outlier_notes(checks: Diagnostics) -> list[str]:
     found = checks.detection
-    if checks.likelihood in HEAVY_TAILED or not events(found):
+    if checks._family in HEAVY_TAILED or not events(found):
         return []
     parts = [_listed(found, kind) for kind in ("jump", "spike")]
-    ending = " This likelihood discounts them; the residual tests do not." * checks.is_robust
+    ending = " This likelihood discounts them; the residual tests do not."
+    ending *= checks._family == "robust"
     gaps = np.diff([row for row, _, _ in events(found)])
     if len(gaps) >= 10 and np.median(gaps) < len(found.jumps) / len(gaps) / 4:
         ending += " They cluster in time, which suggests a volatility that the model misses."

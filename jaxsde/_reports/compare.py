@@ -8,6 +8,7 @@ import numpy as np
 from .._core.checks import check_type
 from .._core.status import Status
 from .._estimation.result import Fit
+from .estimate import constants
 from .plain import require_single
 
 
@@ -53,6 +54,8 @@ def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
 def _obstacle(first: Fit, other: Fit) -> str | None:
     if (status := Status(other.status.item())).failed:
         return f"a fit failed ({status.label})"
+    if other.method == "optax" and not other.is_density:
+        return "a robust fit by an optax optimiser has no degrees of freedom on its own scale"
     if other.method == "two-step":
         return 'the two-step estimator maximises no single objective; use method="exact"'
     if first.n != other.n or not np.isclose(first.checksum, other.checksum, rtol=1e-5, atol=0):
@@ -63,9 +66,9 @@ def _obstacle(first: Fit, other: Fit) -> str | None:
 
 
 def _scale(fit: Fit) -> str:
-    if fit.is_density and fit.likelihood != "Student":
+    if fit.is_density and fit._family != "Student":
         return "a log density of increments"
-    settings = ", ".join(f"{k}={x.item():g}" for k, x in fit.settings.items() if k != "q")
+    settings = ", ".join(f"{k}={x.item():g}" for k, x in constants(fit).items())
     return f"{fit.likelihood}({settings})"
 
 

@@ -64,7 +64,7 @@ def _plot_checks(checks: Diagnostics) -> Any:
     found = _single(checks.detection)
     figure, (data, series, quantiles, lags) = panels(2, 2, width=10)
     z, path = np.asarray(found.residuals), found._path.value
-    if path is None or checks.likelihood not in HEAVY_TAILED:
+    if path is None or checks._family not in HEAVY_TAILED:
         plot(found, ax=data)
     else:
         plot(path, ax=data)

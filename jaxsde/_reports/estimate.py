@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._core.host import announce
 from .._core.status import Status
 from .._diagnostics.diagnose import Diagnostics, diagnose_checked
 from .._estimation.result import Estimate
 from .advice import warnings_from
 from .plain import JSON_FORMAT, plain, require_single
 from .summary import Summary, cell, origin_facts
+from .warning import warn
 
 _NAMES = {
     "Holder": "Hölder",
@@ -34,9 +36,13 @@ def title(estimate: Estimate, kind: str) -> str:
     return f"{kind}{f' of {name}' if name else ''}"
 
 
+def constants(estimate: Estimate) -> dict[str, Any]:
+    """The settings that belong to the likelihood."""
+    return {k: x for k, x in estimate.settings.items() if (k, estimate.method) != ("q", "hybrid")}
+
+
 def facts(estimate: Estimate) -> list[tuple[str, str]]:
-    constants = {name: value for name, value in estimate.settings.items() if name != "q"}
-    settings = "".join(f", {name} = {cell(x.item())}" for name, x in constants.items())
+    settings = "".join(f", {name} = {cell(x.item())}" for name, x in constants(estimate).items())
     origin = [] if estimate.context is None else origin_facts(estimate.context.path.origin)
     return [
         *origin,
@@ -54,13 +60,19 @@ def warnings_of(estimate: Estimate, checks: Diagnostics | None) -> list[str]:
     status, found = Status(estimate.status.item()), []
     if status is not Status.CONVERGED:
         found.append(" ".join([*_culprits(estimate, status), status.message]))
-    free = {estimate.names[index] for index in estimate.layout.free}
-    if estimate.likelihood == "Student" and estimate.method != "two-step" and free != {"nu"}:
+    free = {entry.name for entry in estimate.layout.entries if not entry.fixed}
+    if estimate._family == "Student" and estimate.method != "two-step" and free != {"nu"}:
         found.append(
             "Student sums residuals over a period, so it misjudges any parameter that says how "
             "the coefficients depend on the state. For those use js.fit_student_levy."
         )
     return found if checks is None else found + warnings_from(checks)
+
+
+@announce.register
+def _announce(estimate: Estimate) -> None:
+    for message in warnings_of(estimate, diagnostics_of(estimate)):
+        warn(message)
 
 
 def batch_summary(estimate: Estimate, kind: str) -> Summary:

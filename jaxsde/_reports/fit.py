@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.host import announce, describe, to_dict, to_frame
+from .._core.host import describe, to_dict, to_frame
 from .._core.status import Status
 from .._estimation.result import Fit
 from .._levy.bias import cauchy_scale_ratio
@@ -16,7 +16,6 @@ from . import estimate
 from .advice import outlier_notes, residual_facts
 from .plain import plain, require_single
 from .summary import Summary, cell
-from .warning import warn
 
 _MOST_ROWS = 100
 
@@ -28,7 +27,7 @@ def _describe(fit: Fit) -> Summary:
     checks, columns = estimate.diagnostics_of(fit), _columns(fit)
     facts = estimate.facts(fit)
     if fit.method != "maximum":
-        rate = f", q = {fit.settings['q'].item():g}" if "q" in fit.settings else ""
+        rate = f", q = {fit.settings['q'].item():g}" if fit.method == "hybrid" else ""
         facts.append(("Method", fit.method + rate))
     facts.append(("Log-likelihood" if fit.is_density else "Objective", _figure(fit.loglik)))
     if fit.is_density and fit.method != "two-step":
@@ -67,12 +66,6 @@ def _dict(fit: Fit) -> dict[str, Any]:
     }
 
 
-@announce.register
-def _announce(fit: Fit) -> None:
-    for message in estimate.warnings_of(fit, estimate.diagnostics_of(fit)):
-        warn(message)
-
-
 def _columns(fit: Fit) -> dict[str, np.ndarray]:
     theta, stderr = np.asarray(fit.theta), estimate.spread(fit)
     margin = NormalDist().inv_cdf(0.975) * stderr
@@ -93,7 +86,7 @@ def _doubts(fit: Fit) -> list[str]:
     if fit.status.item() != Status.CONVERGED or not {"kappa", "mean"} <= set(fit.names):
         return []
     index = fit.names.index("kappa")
-    if not np.asarray(fit.theta)[index] < 2 * estimate.spread(fit)[index]:
+    if not abs(np.asarray(fit.theta)[index]) < 2 * estimate.spread(fit)[index]:
         return []
     return [
         "kappa is within two standard errors of zero, so mean reversion is not established and "

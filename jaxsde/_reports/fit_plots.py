@@ -10,6 +10,7 @@ from .._core.compiled import compiled
 from .._core.host import plot
 from .._diagnostics.diagnose import diagnose
 from .._estimation.auto_lam import along_lam
+from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._likelihoods.power import PowerLikelihood
 from .._optimisation.newton import MAX_STEPS
@@ -34,7 +35,11 @@ def _plot(fit: Fit, *, kind: str | None = None) -> Any:
             "This fit no longer knows its data, as after `jit` or `load`. Use "
             "js.diagnose(model, path, fit).plot(), or fit again outside `jit`."
         )
-    return _along_lam(fit) if kind == "lam" else plot(diagnose(problem.model, problem.path, fit))
+    return (
+        _along_lam(fit, problem)
+        if kind == "lam"
+        else plot(diagnose(problem.model, problem.path, fit))
+    )
 
 
 def _estimates(fit: Fit) -> Any:
@@ -51,10 +56,10 @@ def _estimates(fit: Fit) -> Any:
     return figure
 
 
-def _along_lam(fit: Fit) -> Any:
+def _along_lam(fit: Fit, problem: Problem) -> Any:
     """Estimates and 95% intervals, at each λ that has a regular maximum."""
-    problem, free = fit.context, fit.layout.free
-    if problem is None or not isinstance(problem.likelihood, PowerLikelihood):
+    free = fit.layout.free
+    if not isinstance(problem.likelihood, PowerLikelihood):
         raise ValueError('kind="lam" needs a Hölder or density-power fit.')
     own = fit.settings["lam"].item()
     sweep = _sweep(problem, jnp.asarray(_LAMS, float), MAX_STEPS)

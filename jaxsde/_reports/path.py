@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.host import describe, plot, to_dict, to_frame
+from .._core.layout import indexed
 from .._core.path import Path, as_path
 from .axes import MAIN, literal, one_panel
 from .plain import JSON_FORMAT, plain
@@ -85,7 +86,7 @@ def time_axis(ax: Any, path: Path, *, dates: bool = True) -> np.ndarray:
 def _series(path: Path) -> dict[str, np.ndarray]:
     others = {f"{k} (covariate)" if k == "y" else k: x for k, x in path.covariates.items()}
     return {
-        f"{name}{list(index) if index else ''}": np.asarray(series)[:, *index]
+        indexed(name, index): np.asarray(series)[:, *index]
         for name, series in ({"y": path.y} | others).items()
         for index in np.ndindex(series.shape[1:])
     }

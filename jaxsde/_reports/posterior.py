@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._bayes.posterior import Posterior
-from .._core.host import announce, describe, plot, to_dict, to_frame
+from .._core.host import describe, plot, to_dict, to_frame
 from . import estimate
 from .axes import MAIN, literal, panels
 from .plain import plain, require_single
 from .summary import Summary, cell
-from .warning import warn
 
 _HEADER = {"lower": "2.5%", "upper": "97.5%", "ess": "ESS", "rhat": "R-hat"}
 
@@ -52,12 +51,6 @@ def _dict(posterior: Posterior) -> dict[str, Any]:
         "acceptance": plain(posterior.acceptance),
         "log_evidence": plain(posterior.log_evidence),
     }
-
-
-@announce.register
-def _announce(posterior: Posterior) -> None:
-    for message in estimate.warnings_of(posterior, estimate.diagnostics_of(posterior)):
-        warn(message)
 
 
 @plot.register

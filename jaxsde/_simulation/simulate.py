@@ -10,7 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from .._core.checks import check_between, check_choice, check_count, check_key, check_type
+from .._core.checks import (
+    check_between,
+    check_choice,
+    check_count,
+    check_key,
+    check_type,
+    is_concrete,
+)
 from .._core.layout import as_params
 from .._core.path import Path, with_fields
 from .._core.sde import SDE, check_model
@@ -81,6 +88,12 @@ def simulate(
         None if jumps is None else jumps._batches(grid.dt),
         method,
     )
+    if is_concrete(y) and not np.isfinite(y).all():
+        row = np.argmin(np.isfinite(y).reshape(len(y), -1).all(1))
+        raise ValueError(
+            f"The simulation is not finite from row {row}, after the state {y[row - 1]}. Give the "
+            "model a `domain` if its coefficients need one, or take more `substeps` if it exploded."
+        )
     return with_fields(grid, y=y, dy=dy)
 
 

@@ -49,7 +49,9 @@ def field_names(kind: Any) -> list[str]:
 
 
 def _encode(value: Any, arrays: dict[str, Any], classes: Mapping[str, type]) -> Any:
-    if isinstance(value, jax.Array | np.ndarray | np.generic) and value.dtype != object:
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        return {"scalar": _encode(np.asarray(value), arrays, classes)}
+    if isinstance(value, jax.Array | np.ndarray) and value.dtype != object:
         arrays[name := f"array{len(arrays)}"] = np.asarray(value)
         return {"array": name}
     if value is None or isinstance(value, str | bool | int | float):
@@ -59,7 +61,7 @@ def _encode(value: Any, arrays: dict[str, Any], classes: Mapping[str, type]) -> 
         kept = value.value if isinstance(value.value, Origin | Path) else None
         return {"attachment": _encode(kept, arrays, classes)}
     if isinstance(value, Mapping):
-        return {"dict": [[key, _encode(item, arrays, classes)] for key, item in value.items()]}
+        return {"dict": [[_encode(x, arrays, classes) for x in pair] for pair in value.items()]}
     if type(value) in (tuple, list):
         return {type(value).__name__: [_encode(item, arrays, classes) for item in value]}
     if classes.get(type(value).__name__) is type(value):
@@ -77,10 +79,12 @@ def _decode(node: Any, arrays: Any, classes: Mapping[str, type]) -> Any:
         return node
     if "array" in node:
         return arrays[node["array"]]
+    if "scalar" in node:
+        return _decode(node["scalar"], arrays, classes)[()]
     if "attachment" in node:
         return Attachment(_decode(node["attachment"], arrays, classes))
     if "dict" in node:
-        return {key: _decode(item, arrays, classes) for key, item in node["dict"]}
+        return dict([_decode(x, arrays, classes) for x in pair] for pair in node["dict"])
     if "class" not in node:
         ((kind, items),) = node.items()
         return {"tuple": tuple, "list": list}[kind](

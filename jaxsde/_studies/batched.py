@@ -8,11 +8,12 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from .._core.checks import check_count
+from .._core.checks import X64_LINE, check_count, float_dtype
 
 # A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.
 _CPU_ELEMENTS = 48_000
@@ -40,9 +41,25 @@ def batched(fn: Callable[..., PyTree], *, chunk: int | None = None) -> Callable[
 
     @functools.wraps(fn)
     def mapped(*args: Any, **kwargs: Any) -> PyTree:
+        if float_dtype() != np.float64:
+            jax.tree.map(_check_cast, (args, kwargs))
         return _map(fn, chunk, (args, kwargs))
 
     return mapped
+
+
+def _check_cast(series: Any) -> None:
+    """JAX casts an argument before a `Path` can form its increments."""
+    if not (isinstance(series, np.ndarray) and series.dtype == np.float64 and series.ndim > 1):
+        return
+    moves = np.abs(np.diff(sample := series[:16], axis=1))
+    if (counted := np.isfinite(moves) & (moves > 0)).any():
+        rounding = np.finfo(np.float32).eps * np.abs(sample[:, 1:][counted]).mean()
+        if rounding > 0.05 * moves[counted].mean():
+            raise ValueError(
+                "In float32, an argument's increments would be lost in its level. Subtract the "
+                f"level, or add at the top: {X64_LINE}"
+            )
 
 
 def chunk_size(largest: int, device: Any) -> int:

@@ -3,11 +3,14 @@
 import os
 import time
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PRNGKeyArray
 
 from .._storage.archive import read_archive, write_archive
+from .fingerprint import fingerprint
 from .outcomes import Outcomes
 
 _SECONDS_BETWEEN_WRITES = 2.0
@@ -18,16 +21,18 @@ class Checkpoint:
     """One file, replaced whole. With several hosts it must be on a shared file system."""
 
     def __init__(
-        self, file: str | os.PathLike[str] | None, key_data: np.ndarray, level: float
+        self, file: str | os.PathLike[str] | None, trial: Any, key: PRNGKeyArray, level: float
     ) -> None:
         self.file = None if file is None else Path(file)
-        self.identity = {"key": key_data.tolist(), "level": level}
+        self.identity = {"key": jax.random.key_data(key).tolist(), "level": level}
+        self.program = {} if file is None else fingerprint(trial, key)
         self.written = -np.inf
 
     def resume(self, first: tuple[Outcomes, ...]) -> tuple[Outcomes, ...]:
         """The stored outcomes, or else `first`: those of the first paths, just computed.
 
-        A study is known by its results. A hash of its program would change with every release.
+        A study is known by its program and by those results. After an upgrade, which changes the
+        program, it is known by the results alone.
         """
         outcomes = first
         if self.file is not None and self.file.exists():
@@ -50,7 +55,8 @@ class Checkpoint:
     def write(self, outcomes: tuple[Outcomes, ...]) -> None:
         if self.file is not None and jax.process_index() == 0:
             self.file.parent.mkdir(parents=True, exist_ok=True)
-            write_archive(self.file, {"identity": self.identity, "outcomes": outcomes}, _CLASSES)
+            content = {"identity": self.identity, "program": self.program, "outcomes": outcomes}
+            write_archive(self.file, content, _CLASSES)
         self.written = time.monotonic()
 
     def _difference(self, stored: object, first: tuple[Outcomes, ...]) -> str | None:
@@ -60,6 +66,8 @@ class Checkpoint:
             return "its key or level differs"
         if len({jax.tree.structure(each) for each in (stored["outcomes"], first)}) > 1:
             return "it has other estimators or parameters"
+        if any(stored["program"].get(k, digest) != digest for k, digest in self.program.items()):
+            return "its trial computes something else"
         pairs = zip(jax.tree.leaves(stored["outcomes"]), jax.tree.leaves(first), strict=True)
         return (
             None if all(_agree(*pair) for pair in pairs) else "its first paths gave other results"

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._core.layout import indexed
 from .._core.status import Status, first_status
 from .._drift.curve import Curve
 from .._estimation.result import Estimate
@@ -36,7 +37,7 @@ def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, .
             raise ValueError("`trial` returned a batch of results; return a dict of single ones.")
         free = result.layout.free
         spreads = () if result.cov is None else (result._spread(), *result._interval(level))
-        names = tuple(result.names[i] for i in free)
+        names = tuple(np.array(result.names)[free].tolist())
         return (
             Outcomes(label, names, result.theta[free], result.status, *(x[free] for x in spreads)),
         )
@@ -50,6 +51,6 @@ def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, .
             f"{type(result).__name__}."
         )
     values = jnp.asarray(result, float)
-    names = tuple(f"value{list(index) if index else ''}" for index in np.ndindex(values.shape))
+    names = tuple(indexed("value", index) for index in np.ndindex(values.shape))
     status = first_status((~jnp.isfinite(values).all(), Status.NOT_FINITE))
     return (Outcomes(label, names, values.ravel(), status),)

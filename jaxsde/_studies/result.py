@@ -8,10 +8,9 @@ import numpy as np
 
 from .._core.checks import listing
 from .._core.host import Presentable
-from .._core.status import Status
+from .._core.layout import indexed
+from .._core.status import FAILED
 from .outcomes import Outcomes
-
-_FAILED = np.array([status.failed for status in Status])
 
 
 class Study(Presentable):
@@ -44,7 +43,7 @@ class Study(Presentable):
 
         rows = {}
         for each, truth in zip(self.outcomes, self.truths, strict=True):
-            failed = _FAILED[np.asarray(each.status)]
+            failed = FAILED[np.asarray(each.status)]
             counts = {
                 "failures": int(failed.sum()),
                 "flagged": int((each.status != 0).sum() - failed.sum()),
@@ -73,7 +72,7 @@ def true_values(truth: Any, outcomes: Outcomes, labels: list[str]) -> np.ndarray
         ):
             return true_values(truth[outcomes.label], outcomes, [])
         flat = {
-            f"{name}{list(index) if index else ''}": np.asarray(value)[index]
+            indexed(name, index): np.asarray(value)[index]
             for name, value in truth.items()
             if name not in labels or name in outcomes.names
             for index in np.ndindex(np.shape(value))

@@ -1,11 +1,11 @@
 """Running a trial on many random paths."""
 
+import hashlib
 import math
 import os
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
@@ -18,19 +18,8 @@ from .result import Study, true_values
 
 # Paths that each device takes between looks at the progress bar and the checkpoint.
 _CPU_ROUND, _ACCELERATOR_ROUND = 32, 2048
-
-
-class _Trial(eqx.Module):
-    """A pytree, so that another study of the same trial reuses its compiled code."""
-
-    trial: Callable[[PRNGKeyArray], Any]
-    key_data: Any
-    generator: Any = eqx.field(static=True)
-    level: float = eqx.field(static=True)
-
-    def __call__(self, index: Array) -> tuple[Outcomes, ...]:
-        key = jax.random.wrap_key_data(self.key_data, impl=self.generator)
-        return outcomes_of(self.trial(jax.random.fold_in(key, index)), self.level)
+_MOST_PROGRAMS = 16
+_PROGRAMS: dict[Any, Callable[..., Any]] = {}
 
 
 def study(
@@ -51,7 +40,7 @@ def study(
 
     Args:
         trial: A function of a key that returns a `Fit`, a `Posterior`, a `Curve`, an array, or a
-            dict of them. It is traced once.
+            dict of them. Each call traces it, and compiles it only if it has changed.
         truth: True values: a dict by parameter, a number or array, or for a curve a function.
             For a dict of results it may also be a dict of those, by label.
         checkpoint: A file that holds the work so far. The same call resumes from it, and may
@@ -73,11 +62,19 @@ def study(
     if not callable(trial):
         raise TypeError(f"`trial` must be a function of a key; got {type(trial).__name__}.")
     key_data = np.asarray(jax.random.key_data(key))
-    run = batched(_Trial(trial, key_data, jax.random.key_impl(key), level), chunk=chunk)
     size = _round_size(n_paths)
 
+    def of_round(key_data: Array, first: Array) -> tuple[Outcomes, ...]:
+        def of_path(index: Array) -> tuple[Outcomes, ...]:
+            base = jax.random.wrap_key_data(key_data, impl=jax.random.key_impl(key))
+            return outcomes_of(trial(jax.random.fold_in(base, index)), level)
+
+        return batched(of_path, chunk=chunk)(first + np.arange(size, dtype=np.uint32))
+
+    run = _compile_if_new(of_round, key_data, np.uint32(0))
+
     def run_round(first: int) -> tuple[Outcomes, ...]:
-        return jax.device_get(run(np.arange(first, first + size, dtype=np.uint32)))
+        return jax.device_get(run(key_data, np.uint32(first)))
 
     hidden = progress is False or jax.process_index() > 0
     with tqdm(
@@ -91,7 +88,7 @@ def study(
         parts = [run_round(0)]
         for each in parts[0]:
             true_values(truth, each, [other.label for other in parts[0]])
-        store = Checkpoint(checkpoint, key_data, level)
+        store = Checkpoint(checkpoint, trial, key, level)
         parts = [store.resume(parts[0])]
         done = len(parts[0][0].status)
         bar.update(min(done, n_paths))
@@ -107,6 +104,17 @@ def study(
     outcomes = jax.tree.map(lambda x: x[:n_paths], parts[0])
     labels = [each.label for each in outcomes]
     return Study(outcomes, tuple(true_values(truth, each, labels) for each in outcomes), level)
+
+
+def _compile_if_new(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+    """Traced afresh, because a trial often reads globals that change between studies."""
+    lowered = jax.jit(function).lower(*arguments)
+    program = hashlib.sha256(lowered.as_text().encode()).digest(), lowered.out_tree
+    if program not in _PROGRAMS:
+        if len(_PROGRAMS) >= _MOST_PROGRAMS:
+            del _PROGRAMS[next(iter(_PROGRAMS))]
+        _PROGRAMS[program] = lowered.compile()
+    return _PROGRAMS[program]
 
 
 def _round_size(n_paths: int) -> int:
