@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-# Compiling is most of a test's time, so XLA is asked for quick code. The notebooks, the command's
-# subprocess tests and the tests marked `optimised` have it optimise as it does for users.
+# Compiling is most of a test's time, so XLA is asked for quick code. Tests marked `optimised` keep
+# its optimisations, and the notebooks and benchmarks run with its defaults.
 if jax.__version_info__ < (0, 11):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_disable_most_optimizations", True)

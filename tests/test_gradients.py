@@ -93,7 +93,8 @@ def test_an_optax_optimiser_reaches_newtons_maximum():
 
 def test_a_gradient_outside_jit_reaches_a_value_that_only_the_model_holds():
     def estimate(factor):
-        return js.fit(js.SDE(None, lambda t, y, p: p["s"] * factor), PATH, init={"s": 1.0}).theta[0]
+        model = js.SDE(None, lambda t, y, p: p["s"] * factor, {"s": (0, np.inf)})
+        return js.fit(model, PATH, init={"s": 1.0}).params["s"]
 
     assert jax.grad(estimate)(1.0) == approx(-(np.mean(PATH.dy**2 / PATH.dt) ** 0.5), 1e-4)
 

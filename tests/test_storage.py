@@ -77,7 +77,7 @@ def assert_holds(found, expected):
         for pair in zip(found, expected, strict=True):
             assert_holds(*pair)
     else:
-        assert found == pytest.approx(expected, 1e-9)
+        assert found == (pytest.approx(expected, 1e-9) if isinstance(expected, float) else expected)
 
 
 def test_results_of_format_1_open_whole():

@@ -37,6 +37,12 @@ class DriftPosterior(Presentable):
         block_time: The mean time from one block to the next.
         noise: The estimated standard deviation of the measurement noise.
         integrated_variance: `∫ σ² dt` over the path, net of noise if blocks were averaged.
+
+    Example:
+        >>> path = js.Path(np.arange(20), np.arange(20.0) + np.arange(20) % 2)
+        >>> posterior = js.drift_posterior(path, [jnp.ones_like], diffusion=1.0, scale=1e4, block=1)
+        >>> round(float(posterior.coefficients[0]) * 19)
+        20
     """
 
     coefficients: Float[Array, " k"]
