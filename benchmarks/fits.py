@@ -151,5 +151,5 @@ def main():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", js.EstimationWarning)
+    warnings.simplefilter("ignore", UserWarning)  # ours of the data, and SciPy's within pymle
     main()

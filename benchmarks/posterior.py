@@ -45,7 +45,7 @@ def samplers(path):
         "`sample`": lambda: js.sample(SINE, path, **options).samples,
         "`MpCN` in NumPyro": in_numpyro(js.MpCN, path),
     }
-    timings = {name: timed(call, repeats=1) for name, call in calls.items()}
+    timings = {name: timed(call, 1 if "NUTS" in name else 7) for name, call in calls.items()}
     rows, peer = [], None
     for name, timing in timings.items():
         draws = np.asarray(timing.result)
@@ -68,7 +68,7 @@ def steps(path, seconds):
     count = WARMUP + DRAWS
     points = {name: value + np.linspace(0, 0.01, count) for name, value in SINE_TRUTH.items()}
     evaluate = jax.jit(lambda points, path: jax.lax.map(lambda p: js.loglik(SINE, p, path), points))
-    bare = timed(lambda: evaluate(points, path)).best
+    bare = timed(lambda: evaluate(points, path), 7).best
     harness.print_table(
         "One MpCN step, with its share of the set-up and warm-up",
         ["Call", "Time a step", "In likelihood evaluations"],

@@ -83,7 +83,7 @@ def test_masked_nan_reaches_neither_value_nor_gradient():
 
 
 @given(st.floats(1e-300, 1e300), st.sampled_from([-1, 1]))
-def test_the_vectorising_logarithm_is_accurate(size, sign):
+def test_the_logarithm_by_way_of_the_inverse_is_accurate(size, sign):
     log, _ = jax.jit(log_and_inverse)(jnp.float64(sign * size))
     assert log == approx(np.log(size), rel=1e-15, abs=4e-16)
 

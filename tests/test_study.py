@@ -53,7 +53,7 @@ def test_chunks_suit_the_device():
             return {"bytes_limit": 16 * 2**30}
 
     cpu = jax.devices("cpu")[0]
-    assert 1 < chunk_size(5000, cpu) <= 16 and chunk_size(10**7, cpu) == 1
+    assert 1 < chunk_size(5000, cpu) <= 32 and chunk_size(10**7, cpu) == 1
     assert chunk_size(5000, Accelerator()) >= 1000 and chunk_size(10**8, Accelerator()) == 1
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from .._core.checks import check_choice, check_count, check_key
-from .._core.compiled import compiled
 from .._core.path import Path, with_fields
 from .._core.sde import SDE, Scalar
 from .._core.status import Status, first_status
@@ -84,7 +84,7 @@ def sample(
     )
 
 
-@compiled
+@eqx.filter_jit
 def _sample(
     problem: Problem, prior: Any, power: Array, key: PRNGKeyArray, plan: _Plan
 ) -> Posterior:

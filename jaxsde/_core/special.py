@@ -60,7 +60,7 @@ def log_and_inverse(x: Array) -> tuple[Array, Array]:
     """`log |x|` and `1/x`, whose derivatives of any order need no further division."""
     # XLA would compute `x` anew for each use, sines and all, but it never repeats a division.
     inverse = 1 / x
-    return -_log(jnp.abs(inverse)), inverse
+    return -jnp.log(jnp.abs(inverse)), inverse
 
 
 @log_and_inverse.defjvp
@@ -68,17 +68,3 @@ def _log_and_inverse_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     log, inverse = log_and_inverse(*primals)
     relative = tangents[0] * inverse
     return (log, inverse), (relative, -relative * inverse)
-
-
-def _log(x: Array) -> Array:
-    """`log x` for `x ≥ 0`. XLA's float64 logarithm does not vectorise on a CPU; this does."""
-    if x.dtype != jnp.float64:
-        return jnp.log(x)
-    # x = 2^k m with m within a factor √2 of 1, and log m = 2 artanh((m − 1)/(m + 1)).
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    k = (bits - 0x3FE6A09E667F3BCD) >> 52
-    m = lax.bitcast_convert_type(bits - (k << 52), jnp.float64)
-    s = (m - 1) / (m + 1)
-    series = s * horner(s * s, [2 / (2 * j + 1) for j in range(10)])
-    value = k.astype(jnp.int32).astype(x.dtype) * math.log(2) + series
-    return lax.select((x > 0) & (x < jnp.inf), value, (x - 1) * jnp.inf)

@@ -16,7 +16,7 @@ from jaxtyping import Array, PyTree
 from .._core.checks import X64_LINE, check_count, float_dtype
 
 # A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.
-_CPU_ELEMENTS = 48_000
+_CPU_ELEMENTS = 128_000
 _CPU_MOST_PATHS = 64
 _ACCELERATOR_BYTES_PER_ELEMENT = 400
 
