@@ -68,3 +68,16 @@ def _log_and_inverse_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     log, inverse = log_and_inverse(*primals)
     relative = tangents[0] * inverse
     return (log, inverse), (relative, -relative * inverse)
+
+
+@jax.custom_jvp
+def sine_and_cosine(x: Array) -> tuple[Array, Array]:
+    """Each computed once, for derivatives of any order: hence the division, by a disguised 1."""
+    one = 0 * x + 1
+    return jnp.sin(x) / one, jnp.cos(x) / one
+
+
+@sine_and_cosine.defjvp
+def _sine_and_cosine_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    sine, cosine = sine_and_cosine(*primals)
+    return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])

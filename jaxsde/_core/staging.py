@@ -1,16 +1,22 @@
 """Computing once whatever part of a function does not depend on its changing argument.
 
 A model's `sin(t)` or `log(y)` can cost more than the rest of a likelihood, and XLA repeats it on
-every pass of an optimiser.
+every pass of an optimiser. A sine that does depend on it is replaced by one that XLA does not
+repeat for each derivative.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import Any
 
 import equinox as eqx
 import jax
 from jax.extend.core import Var
 from jaxtyping import Array, PyTree
+
+from .special import sine_and_cosine
+
+_WAVES = ("sin", "cos")
 
 
 class Staged(eqx.Module):
@@ -41,7 +47,8 @@ def stage(function: Callable[[PyTree, PyTree], PyTree], variable: PyTree, items:
     early_steps = [step for step in jaxpr.eqns if not _reads(step, late)]
 
     needed = [*(atom for step in late_steps for atom in step.invars), *jaxpr.outvars]
-    crossing = dict.fromkeys(x for x in needed if isinstance(x, Var) and x not in late)
+    used = dict.fromkeys(x for x in needed if isinstance(x, Var))
+    crossing = [x for x in used if x not in late]
     shared = [x for x in crossing if x not in per_item]
     varying = [x for x in crossing if x in per_item]
 
@@ -50,7 +57,19 @@ def stage(function: Callable[[PyTree, PyTree], PyTree], variable: PyTree, items:
         return lambda *values: jax.core.eval_jaxpr(piece, [], *values)
 
     early = part(early_steps, [*jaxpr.constvars, *item_inputs], shared + varying)
-    rest = part(late_steps, [*variable_inputs, *shared, *varying], jaxpr.outvars)
+
+    def rest(*values: Array) -> list[Array]:
+        known = dict(zip([*variable_inputs, *shared, *varying], values, strict=True))
+        for is_wave, group in groupby(late_steps, lambda step: step.primitive.name in _WAVES):
+            steps = list(group)
+            if is_wave:
+                for step in steps:
+                    which = _WAVES.index(step.primitive.name)
+                    known[step.outvars[0]] = sine_and_cosine(known[step.invars[0]])[which]
+            else:
+                made = [x for step in steps for x in step.outvars if x in used]
+                known.update(zip(made, part(steps, [*known], made)(*known.values()), strict=True))
+        return part([], [*known], jaxpr.outvars)(*known.values())
 
     def prepare(item: PyTree) -> tuple[list[Array], list[Array]]:
         values = early(*closed.consts, *jax.tree.leaves(item))

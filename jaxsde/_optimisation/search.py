@@ -25,6 +25,7 @@ class _Round(NamedTuple):
     number: Int[Array, ""]
     best: Ascent
     rank: Float[Array, ""]  # the best's value, or −inf if it is no regular maximum
+    unit: Float[Array, ""]
     done: Bool[Array, ""]
     unsure: Bool[Array, ""]
 
@@ -55,9 +56,11 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
             )
         )(starts)
         ranks = jax.vmap(lambda trial: _rank(objective, trial))(trials)
+        # The first trial starts at the best so far. If it wins, one pass confirms that maximum.
+        unbeaten = jnp.isfinite(state.rank) & (ranks[0] > ranks.max() - _SAME * state.unit)
         found = newton(
             objective.moments,
-            trials.theta[jnp.argmax(ranks)],
+            jnp.where(unbeaten, state.best.theta, trials.theta[jnp.argmax(ranks)]),
             box,
             tolerance=full_tolerance(objective),
             max_steps=max_steps,
@@ -78,7 +81,7 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
         confirmed = ~improved & (rank > state.rank - _SAME * unit)
         done = confirmed & clean & (lead > _DECISIVE) | (state.number + 1 >= _ROUNDS)
         unsure = improved | (lead < _CLOSE)
-        return _Round(state.number + 1, best, jnp.maximum(rank, state.rank), done, unsure)
+        return _Round(state.number + 1, best, jnp.maximum(rank, state.rank), unit, done, unsure)
 
     zero, no, square = jnp.zeros(()), jnp.array(False), jnp.zeros((size, size))
     nothing = Moments(zero, jnp.zeros(size), square, square)
@@ -86,6 +89,7 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
         jnp.int32(0),
         Ascent(jnp.zeros(size), nothing, zero, no, jnp.int32(0)),
         zero - jnp.inf,
+        zero,
         no,
         no,
     )
