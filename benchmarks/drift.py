@@ -8,7 +8,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import jaxsde as js
-from jaxsde._studies.drift_designs import PROCESSES
+from jaxsde._papers.drift import PROCESSES
 
 SIZES = (10**5, 10**6, 10**7)
 ESTIMATORS = {

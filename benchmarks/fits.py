@@ -15,8 +15,8 @@ from harness import duration, print_table, timed
 from scipy.optimize import minimize
 
 import jaxsde as js
-from jaxsde._studies.hybrid_design import SINE, SINE_TRUTH, sine_path
-from jaxsde._studies.robust_designs import HARMONIC, TIMES
+from jaxsde._papers.hybrid import SINE, SINE_TRUTH, sine_path
+from jaxsde._papers.robust import HARMONIC, TIMES
 
 DATA = Path(os.environ.get("JAXSDE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 LAM = 0.5

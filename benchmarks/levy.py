@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 import jaxsde as js
-from jaxsde._studies.levy_designs import LARGE
+from jaxsde._papers.student_levy import LARGE
 
 DRAWS, PATHS, PEER_PATHS = 4_000_000, 256, 128
 KEY = jax.random.key(0)

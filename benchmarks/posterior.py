@@ -13,7 +13,7 @@ from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS, init_to_value
 
 import jaxsde as js
-from jaxsde._studies.hybrid_design import SINE, SINE_TRUTH, sine_path
+from jaxsde._papers.hybrid import SINE, SINE_TRUTH, sine_path
 
 KEY, WARMUP, DRAWS = jax.random.key(0), 500, 1500
 

@@ -6,8 +6,8 @@ import numpy as np
 from harness import print_table
 
 import jaxsde as js
-from jaxsde._studies.hybrid_design import SINE, SINE_TRUTH, sine_path
-from jaxsde._studies.robust_designs import HARMONIC, RATIONAL
+from jaxsde._papers.hybrid import SINE, SINE_TRUTH, sine_path
+from jaxsde._papers.robust import HARMONIC, RATIONAL
 
 KEYS = jax.random.split(jax.random.key(0), 1000)
 LAMS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7)

@@ -4,7 +4,7 @@ from harness import duration, in_new_process, print_table
 
 STUDY = """
 import jax, jaxsde as js
-from jaxsde._studies.robust_designs import HARMONIC as A
+from jaxsde._papers.robust import HARMONIC as A
 trial = lambda key: js.fit(A.model, A.spiked(key, 0.01), js.Holder(0.5), init=A.start)
 run = lambda paths: js.study(trial, paths, key=jax.random.key(0), truth=A.truth, progress=False)
 first = harness.timed(lambda: run(1000), 0).first

@@ -9,26 +9,18 @@ from ._bayes.laplace import laplace
 from ._bayes.observe import observe
 from ._bayes.posterior import Posterior
 from ._bayes.sample import sample
-from ._core.path import Path
-from ._core.sde import SDE
-from ._core.status import Status
-from ._core.version import VERSION as _VERSION
+from ._curves.basis.bases import FaberSchauder, Fourier
+from ._curves.basis.estimator import drift_posterior
+from ._curves.basis.posterior import DriftPosterior
+from ._curves.curve import Curve
+from ._curves.kernel.estimators import kernel_diffusion, kernel_drift
+from ._curves.kernel.oracle import oracle_bandwidth
 from ._diagnostics.diagnose import Diagnostics, diagnose
 from ._diagnostics.forecast import Forecast, forecast
 from ._diagnostics.influence import influence
 from ._diagnostics.jumps import Detection, detect_jumps
 from ._diagnostics.residuals import residuals
 from ._diagnostics.wald import WaldTest, wald
-from ._drift import (
-    Curve,
-    DriftPosterior,
-    FaberSchauder,
-    Fourier,
-    drift_posterior,
-    kernel_diffusion,
-    kernel_drift,
-    oracle_bandwidth,
-)
 from ._estimation.fit import fit
 from ._estimation.multistep import multistep
 from ._estimation.result import Fit
@@ -41,8 +33,10 @@ from ._likelihoods.density_power import DensityPower
 from ._likelihoods.gaussian import Gaussian
 from ._likelihoods.holder import Holder
 from ._likelihoods.loglik import loglik
-from ._likelihoods.step import Step
 from ._likelihoods.student import Student
+from ._model.path import Path
+from ._model.sde import SDE
+from ._model.status import Status
 from ._reports.compare import compare
 from ._reports.warning import EstimationWarning
 from ._simulation.contamination import add_noise, add_spikes
@@ -51,10 +45,12 @@ from ._simulation.jumps import Jumps
 from ._simulation.noises import CauchyNoise, NIGNoise, Noise
 from ._simulation.simulate import simulate
 from ._simulation.student_noise import StudentNoise
+from ._steps.step import Step
 from ._storage.results import load, save
 from ._studies.batched import batched
 from ._studies.result import Study
 from ._studies.study import study
+from ._version import VERSION as _VERSION
 
 __version__ = _VERSION
 __all__ = [
@@ -123,10 +119,10 @@ __all__ = [
 ]
 
 # These subclass NumPyro's classes, and importing NumPyro is slow.
-_LAZY = {"MpCN": "._bayes.kernel", "StudentLevy": "._levy.distribution"}
+_LAZY = {"MpCN": "._bayes.numpyro_mpcn", "StudentLevy": "._levy.distribution"}
 
 if _TYPE_CHECKING:
-    from ._bayes.kernel import MpCN
+    from ._bayes.numpyro_mpcn import MpCN
     from ._levy.distribution import StudentLevy
 else:
 

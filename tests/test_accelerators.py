@@ -9,8 +9,8 @@ import pytest
 from support import KEY, OU, TIMES
 
 import jaxsde as js
-from jaxsde._studies.hybrid_design import SINE, SINE_TRUTH, sine_path
-from jaxsde._studies.robust_designs import HARMONIC, RATIONAL
+from jaxsde._papers.hybrid import SINE, SINE_TRUTH, sine_path
+from jaxsde._papers.robust import HARMONIC, RATIONAL
 
 MODEL = js.models.ou()
 UNSTARTED = js.SDE(MODEL.drift, MODEL.diffusion, MODEL.bounds)

@@ -9,33 +9,56 @@ import pytest
 
 import jaxsde
 
-MATHEMATICS = ("_core", "_likelihoods", "_levy", "_simulation", "models")
-ESTIMATORS = ("_optimisation", "_estimation", "_bayes", "_drift", "_diagnostics")
-HOST = ("_input", "_storage", "_studies", "_reports", "_cli")
-LAYERS = {
-    name: rank for rank, names in enumerate((MATHEMATICS, ESTIMATORS, HOST)) for name in names
-}
-HOST_ONLY = {"pandas", "matplotlib", "warnings", "tqdm", "pathlib", "os", "sys"}
+# From the bottom up. A folder imports only those before it, so no two import each other.
+LOWER = (
+    *("_version", "_numerics"),
+    *("_model", "_levy", "_steps", "_likelihoods", "_simulation", "models"),
+    *("_optimisation", "_estimation", "_curves", "_bayes", "_diagnostics"),
+)
+HOST = ("_input", "_storage", "_studies", "_reports", "_papers", "_cli")
+ORDER = LOWER + HOST
+HOST_ONLY = {"pandas", "matplotlib", "warnings", "tqdm", "pathlib", "os", "sys", "jaxsde"}
 HOST_CALLS = {"print", "open", "pure_callback", "io_callback", "callback", "error_if", "enable_x64"}
 PACKAGE = Path(jaxsde.__file__).parent
 
 
+def nodes(folder):
+    for file in (PACKAGE / folder).rglob("*.py"):
+        yield from ((file, node) for node in ast.walk(ast.parse(file.read_text("utf-8"))))
+
+
+def imports(folder):
+    """Each file with the parts of a name that it imports, and whether that is the package's own."""
+    for file, node in nodes(folder):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, module = getattr(node, "level", 0), getattr(node, "module", None)
+            here = file.relative_to(PACKAGE).parts[:-level] if level else ()
+            for name in [module] if module else [alias.name for alias in node.names]:
+                yield file, (*here, *name.split(".")), level > 0
+
+
 def test_every_folder_has_a_layer():
-    assert {file.parent.name for file in PACKAGE.glob("*/*.py")} == set(LAYERS)
+    assert {file.parent.name for file in PACKAGE.glob("*/*.py")} == set(ORDER) - {"_version"}
 
 
-@pytest.mark.parametrize("folder", MATHEMATICS + ESTIMATORS)
-def test_lower_layers_keep_to_themselves(folder):
-    for file in (PACKAGE / folder).glob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.Call):
-                assert ast.unparse(node.func).rpartition(".")[2] not in HOST_CALLS, file
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                level, module = getattr(node, "level", 0), getattr(node, "module", None)
-                for name in [module] if module else [alias.name for alias in node.names]:
-                    root = name.partition(".")[0]
-                    assert level or root not in {*HOST_ONLY, "jaxsde"}, (file, name)
-                    assert level < 2 or LAYERS[root] <= LAYERS[folder], (file, name)
+@pytest.mark.parametrize("folder", ORDER[1:])
+def test_imports_point_downward(folder):
+    for file, parts, own in imports(folder):
+        assert not own or ORDER.index(parts[0]) <= ORDER.index(folder), (file, parts)
+
+
+@pytest.mark.parametrize(("one", "other"), [("kernel", "basis"), ("basis", "kernel")])
+def test_the_two_kinds_of_curve_stand_apart(one, other):
+    assert ("_curves", other) not in [parts[:2] for _, parts, _ in imports(f"_curves/{one}")]
+
+
+@pytest.mark.parametrize("folder", LOWER[1:])
+def test_only_the_host_touches_the_world(folder):
+    for file, parts, own in imports(folder):
+        assert own or parts[0] not in HOST_ONLY, (file, parts)
+    for file, node in nodes(folder):
+        if isinstance(node, ast.Call):
+            assert ast.unparse(node.func).rpartition(".")[2] not in HOST_CALLS, file
 
 
 def test_importing_is_light_and_changes_no_setting():

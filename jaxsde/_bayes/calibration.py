@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._estimation.result import Fit
+from .._optimisation.curvature import inverse_information
 from .._optimisation.objective import Matrix, Moments, Vector
-from .._optimisation.spectrum import inverse_information
 
 
 class Calibration(NamedTuple):

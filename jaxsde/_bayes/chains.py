@@ -18,7 +18,7 @@ _FIRST_RHO = 0.3
 def mpcn_chain(
     potential: Potential, start: Vector, key: PRNGKeyArray, warmup: int, draws: int
 ) -> Chain:
-    """The draws after a warm-up that tunes the kernel, and their mean acceptance."""
+    """The draws after a warm-up that tunes the sampler, and their mean acceptance."""
     warmup_key, draw_key = jax.random.split(key)
 
     def learn(state: Any, item: tuple[Shocks, Array]) -> tuple[Any, None]:
@@ -51,12 +51,12 @@ def nuts_chain(
 ) -> Chain:
     from numpyro.infer import NUTS
 
-    kernel = NUTS(potential_fn=potential)
+    sampler = NUTS(potential_fn=potential)
 
     def advance(state: Any, _: None) -> tuple[Any, Any]:
-        state = kernel.sample(state, (), {})
+        state = sampler.sample(state, (), {})
         return state, (state.z, state.accept_prob)
 
-    state = kernel.init(key, warmup, start, (), {})
+    state = sampler.init(key, warmup, start, (), {})
     positions, acceptance = jax.lax.scan(advance, state, length=warmup + draws)[1]
     return positions[warmup:], acceptance[warmup:].mean()

@@ -9,11 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._core.checks import check_between, check_choice, check_count, check_key, is_concrete
-from .._core.compiled import compiled
-from .._core.path import Path, with_fields
-from .._core.sde import SDE
-from .._core.status import Status
 from .._estimation.conclude import conclude, deliver
 from .._estimation.covariance import COVARIANCES
 from .._estimation.maximum import maximum_fit
@@ -22,6 +17,12 @@ from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
+from .._model.path import Path
+from .._model.sde import SDE
+from .._model.status import Status
+from .._numerics.checks import check_between, check_choice, check_count, check_key, is_concrete
+from .._numerics.compiled import compiled
+from .._numerics.trees import with_fields
 from .._optimisation.newton import Ascent
 from .priors import check_prior
 from .target import Target

@@ -8,21 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from .._core.checks import check_between, check_count, check_key, float_dtype, is_concrete
-from .._core.compiled import compiled
-from .._core.path import Path, with_fields
-from .._core.sde import SDE
-from .._core.special import LOG_2PI
-from .._core.status import Status, first_status
 from .._estimation.conclude import deliver, shared_fields
 from .._estimation.covariance import unbounded_where
 from .._estimation.maximum import maximum_fit
 from .._estimation.problem import Problem
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
+from .._model.path import Path
+from .._model.sde import SDE
+from .._model.status import Status, first_status
+from .._numerics.checks import check_between, check_count, check_key, float_dtype, is_concrete
+from .._numerics.compiled import compiled
+from .._numerics.special import LOG_2PI
+from .._numerics.trees import with_fields
+from .._optimisation.curvature import inverse_information
 from .._optimisation.implicit import differentiable
 from .._optimisation.newton import MAX_STEPS, full_tolerance, newton
-from .._optimisation.spectrum import inverse_information
 from .posterior import Posterior
 from .priors import check_prior
 from .target import Target
@@ -102,14 +103,14 @@ def approximate(problem: Problem, prior: Any, power: Array) -> tuple[Posterior, 
     theta, moments, _, converged, _ = differentiable(target.objective, ascent, box)
     # The prior curves directions in which the data's scores are silent.
     curved = moments._replace(outer=moments.information)
-    cov, spectrum = inverse_information(curved, jnp.ones(problem.size, bool))
+    cov, curvature = inverse_information(curved, jnp.ones(problem.size, bool))
     volume = (problem.size * LOG_2PI - jnp.linalg.slogdet(moments.information)[1]) / 2
     fatal = jnp.array([Status.NOT_FINITE, Status.BAD_DATA, Status.COLLAPSED])
     status = first_status(
         (jnp.isin(fit.status, fatal), fit.status),
         (~jnp.isfinite(moments.value), Status.NOT_FINITE),
         (~converged, Status.ITERATION_LIMIT),
-        (spectrum.undetermined.any(), Status.NOT_IDENTIFIED),
+        (curvature.undetermined.any(), Status.NOT_IDENTIFIED),
         (((theta <= box[0]) | (theta >= box[1])).any(), Status.ON_BOUND),
         (fit.status == Status.SEARCH_UNSURE, Status.SEARCH_UNSURE),
     )
@@ -117,7 +118,7 @@ def approximate(problem: Problem, prior: Any, power: Array) -> tuple[Posterior, 
         **shared_fields(problem, "Laplace"),
         theta=problem.full(theta),
         peak=problem.full(theta),
-        cov=problem.layout.embed(unbounded_where(spectrum.undetermined, cov)),
+        cov=problem.layout.embed(unbounded_where(curvature.undetermined, cov)),
         status=status,
         samples=None,
         acceptance=None,

@@ -16,7 +16,7 @@ PAPER_RHO, PAPER_NU = 0.8, 2.0
 
 
 class Tuning(NamedTuple):
-    """The kernel acts on `x = whiten (position − centre)`; `scale` is the inverse of `whiten`."""
+    """The sampler acts on `x = whiten (position − centre)`; `scale` is the inverse of `whiten`."""
 
     centre: Vector
     scale: Matrix

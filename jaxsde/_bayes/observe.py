@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._core.checks import check_type, is_concrete
-from .._core.layout import as_params
-from .._core.path import Path, as_path
-from .._core.sde import SDE, Scalar
-from .._core.status import FAILED
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.loglik import loglik
 from .._likelihoods.power import chooses_lam
+from .._model.layout import as_params
+from .._model.path import Path, as_path
+from .._model.sde import SDE, Scalar
+from .._model.status import FAILED
+from .._numerics.checks import check_type, is_concrete
 from .calibration import Calibration
 
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._core.checks import check_between
 from .._estimation.result import Estimate
+from .._numerics.checks import check_between
 
 
 class Posterior(Estimate):

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._core.checks import check_type, is_concrete, listing
-from .._core.layout import Entry
-from .._core.sde import Scalar
 from .._estimation.problem import Problem
+from .._model.layout import Entry
+from .._model.sde import Scalar
+from .._numerics.checks import check_type, is_concrete, listing
 from .._optimisation.objective import Vector
 
 

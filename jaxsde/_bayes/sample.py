@@ -9,14 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from .._core.checks import check_choice, check_count, check_key
-from .._core.path import Path, with_fields
-from .._core.sde import SDE, Scalar
-from .._core.status import Status, first_status
 from .._estimation.conclude import deliver
 from .._estimation.problem import Problem
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
+from .._model.path import Path
+from .._model.sde import SDE, Scalar
+from .._model.status import Status, first_status
+from .._numerics.checks import check_choice, check_count, check_key
+from .._numerics.trees import with_fields
 from .._optimisation.objective import Matrix, Vector
 from .chains import mpcn_chain, nuts_chain
 from .laplace import approximate, as_power

@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .._core.increments import Increments
-from .._core.sde import Scalar
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
+from .._model.increments import Increments
+from .._model.sde import Scalar
 from .._optimisation.objective import Vector
 from .calibration import Calibration
 from .priors import Prior

@@ -22,7 +22,7 @@ def chain_mean(target: Target, key: PRNGKeyArray, warmup: int, draws: int) -> Ve
     start = jnp.clip(target.prior.draw(start_key), *target.box)
 
     def potential(theta: Vector) -> Scalar:
-        # The plain kernel often proposes outside the box, which needs no pass over the data.
+        # The plain sampler often proposes outside the box, which needs no pass over the data.
         return -jax.lax.cond(target.contains(theta), target.log_density, lambda _: -jnp.inf, theta)
 
     point, tuning = Point(start, potential(start)), Tuning.plain(len(start), PAPER_RHO)

@@ -3,8 +3,10 @@
 import argparse
 import math
 
-from .._core.path import Path
-from .._drift import Curve, drift_posterior, kernel_diffusion, kernel_drift
+from .._curves.basis.estimator import drift_posterior
+from .._curves.curve import Curve
+from .._curves.kernel.estimators import kernel_diffusion, kernel_drift
+from .._model.path import Path
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

@@ -8,9 +8,6 @@ import jax
 from .. import models
 from .._bayes.laplace import laplace
 from .._bayes.sample import sample
-from .._core.checks import listing
-from .._core.path import Path
-from .._core.sde import SDE
 from .._estimation.covariance import COVARIANCES
 from .._estimation.fit import fit
 from .._estimation.result import Estimate
@@ -21,6 +18,9 @@ from .._likelihoods.coarse import Elerian, Exact, Kessler, ShojiOzaki
 from .._likelihoods.density_power import DensityPower
 from .._likelihoods.gaussian import Gaussian
 from .._likelihoods.holder import Holder
+from .._model.path import Path
+from .._model.sde import SDE
+from .._numerics.checks import listing
 from .formula import formula_model
 
 _ROBUST: dict[str, Any] = {"holder": Holder, "density-power": DensityPower}

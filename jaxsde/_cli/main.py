@@ -11,14 +11,14 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import NoReturn
 
-from .._core.host import describe
-from .._core.status import Status
-from .._core.version import VERSION
+from .._model.host import describe
+from .._model.status import Status
 from .._reports.page import page
 from .._reports.plain import JSON_FORMAT
 from .._reports.summary import Summary
 from .._reports.warning import EstimationWarning
 from .._storage.results import save
+from .._version import VERSION
 from . import drift, fit, study
 from .process import set_up
 from .reading import add_reading_flags, read_from_flags

@@ -5,9 +5,9 @@ import dataclasses
 import os
 import sys
 
-from .._core.path import Path
 from .._input.options import TIES, Options
 from .._input.read import read
+from .._model.path import Path
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:

@@ -6,15 +6,15 @@ from importlib import import_module
 
 import jax
 
-from .._core.checks import check_count
+from .._numerics.checks import check_count
+from .._papers.design import Design, Run
 from .._reports.summary import Summary
-from .._studies.design import Design, Run
 
-_MODULES = ("robust_designs", "hybrid_design", "levy_designs", "drift_designs")
+_MODULES = ("robust", "hybrid", "student_levy", "drift")
 
 
 def designs() -> dict[str, Design]:
-    modules = (import_module(f".._studies.{name}", __package__) for name in _MODULES)
+    modules = (import_module(f".._papers.{name}", __package__) for name in _MODULES)
     return {name: design for module in modules for name, design in module.DESIGNS.items()}
 
 

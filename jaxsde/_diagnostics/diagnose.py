@@ -9,12 +9,13 @@ import numpy as np
 from jax.scipy.special import xlogy
 from jaxtyping import Array, Bool, Float
 
-from .._core.compiled import compiled
-from .._core.host import Attachment, Presentable
-from .._core.increments import Increments, masked_mean
-from .._core.path import Path, with_fields
-from .._core.sde import SDE, Scalar
 from .._estimation.result import Estimate
+from .._model.host import Attachment, Presentable
+from .._model.increments import Increments, masked_mean
+from .._model.path import Path
+from .._model.sde import SDE, Scalar
+from .._numerics.compiled import compiled
+from .._numerics.trees import with_fields
 from .jumps import FALSE_ALARMS, Detection, flag
 from .residuals import checked_path, standardised
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from .._core.checks import check_between, check_count, check_key, is_concrete
-from .._core.host import Attachment, Presentable
-from .._core.path import Path
-from .._core.sde import SDE
 from .._estimation.result import Estimate
+from .._model.host import Attachment, Presentable
+from .._model.path import Path
+from .._model.sde import SDE
+from .._numerics.checks import check_between, check_count, check_key, is_concrete
 from .._simulation.jumps import Jumps
 from .._simulation.noises import CauchyNoise, Noise
 from .._simulation.simulate import simulate

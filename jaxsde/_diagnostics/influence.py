@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from .._core.compiled import compiled
-from .._core.path import Path, with_fields
-from .._core.sde import SDE
 from .._estimation.conclude import deliver
 from .._estimation.maximum import maximum_fit
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
+from .._model.path import Path
+from .._model.sde import SDE
+from .._numerics.compiled import compiled
+from .._numerics.trees import with_fields
 
 
 def influence(

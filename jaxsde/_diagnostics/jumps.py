@@ -9,12 +9,13 @@ from jax.scipy.special import ndtri
 from jax.scipy.stats import chi2
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._core.checks import check_between, check_choice
-from .._core.compiled import compiled
-from .._core.host import Attachment, Presentable
-from .._core.path import Path, with_fields
-from .._core.sde import SDE, Scalar
 from .._estimation.result import Estimate
+from .._model.host import Attachment, Presentable
+from .._model.path import Path
+from .._model.sde import SDE, Scalar
+from .._numerics.checks import check_between, check_choice
+from .._numerics.compiled import compiled
+from .._numerics.trees import with_fields
 from .kmeans import kmeans_threshold
 from .residuals import checked_path, standardised
 

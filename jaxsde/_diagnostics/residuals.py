@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
-from .._core.checks import check_type, listing
-from .._core.compiled import compiled
-from .._core.increments import Increments
-from .._core.path import Path, as_path
-from .._core.sde import SDE, check_model
 from .._estimation.result import Estimate
 from .._likelihoods.coarse import Exact, Kessler, ShojiOzaki
-from .._likelihoods.step import Step
+from .._model.increments import Increments
+from .._model.path import Path, as_path
+from .._model.sde import SDE, check_model
+from .._numerics.checks import check_type, listing
+from .._numerics.compiled import compiled
+from .._steps.step import Step
 
 HEAVY_TAILED = ("Cauchy", "Student")
 BEYOND_EULER = {each._family: each for each in (Exact(), Kessler(), ShojiOzaki())}

@@ -9,9 +9,9 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.stats import chi2
 from jaxtyping import Array, Int, PyTree
 
-from .._core.checks import is_concrete, listing
-from .._core.sde import Scalar
 from .._estimation.result import Estimate
+from .._model.sde import Scalar
+from .._numerics.checks import is_concrete, listing
 from .residuals import check_estimate
 
 

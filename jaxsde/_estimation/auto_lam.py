@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._core.path import with_fields
+from .._numerics.trees import with_fields
+from .._optimisation.curvature import Curvature
 from .._optimisation.newton import held_by_bound
-from .._optimisation.spectrum import Spectrum
 from .maximum import maximum
 from .problem import Problem
 
@@ -33,9 +33,9 @@ def along_lam(problem: Problem, lams: Float[Array, " k"], max_steps: ArrayLike) 
         objective = _at(problem, lam).scaled().objective
         theta, moments, _, converged, _ = maximum(problem, objective, max_steps)[0]
         held = held_by_bound(theta, moments.gradient, problem.layout.box)
-        spectrum = Spectrum.of(moments, ~held)
-        variance = (spectrum.inverse() @ moments.outer @ spectrum.inverse()).diagonal()
-        variance = jnp.where(held | spectrum.undetermined, jnp.inf, variance)
+        curvature = Curvature.of(moments, ~held)
+        variance = (curvature.inverse() @ moments.outer @ curvature.inverse()).diagonal()
+        variance = jnp.where(held | curvature.undetermined, jnp.inf, variance)
         regular = jnp.isfinite(moments.value) & ~objective.has_collapsed(theta)
         return Sweep(theta, variance, converged, regular)
 

@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._core.checks import is_concrete
-from .._core.host import Attachment, announce
-from .._core.path import Path, with_fields
-from .._core.status import Status, first_status
+from .._model.host import Attachment, announce
+from .._model.path import Path
+from .._model.status import Status, first_status
+from .._numerics.checks import is_concrete
+from .._numerics.trees import with_fields
+from .._optimisation.curvature import Curvature, known_inverse
 from .._optimisation.newton import Ascent, held_by_bound
-from .._optimisation.spectrum import Spectrum, known_inverse
 from .covariance import covariance, unbounded_where
 from .problem import Problem, Scaled
 from .result import Estimate, Fit
@@ -35,19 +36,19 @@ def conclude(
     """The covariance and status at the point where `ascent` ended."""
     theta, moments, (low, high) = ascent.theta, ascent.moments, problem.layout.box
     held = held_by_bound(theta, moments.gradient, (low, high))
-    spectrum, movable, on_ridge = _curvature(jax.lax.stop_gradient(ascent), held)
-    inverse = known_inverse(moments.information, spectrum.inverse())
+    curvature, movable, on_ridge = _final_curvature(jax.lax.stop_gradient(ascent), held)
+    inverse = known_inverse(moments.information, curvature.inverse())
     cov = covariance(cov_type, problem, scaled.likelihood, theta, moments, inverse, movable)
 
     finite = jnp.isfinite(moments.value)
-    unknown = spectrum.undetermined | ~movable | ~finite
+    unknown = curvature.undetermined | ~movable | ~finite
     status = first_status(
         (problem.model._excludes(problem.path), Status.BAD_DATA),
         (~finite, Status.NOT_FINITE),
         (~problem.likelihood._admits(problem.rows), Status.BAD_DATA),
         (scaled.objective.has_collapsed(theta), Status.COLLAPSED),
         (~ascent.converged & ~on_ridge, unfinished),
-        (spectrum.undetermined.any(), Status.NOT_IDENTIFIED),
+        (curvature.undetermined.any(), Status.NOT_IDENTIFIED),
         (_has_light_tails(problem, theta), Status.LIGHT_TAILS),
         (((theta <= low) | (theta >= high)).any(), Status.ON_BOUND),
         (unsure, Status.SEARCH_UNSURE),
@@ -70,24 +71,24 @@ def conclude(
     )
 
 
-def _curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Spectrum, Array, Array]:
-    """The spectrum for the covariance, the parameters in it, and whether this is a ridge."""
+def _final_curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Curvature, Array, Array]:
+    """The curvature for the covariance, the parameters in it, and whether this is a ridge."""
     moments = ascent.moments
-    spectra = jax.vmap(
-        lambda matrix, some: Spectrum.of(moments._replace(information=matrix), some)
+    curvatures = jax.vmap(
+        lambda matrix, some: Curvature.of(moments._replace(information=matrix), some)
     )(
         jnp.stack([moments.information, moments.information, moments.outer]),
         jnp.stack([jnp.ones_like(held), ~held, ~held]),
     )
     # Along a curved ridge to infinity the Hessian flattens slowly, but the scores soon line up.
-    least = jnp.abs(spectra.values).min(1)
+    least = jnp.abs(curvatures.values).min(1)
     on_ridge = ~ascent.converged & (ascent.distance < _RIDGE_DISTANCE) & (least[2] < _RIDGE_SCORES)
-    spectra = spectra._replace(floor=jnp.maximum(spectra.floor, on_ridge * least))
+    curvatures = curvatures._replace(floor=jnp.maximum(curvatures.floor, on_ridge * least))
     # On a bound the usual formula serves while the objective is concave in every direction.
     # Otherwise the parameters there are treated as fixed.
-    concave = ~jax.vmap(lambda spectrum: spectrum.flat.any())(spectra)[0]
-    spectrum = jax.tree.map(lambda x: jnp.where(concave, x[0], x[1]), spectra)
-    return spectrum, concave | ~held, on_ridge
+    concave = ~jax.vmap(lambda curvature: curvature.flat.any())(curvatures)[0]
+    curvature = jax.tree.map(lambda x: jnp.where(concave, x[0], x[1]), curvatures)
+    return curvature, concave | ~held, on_ridge
 
 
 def shared_fields(problem: Problem, method: str) -> dict[str, Any]:

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._core.increments import Increments
-from .._core.staging import stage
 from .._likelihoods.base import Likelihood, Sensitivity
-from .._likelihoods.step import Step
+from .._model.increments import Increments
+from .._numerics.staging import stage
+from .._optimisation.curvature import inverse_information
 from .._optimisation.objective import Matrix, Moments, Vector, block_count, deal
-from .._optimisation.spectrum import inverse_information
+from .._steps.step import Step
 from .problem import Problem
 
 COVARIANCES = ("sandwich", "model", "hessian")

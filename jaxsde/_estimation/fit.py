@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
-from .._core.checks import check_choice, check_count
-from .._core.compiled import compiled
-from .._core.path import Path
-from .._core.sde import SDE
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.power import chooses_lam
+from .._model.path import Path
+from .._model.sde import SDE
+from .._numerics.checks import check_choice, check_count
+from .._numerics.compiled import compiled
 from .._optimisation.newton import MAX_STEPS
 from .auto_lam import with_chosen_lam
 from .conclude import deliver

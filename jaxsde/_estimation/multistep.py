@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from .._core.checks import check_choice, check_count
-from .._core.compiled import compiled
-from .._core.path import Path
-from .._core.sde import SDE
-from .._core.status import Status
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
+from .._model.path import Path
+from .._model.sde import SDE
+from .._model.status import Status
+from .._numerics.checks import check_choice, check_count
+from .._numerics.compiled import compiled
+from .._optimisation.curvature import Curvature, flatness, known_inverse
 from .._optimisation.newton import Ascent, held_by_bound, score_statistic
 from .._optimisation.objective import Moments, Vector
-from .._optimisation.spectrum import Spectrum, flatness, known_inverse
 from .conclude import conclude, deliver
 from .covariance import COVARIANCES
 from .problem import Problem, Scaled
@@ -72,9 +72,11 @@ def newton_updates(
 
     def advance(theta: Vector, index: Array) -> tuple[Vector, tuple[Vector, Moments]]:
         moments = scaled.objective.moments(theta)
-        spectrum = Spectrum.of(jax.lax.stop_gradient(moments), jnp.ones(len(theta), bool))
-        singular = (jnp.abs(spectrum.values) <= flatness(theta)).any()
-        inverse = (spectrum.axes / jnp.where(singular, 1, spectrum.values)[None]) @ spectrum.axes.T
+        curvature = Curvature.of(jax.lax.stop_gradient(moments), jnp.ones(len(theta), bool))
+        singular = (jnp.abs(curvature.values) <= flatness(theta)).any()
+        inverse = (
+            curvature.axes / jnp.where(singular, 1, curvature.values)[None]
+        ) @ curvature.axes.T
         step = known_inverse(moments.information, inverse) @ moments.gradient
         step = jnp.where(singular, scaled.factor * moments.gradient / count, step)
         moves = (index < steps) & jnp.isfinite(step).all()
@@ -84,7 +86,7 @@ def newton_updates(
     visited = jax.lax.scan(advance, start, jnp.arange(most + 1))[1]
     theta, moments = jax.tree.map(lambda x: x[-1], visited)
     still = jax.lax.stop_gradient(moments)
-    spectrum = Spectrum.of(still, ~held_by_bound(theta, still.gradient, box))
-    distance = score_statistic(spectrum, still.gradient)
-    finished = (distance < _FINISHED_WITHIN**2) & (spectrum.values > -flatness(theta)).all()
+    curvature = Curvature.of(still, ~held_by_bound(theta, still.gradient, box))
+    distance = score_statistic(curvature, still.gradient)
+    finished = (distance < _FINISHED_WITHIN**2) & (curvature.values > -flatness(theta)).all()
     return Ascent(theta, moments, distance, finished, jnp.int32(steps))

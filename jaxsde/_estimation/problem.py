@@ -9,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._core.checks import is_concrete
-from .._core.increments import Increments
-from .._core.layout import Layout
-from .._core.path import Path, as_path, with_fields
-from .._core.sde import SDE, Scalar, check_model
-from .._core.staging import influences
 from .._likelihoods.base import Likelihood, check_likelihood
 from .._likelihoods.power import chooses_lam
-from .._likelihoods.step import Step
+from .._model.increments import Increments
+from .._model.layout import Layout
+from .._model.path import Path, as_path
+from .._model.sde import SDE, Scalar, check_model
+from .._numerics.checks import is_concrete
+from .._numerics.staging import influences
+from .._numerics.trees import with_fields
 from .._optimisation.objective import Moments, Objective, Vector
+from .._steps.step import Step
 
 
 class Scaled(NamedTuple):

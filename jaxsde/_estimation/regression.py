@@ -7,10 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.checks import is_concrete, listing
-from .._core.increments import Increments, masked_mean
-from .._core.path import Path, with_fields
-from .._core.sde import SDE
+from .._model.increments import Increments, masked_mean
+from .._model.path import Path
+from .._model.sde import SDE
+from .._numerics.checks import is_concrete, listing
+from .._numerics.trees import with_fields
 
 
 def as_regression(path: Path) -> tuple[SDE, Path]:

@@ -9,10 +9,10 @@ import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._core.checks import check_between
-from .._core.host import Attachment, Presentable
-from .._core.layout import Layout
-from .._core.status import Status
+from .._model.host import Attachment, Presentable
+from .._model.layout import Layout
+from .._model.status import Status
+from .._numerics.checks import check_between
 from .problem import Problem
 
 

@@ -8,18 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._core.checks import check_between, check_choice, is_concrete
-from .._core.compiled import compiled
-from .._core.increments import masked_mean
-from .._core.path import Path, as_path, with_fields
-from .._core.sde import SDE, check_model
-from .._core.status import FAILED, Status, first_status
 from .._levy.exponent import NU_RANGE
 from .._levy.steps import as_period
 from .._likelihoods.cauchy import Cauchy
 from .._likelihoods.exact_student import ExactStudent
-from .._likelihoods.step import Step
 from .._likelihoods.student import Student
+from .._model.increments import masked_mean
+from .._model.path import Path, as_path
+from .._model.sde import SDE, check_model
+from .._model.status import FAILED, Status, first_status
+from .._numerics.checks import check_between, check_choice, is_concrete
+from .._numerics.compiled import compiled
+from .._numerics.trees import with_fields
+from .._steps.step import Step
 from .conclude import deliver
 from .covariance import COVARIANCES
 from .maximum import maximum_fit

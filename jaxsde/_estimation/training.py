@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from .._core.checks import check_count, check_key
-from .._core.compiled import compiled
-from .._core.increments import Increments
-from .._core.status import Status, first_status
+from .._model.increments import Increments
+from .._model.status import Status, first_status
+from .._numerics.checks import check_count, check_key
+from .._numerics.compiled import compiled
 from .._optimisation.objective import Vector
 from .conclude import checksum, shared_fields
 from .problem import Problem

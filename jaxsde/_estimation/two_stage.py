@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from .._core.path import with_fields
+from .._numerics.trees import with_fields
 from .._optimisation.newton import Ascent
 from .conclude import conclude
 from .maximum import maximum

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from .cells import COMMENT, kind_of
-from .layout import MAX_COLUMNS, lay_out
 from .options import Options, hint
+from .structure import MAX_COLUMNS, lay_out
 from .table import Table
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # the earlier ones are less likely to be part of a cell

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import IO, TYPE_CHECKING, Any
 
-from .._core.path import Origin, Path
+from .._model.path import Origin, Path
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,8 +14,8 @@ from typing import IO, Any
 
 from .delimited import split_text
 from .frames import from_pandas
-from .layout import lay_out
 from .options import Options, hint, quoted
+from .structure import lay_out
 from .table import Table
 from .workbook import sheet_rows
 

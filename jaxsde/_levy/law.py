@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
-from .._core.checks import check_between, float_dtype, is_concrete, require_x64
+from .._numerics.checks import check_between, float_dtype, is_concrete, require_x64
 from .density import H_RANGE, density_table
 from .exponent import NU_RANGE
 from .tails import TailTable, tail_table

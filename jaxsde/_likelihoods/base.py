@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from .._core.checks import check_type
-from .._core.increments import Increments
-from .._core.path import Path
-from .._core.sde import SDE, Scalar
-from .step import Step
+from .._model.increments import Increments
+from .._model.path import Path
+from .._model.sde import SDE, Scalar
+from .._numerics.checks import check_type
+from .._steps.step import Step
 
 Matrix = Float[Array, "p p"]
 OUTLIER_SIZE = 5.0

@@ -5,10 +5,10 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from .._core.sde import Scalar
-from .._core.special import log_and_inverse
+from .._model.sde import Scalar
+from .._numerics.special import log_and_inverse
+from .._steps.step import Step
 from .base import OUTLIER_SIZE, Likelihood, Matrix, Sensitivity
-from .step import Step
 
 
 class Cauchy(Likelihood):

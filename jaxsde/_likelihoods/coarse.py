@@ -7,11 +7,11 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
-from .._core.path import Path
-from .._core.sde import SDE, Scalar
-from .._core.special import LOG_2PI, exp_remainder
+from .._model.path import Path
+from .._model.sde import SDE, Scalar
+from .._numerics.special import LOG_2PI, exp_remainder
+from .._steps.step import Step
 from .base import Likelihood
-from .step import Step
 
 Field = Callable[[Scalar, Scalar], Scalar]
 

@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._core.sde import Scalar
-from .._core.special import box_cox
+from .._model.sde import Scalar
+from .._numerics.special import box_cox
+from .._steps.step import Step
 from .base import Matrix, Sensitivity
 from .power import PowerLikelihood
-from .step import Step
 
 
 class DensityPower(PowerLikelihood):

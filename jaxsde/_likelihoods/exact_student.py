@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from .._core.checks import is_concrete, require_x64
-from .._core.increments import Increments
-from .._core.path import Path
-from .._core.sde import SDE, Scalar
 from .._levy.density import H_RANGE, density_table, log_density
 from .._levy.law import within
 from .._levy.steps import even_step, is_even
+from .._model.increments import Increments
+from .._model.path import Path
+from .._model.sde import SDE, Scalar
+from .._numerics.checks import is_concrete, require_x64
+from .._steps.step import Step
 from .cauchy import Cauchy
-from .step import Step
 
 
 class ExactStudent(Cauchy):

@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from .._core.sde import Scalar
+from .._model.sde import Scalar
+from .._steps.step import Step
 from .base import Likelihood, Matrix, Sensitivity
-from .step import Step
 
 
 class Gaussian(Likelihood):

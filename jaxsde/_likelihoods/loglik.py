@@ -6,10 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from .._core.increments import Increments
-from .._core.layout import as_params
-from .._core.path import Path, as_path
-from .._core.sde import SDE, Scalar, check_model
+from .._model.increments import Increments
+from .._model.layout import as_params
+from .._model.path import Path, as_path
+from .._model.sde import SDE, Scalar, check_model
 from .base import Likelihood, check_likelihood
 from .gaussian import GAUSSIAN
 from .power import chooses_lam

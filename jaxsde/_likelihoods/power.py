@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._core.checks import check_between, float_dtype, is_concrete
-from .._core.increments import Increments, masked_mean
-from .._core.path import with_fields
-from .._core.sde import Scalar
-from .._core.special import LOG_2PI, box_cox
+from .._model.increments import Increments, masked_mean
+from .._model.sde import Scalar
+from .._numerics.checks import check_between, float_dtype, is_concrete
+from .._numerics.special import LOG_2PI, box_cox
+from .._numerics.trees import with_fields
+from .._steps.step import Step
 from .base import Likelihood
-from .step import Step
 
 
 class PowerLikelihood(Likelihood):

@@ -9,13 +9,14 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from .._core.checks import float_dtype, is_concrete
-from .._core.increments import Increments
-from .._core.path import Path, with_fields
-from .._core.sde import SDE, Scalar
 from .._levy.steps import as_period, is_even
+from .._model.increments import Increments
+from .._model.path import Path
+from .._model.sde import SDE, Scalar
+from .._numerics.checks import float_dtype, is_concrete
+from .._numerics.trees import with_fields
+from .._steps.step import Step
 from .base import Likelihood
-from .step import Step
 
 FEWEST_PERIODS = 5
 _PERIOD_TOLERANCE = 1e-4

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from .curvature import inverse_information
 from .newton import Ascent, Box, held_by_bound
 from .objective import Moments, Objective, Vector
-from .spectrum import inverse_information
 
 
 def differentiable(objective: Objective, ascent: Ascent, box: Box) -> Ascent:

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from .curvature import Curvature, flatness
 from .objective import Moments, Objective, Vector
-from .spectrum import Spectrum, flatness
 
 Box = tuple[Any, Any]
 Scalar = Float[Array, ""]
@@ -30,14 +30,14 @@ class Ascent(NamedTuple):
 class _Proposal(NamedTuple):
     target: Vector
     distance: Scalar
-    curvature: Scalar  # along the step; damping of this size halves it
+    steepness: Scalar  # along the step; damping of this size halves it
 
 
 class _State(NamedTuple):
     best: Ascent
     trial: Vector
     damping: Scalar
-    curvature: Scalar
+    steepness: Scalar
     pressing: Bool[Array, " p"]  # whether the step to `trial` was cut short by a bound
     done: Bool[Array, ""]
 
@@ -69,8 +69,8 @@ def newton(
         theta, moments = jax.tree.map(
             lambda a, b: jnp.where(accept, a, b), (state.trial, new), (old.theta, old.moments)
         )
-        damping = jnp.where(accept, state.damping / 8, 2 * state.damping + state.curvature)
-        reached, distance, curvature = _propose(theta, moments, box, movable, damping)
+        damping = jnp.where(accept, state.damping / 8, 2 * state.damping + state.steepness)
+        reached, distance, steepness = _propose(theta, moments, box, movable, damping)
 
         # A bound is first approached, and only then tried: objectives are often singular there.
         pressing = ((reached <= low) | (reached >= high)) & (reached != theta)
@@ -80,12 +80,12 @@ def newton(
         started = jnp.isfinite(moments.value)
         stalled = (jnp.abs(reached - theta) <= 4 * eps * jnp.abs(theta)).all()
         close = distance <= tolerance
-        converged = started & (close | stalled & ((distance < 1e-2) | (damping < curvature)))
+        converged = started & (close | stalled & ((distance < 1e-2) | (damping < steepness)))
         steps = old.steps + 1
         done = jnp.where(started, close | stalled, steps > 1) | (steps >= max_steps)
         trial = jnp.where(done, jnp.where(close, reached, theta), trial)
         best = Ascent(theta, moments, distance, converged, steps)
-        return _State(best, trial, damping * started, curvature, pressing, done)
+        return _State(best, trial, damping * started, steepness, pressing, done)
 
     zero, no = jnp.zeros(()), jnp.array(False)
     nothing = Moments(zero - jnp.inf, jnp.zeros(size), jnp.eye(size), jnp.eye(size))
@@ -103,8 +103,8 @@ def newton(
 def _propose(
     theta: Vector, moments: Moments, box: Box, movable: ArrayLike, damping: Scalar
 ) -> _Proposal:
-    spectrum = Spectrum.of(moments, ~held_by_bound(theta, moments.gradient, box) & movable)
-    axes, size = spectrum.axes, jnp.maximum(jnp.abs(spectrum.values), flatness(theta))
+    curvature = Curvature.of(moments, ~held_by_bound(theta, moments.gradient, box) & movable)
+    axes, size = curvature.axes, jnp.maximum(jnp.abs(curvature.values), flatness(theta))
     slope = (axes * moments.gradient[:, None]).sum(0)
     along = slope / (size + damping)
     step = (axes * along[None]).sum(1)
@@ -118,14 +118,14 @@ def _propose(
     step += (inverse * jnp.where(worst, cut / inverse.diagonal(), 0)[None]).sum(1)
     target = jnp.where(worst, clipped, jnp.clip(theta + step, *box))
 
-    curvature = (size * along**2).sum() / jnp.maximum((along**2).sum(), jnp.finfo(step.dtype).tiny)
-    return _Proposal(target, score_statistic(spectrum, moments.gradient), curvature)
+    steepness = (size * along**2).sum() / jnp.maximum((along**2).sum(), jnp.finfo(step.dtype).tiny)
+    return _Proposal(target, score_statistic(curvature, moments.gradient), steepness)
 
 
-def score_statistic(spectrum: Spectrum, gradient: Vector) -> Scalar:
+def score_statistic(curvature: Curvature, gradient: Vector) -> Scalar:
     """The squared distance to the maximum in standard errors, whatever the objective's units."""
-    slope = (spectrum.axes * gradient[:, None]).sum(0)
-    return jnp.where(spectrum.silent, 0, slope**2 / spectrum.spread).sum()
+    slope = (curvature.axes * gradient[:, None]).sum(0)
+    return jnp.where(curvature.silent, 0, slope**2 / curvature.spread).sum()
 
 
 def held_by_bound(theta: Vector, gradient: Vector, box: Box) -> Bool[Array, " p"]:

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._core.increments import Increments
-from .._core.staging import Staged, stage
+from .._model.increments import Increments
+from .._numerics.staging import Staged, stage
 
 Vector = Float[Array, " p"]
 Matrix = Float[Array, "p p"]

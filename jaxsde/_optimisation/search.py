@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from .curvature import Curvature
 from .newton import Ascent, Box, full_tolerance, held_by_bound, newton
 from .objective import Moments, Objective, Vector
-from .spectrum import Spectrum
 
 Points = Float[Array, "k p"]
 
@@ -68,8 +68,8 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
         )
         rank = _rank(objective, found)
         movable = ~held_by_bound(found.theta, found.moments.gradient, box)
-        spectrum = Spectrum.of(found.moments, movable)
-        unit = _unit(spectrum)
+        curvature = Curvature.of(found.moments, movable)
+        unit = _unit(curvature)
 
         gaps = (ranks.max() - ranks) / unit
         lead = jnp.where(trials.converged & (gaps > 2 * _SAME), gaps, jnp.inf).min()
@@ -77,7 +77,7 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
         better = first | (rank > state.rank)
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), found, state.best)
         whole = blocks == objective.blocks
-        clean = found.converged & jnp.isfinite(rank) & (whole | ~spectrum.flat.any())
+        clean = found.converged & jnp.isfinite(rank) & (whole | ~curvature.flat.any())
         confirmed = ~improved & (rank > state.rank - _SAME * unit)
         done = confirmed & clean & (lead > _DECISIVE) | (state.number + 1 >= _ROUNDS)
         unsure = improved | (lead < _CLOSE)
@@ -127,9 +127,9 @@ def _rank(objective: Objective, ascent: Ascent) -> Float[Array, ""]:
     return jnp.where(objective.has_collapsed(ascent.theta), -jnp.inf, ascent.moments.value)
 
 
-def _unit(spectrum: Spectrum) -> Float[Array, ""]:
+def _unit(curvature: Curvature) -> Float[Array, ""]:
     """The change in the objective that is worth one unit of log-likelihood."""
-    ratios = jnp.where(spectrum.flat, 0, spectrum.spread / spectrum.values)
+    ratios = jnp.where(curvature.flat, 0, curvature.spread / curvature.values)
     return ratios.sum() / jnp.maximum((ratios > 0).sum(), 1) + jnp.finfo(ratios.dtype).tiny
 
 

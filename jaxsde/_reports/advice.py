@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 
-from .._core.path import Origin
 from .._diagnostics.diagnose import Diagnostics
 from .._diagnostics.jumps import Detection
 from .._diagnostics.residuals import BEYOND_EULER, HEAVY_TAILED
+from .._model.path import Origin
 from .plain import counted
 
 _COARSE = 0.1

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.host import describe, plot, to_dict, to_frame
 from .._diagnostics.diagnose import LAGS, Diagnostics
 from .._diagnostics.jumps import Detection
 from .._diagnostics.residuals import HEAVY_TAILED
+from .._model.host import describe, plot, to_dict, to_frame
 from .advice import events, origin_of, outlier_notes, residual_facts, warnings_from
 from .axes import ALERT, MAIN, MUTED, one_panel, panels
 from .path import time_axis

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.host import announce, describe, plot, to_dict, to_frame
-from .._core.status import Status
-from .._drift import Curve, DriftPosterior
+from .._curves.basis.posterior import DriftPosterior
+from .._curves.curve import Curve
+from .._model.host import announce, describe, plot, to_dict, to_frame
+from .._model.status import Status
 from .axes import MAIN, MUTED, literal, one_panel
 from .plain import JSON_FORMAT, counted, plain, require_single
 from .summary import Summary, cell, origin_facts

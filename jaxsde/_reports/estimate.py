@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.host import announce
-from .._core.status import Status
 from .._diagnostics.diagnose import Diagnostics, diagnose_checked
 from .._estimation.result import Estimate
+from .._model.host import announce
+from .._model.status import Status
 from .advice import warnings_from
 from .plain import JSON_FORMAT, plain, require_single
 from .summary import Summary, cell, origin_facts

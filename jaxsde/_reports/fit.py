@@ -6,12 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.host import describe, to_dict, to_frame
-from .._core.status import Status
 from .._estimation.result import Fit
 from .._levy.bias import cauchy_scale_ratio
 from .._levy.density import H_RANGE
 from .._levy.exponent import NU_RANGE
+from .._model.host import describe, to_dict, to_frame
+from .._model.status import Status
 from . import estimate
 from .advice import outlier_notes, residual_facts
 from .plain import plain, require_single

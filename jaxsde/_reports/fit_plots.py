@@ -5,14 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.checks import check_choice
-from .._core.compiled import compiled
-from .._core.host import plot
 from .._diagnostics.diagnose import diagnose
 from .._estimation.auto_lam import along_lam
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._likelihoods.power import PowerLikelihood
+from .._model.host import plot
+from .._numerics.checks import check_choice
+from .._numerics.compiled import compiled
 from .._optimisation.newton import MAX_STEPS
 from .axes import ALERT, MAIN, grid_of, literal
 from .estimate import spread

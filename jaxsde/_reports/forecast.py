@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.host import describe, plot, to_dict, to_frame
 from .._diagnostics.forecast import Forecast
+from .._model.host import describe, plot, to_dict, to_frame
 from .axes import MAIN, MUTED, literal, one_panel
 from .path import time_axis
 from .plain import JSON_FORMAT, plain, require_single

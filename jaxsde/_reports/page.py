@@ -6,11 +6,11 @@ from html import escape
 from typing import Any
 
 from .._bayes.posterior import Posterior
-from .._core.host import describe, plot
-from .._core.path import Path
-from .._core.version import VERSION
 from .._diagnostics.residuals import HEAVY_TAILED
 from .._estimation.result import Estimate, Fit
+from .._model.host import describe, plot
+from .._model.path import Path
+from .._version import VERSION
 from .estimate import diagnostics_of
 
 _STYLE = """

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.host import describe, plot, to_dict, to_frame
-from .._core.layout import indexed
-from .._core.path import Path, as_path
+from .._model.host import describe, plot, to_dict, to_frame
+from .._model.layout import indexed
+from .._model.path import Path, as_path
 from .axes import MAIN, literal, one_panel
 from .plain import JSON_FORMAT, plain
 from .summary import Summary, cell, origin_facts

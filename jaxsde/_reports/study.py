@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.host import describe, plot, to_dict, to_frame
-from .._core.status import Status
+from .._model.host import describe, plot, to_dict, to_frame
+from .._model.status import Status
 from .._studies.outcomes import Outcomes
 from .._studies.result import Study, row_names
 from .axes import ALERT, MAIN, grid_of, literal

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
-from .._core.path import Origin
+from .._model.path import Origin
 
 WIDTH = 88
 

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from .._core.checks import check_between, check_key
-from .._core.path import Path, as_path, with_fields
+from .._model.path import Path, as_path
+from .._numerics.checks import check_between, check_key
+from .._numerics.trees import with_fields
 from .jumps import as_law, draw
 
 

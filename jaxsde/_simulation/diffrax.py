@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxtyping import Array, PyTree
 
-from .._core.sde import SDE, Scalar, check_model
+from .._model.sde import SDE, Scalar, check_model
 
 
 def to_diffrax(

@@ -10,7 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from .._core.checks import (
+from .._model.layout import as_params
+from .._model.path import Path
+from .._model.sde import SDE, check_model
+from .._numerics.checks import (
     check_between,
     check_choice,
     check_count,
@@ -18,10 +21,8 @@ from .._core.checks import (
     check_type,
     is_concrete,
 )
-from .._core.layout import as_params
-from .._core.path import Path, with_fields
-from .._core.sde import SDE, check_model
-from .._core.staging import stage
+from .._numerics.staging import stage
+from .._numerics.trees import with_fields
 from .jumps import Jumps
 from .noises import BrownianNoise, Noise
 

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from .._core.checks import check_between, float_dtype, is_concrete
-from .._core.path import with_fields
 from .._levy.exponent import NU_RANGE
 from .._levy.law import law_table
 from .._levy.steps import as_period, even_step
 from .._levy.tails import TailTable, draw
+from .._numerics.checks import check_between, float_dtype, is_concrete
+from .._numerics.trees import with_fields
 from .noises import Noise
 
 

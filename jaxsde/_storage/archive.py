@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.host import Attachment
-from .._core.path import Origin, Path
+from .._model.host import Attachment
+from .._model.path import Origin, Path
 
 FORMAT = 1
 

@@ -2,31 +2,42 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxtyping import PyTree
 
 from .._bayes.posterior import Posterior
-from .._core.layout import Entry, Layout
-from .._core.path import Origin, Path, with_fields
+from .._curves.basis.bases import FaberSchauder, Fourier
+from .._curves.basis.mixture import Mixture
+from .._curves.basis.posterior import DriftPosterior
+from .._curves.curve import Curve
 from .._diagnostics.diagnose import Diagnostics
 from .._diagnostics.forecast import Forecast
 from .._diagnostics.jumps import Detection
 from .._diagnostics.wald import WaldTest
-from .._drift import Curve, DriftPosterior, FaberSchauder, Fourier
-from .._drift.mixture import Mixture
 from .._estimation.result import Estimate, Fit
-from .._studies.outcomes import Outcomes
-from .._studies.result import Study
+from .._model.layout import Entry, Layout
+from .._model.path import Origin, Path
+from .._numerics.trees import with_fields
 from .archive import read_archive, write_archive
 
 # Files name these classes and their fields: to change either, add a format and a migration.
-STORED = (
-    *(Path, Origin, Fit, Posterior, Layout, Entry, Study, Outcomes),
-    *(Diagnostics, Detection, Forecast, WaldTest),
-    *(Curve, DriftPosterior, FaberSchauder, Fourier, Mixture),
-)
-_CLASSES = {kind.__name__: kind for kind in STORED}
+STORED: dict[str, type] = {
+    kind.__name__: kind
+    for kind in (
+        *(Path, Origin, Fit, Posterior, Layout, Entry),
+        *(Diagnostics, Detection, Forecast, WaldTest),
+        *(Curve, DriftPosterior, FaberSchauder, Fourier, Mixture),
+    )
+}
+
+T = TypeVar("T", bound=type)
+
+
+def storable(kind: T) -> T:
+    """Let `save` and `load` take a class of a folder above this one."""
+    STORED[kind.__name__] = kind
+    return kind
 
 
 def save(file: str | os.PathLike[str], result: Any) -> None:
@@ -45,7 +56,7 @@ def save(file: str | os.PathLike[str], result: Any) -> None:
     if not isinstance(file, str | os.PathLike):
         raise TypeError(f"`file` comes first, and must be a file name; got {type(file).__name__}.")
     flat = _with_layouts(result, lambda layout: replace(layout, skeleton=None))
-    write_archive(file, flat, _CLASSES)
+    write_archive(file, flat, STORED)
 
 
 def load(file: str | os.PathLike[str], *, like: PyTree = None) -> Any:
@@ -63,7 +74,7 @@ def load(file: str | os.PathLike[str], *, like: PyTree = None) -> Any:
         ...     round(float(js.load(f"{folder}/fit.npz").params["mu"]), 6)
         2.0
     """
-    result = read_archive(file, _CLASSES)
+    result = read_archive(file, STORED)
     if like is None:
         return result
     wanted = Layout.of_example(like)

@@ -13,7 +13,7 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from .._core.checks import X64_LINE, check_count, float_dtype
+from .._numerics.checks import X64_LINE, check_count, float_dtype
 
 # A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.
 _CPU_ELEMENTS = 128_000

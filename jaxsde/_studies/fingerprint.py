@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend.core import Literal
 from jaxtyping import PRNGKeyArray
 
-from .._core.version import VERSION
+from .._version import VERSION
 
 
 def fingerprint(trial: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray) -> dict[str, str]:

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._core.layout import indexed
-from .._core.status import Status, first_status
-from .._drift.curve import Curve
+from .._curves.curve import Curve
 from .._estimation.result import Estimate
+from .._model.layout import indexed
+from .._model.status import Status, first_status
+from .._storage.results import storable
 
 
+@storable
 class Outcomes(eqx.Module):
     """One estimator's figures; in a study, each array has one row for each path."""
 

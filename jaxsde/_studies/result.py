@@ -6,13 +6,15 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from .._core.checks import listing
-from .._core.host import Presentable
-from .._core.layout import indexed
-from .._core.status import FAILED
+from .._model.host import Presentable
+from .._model.layout import indexed
+from .._model.status import FAILED
+from .._numerics.checks import listing
+from .._storage.results import storable
 from .outcomes import Outcomes
 
 
+@storable
 class Study(Presentable):
     """The outcomes of a Monte Carlo study. `.to_frame()` has every path's estimates.
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._core.checks import check_between, check_count, check_key
+from .._numerics.checks import check_between, check_count, check_key
 from .batched import batched
 from .checkpoint import Checkpoint
 from .outcomes import Outcomes, outcomes_of

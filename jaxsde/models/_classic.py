@@ -7,7 +7,7 @@ from functools import cache
 
 import jax.numpy as jnp
 
-from .._core.sde import SDE
+from .._model.sde import SDE
 from ._guess import POSITIVE, REAL, Guess, Sketch, power_of, ready, reverting
 from ._transitions import ChiSquareStep, LogNormalStep, NormalStep, RevertingStep
 

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .._core.increments import Increments, masked_mean
-from .._core.path import Path
-from .._core.sde import SDE, Scalar, Transition
+from .._model.increments import Increments, masked_mean
+from .._model.path import Path
+from .._model.sde import SDE, Scalar, Transition
 
 POSITIVE, REAL, UNIT = (0.0, math.inf), (-math.inf, math.inf), (0.0, 1.0)
 _MEAN_LOG_ABS_NORMAL = -0.6351814227307391

@@ -5,7 +5,7 @@ from functools import cache
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._core.sde import SDE, Scalar
+from .._model.sde import SDE, Scalar
 from ._guess import POSITIVE, REAL, Guess, Sketch, power_of, ready
 
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import jax.numpy as jnp
 
-from .._core.sde import SDE
+from .._model.sde import SDE
 from ._guess import POSITIVE, REAL, UNIT, Guess, Sketch, ready, reverting
 
 

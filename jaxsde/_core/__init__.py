@@ -1,1 +1,0 @@
-"""Paths, models and parameters: the objects that every other part shares."""

@@ -1,0 +1,1 @@
+"""The drift and the diffusion as curves, without a formula for either."""

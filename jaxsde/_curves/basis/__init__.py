@@ -1,0 +1,1 @@
+"""The posterior of a drift on a basis."""

@@ -1,0 +1,132 @@
+"""The two compiled stages of `drift_posterior`, between which a user's diffusion is evaluated."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from ..._model.path import Path
+from ..._model.status import Status, first_status
+from ..._numerics.compiled import compiled
+from ..blocks import Slopes, block_slopes, lagged, squares
+from ..cleaning import FEWEST_SLOPES, clean
+from ..noise import measure_noise
+from ..states import Extent, default_grid
+from .bases import Basis, FaberSchauder, OnDomain
+from .mixture import Mixture
+from .posterior import DriftPosterior
+from .spectrum import best_scale, diagonalise, marginal_log_evidence, sample_scale
+from .weights import estimated_diffusion
+
+DEFAULT_LEVEL = 5
+
+
+class Prepared(NamedTuple):
+    slopes: Slopes
+    basis: Basis
+    diffusion: Float[Array, " m"] | None
+    outside: Bool[Array, " n+1"]
+    usable: Bool[Array, ""]
+    grid: Float[Array, " g"]
+    n: Int[Array, ""]
+    block: Int[Array, ""]
+    noise: Float[Array, ""]
+    integrated_variance: Float[Array, ""]
+
+
+@compiled
+def prepare(
+    path: Path, basis: Basis | None, block: int | None, period: Array | None, estimate: bool
+) -> Prepared:
+    series = clean(path, period)
+    noise, needed = measure_noise(series)
+    length = block or needed
+    moves = block_slopes(series, length, average=True)
+    slopes, variance = lagged(moves, length > 1), squares(moves, length > 1).average
+    if basis is None:
+        whole = Extent.of(series.y, period)
+        high = series.y.max() if period is None else whole.low + period
+        basis = FaberSchauder(DEFAULT_LEVEL, (whole.low, high), period is not None)
+    extent = Extent.of(slopes.state, period)
+    if isinstance(basis, OnDomain) and basis.periodic:
+        extent = basis._extent
+    outside = ~basis._contains(series.y)
+    return Prepared(
+        slopes,
+        basis,
+        estimated_diffusion(slopes, variance, period) if estimate else None,
+        outside & (jnp.append(series.valid, False) | jnp.append(False, series.valid)),
+        series.sound & (slopes.valid.sum() >= FEWEST_SLOPES) & ~outside.any(),
+        default_grid(slopes, extent),
+        path.n,
+        jnp.asarray(length, int),
+        noise,
+        variance * series.dt.sum(),
+    )
+
+
+@compiled
+def condition(
+    data: Prepared,
+    sigma: Array,
+    mean: Array,
+    cov: Array,
+    scale: Array | str,
+    select: str,
+    hyperprior: Array | None,
+    key: Array | None,
+) -> DriftPosterior:
+    slopes, basis = data.slopes, data.basis
+    sigma = jnp.where(slopes.valid, sigma, 1)
+    m, gram = basis._sums(slopes.state, slopes.rise / sigma / sigma, slopes.span / sigma / sigma)
+    factor = jnp.linalg.cholesky(cov) if cov.ndim == 2 else jnp.diag(jnp.sqrt(cov))
+
+    def at_level(size: Array) -> tuple[Array, ...]:
+        # The leading block of a Cholesky factor is that of the leading coefficients' own prior.
+        used = jnp.arange(len(mean)) < size
+        origin = jnp.where(used, mean, 0)
+        spectrum = diagonalise(m, gram, origin, jnp.where(used[:, None], factor, 0))
+        if isinstance(scale, str) and scale == "hierarchical":
+            assert key is not None
+            shape, rate = jnp.array([0.5, 1.0]) if hyperprior is None else hyperprior
+            rate = rate if hyperprior is None else rate / spectrum.unit**2
+            log_s = sample_scale(spectrum, shape, rate, key)
+            evidence = marginal_log_evidence(spectrum, shape, rate, log_s)
+        else:
+            if isinstance(scale, str):
+                log_s = best_scale(spectrum)[None]
+            else:
+                log_s = 2 * jnp.log(scale / spectrum.unit)[None]
+            evidence = spectrum.log_evidence(log_s[0])
+        scales = spectrum.unit * jnp.exp(log_s / 2)
+        return evidence, scales, origin, spectrum.axes, *jax.vmap(spectrum.posterior)(log_s)
+
+    sizes = basis._sizes[-1:] if select == "finest" else basis._sizes
+    evidence, scales, *parts = jax.lax.map(at_level, jnp.array(sizes))
+    best = jnp.argmax(evidence)
+    if select == "average":
+        law = Mixture(jax.nn.softmax(evidence), *parts)
+        log_evidence = jax.nn.logsumexp(evidence) - jnp.log(len(sizes))
+    else:
+        law, log_evidence = Mixture(jnp.ones(1), *(p[best][None] for p in parts)), evidence[best]
+    coefficients = law.mean_and_sd()[0]
+    usable = data.usable & jnp.isfinite(log_evidence) & jnp.isfinite(coefficients).all()
+    return DriftPosterior(
+        coefficients=jnp.where(usable, coefficients, jnp.nan),
+        cov=jnp.where(usable, law.covariance(), jnp.nan),
+        log_evidence=jnp.where(usable, log_evidence, jnp.nan),
+        scale=jnp.median(scales[best]),
+        scale_draws=scales[best],
+        basis=basis,
+        basis_level=best + len(basis._sizes) - len(sizes),
+        level_log_evidence=evidence,
+        grid=data.grid,
+        status=first_status((~usable, Status.BAD_DATA)),
+        n=data.n,
+        block=data.block,
+        block_time=slopes.mean_span,
+        noise=data.noise,
+        integrated_variance=data.integrated_variance,
+        _law=law,
+    )

@@ -1,0 +1,101 @@
+"""From a series to the regression problems whose answers are the drift and the diffusion."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from .cleaning import CleanSeries, ahead, ratio
+
+LEAST_INFLATION = 0.1
+
+
+class Slopes(eqx.Module):
+    """Terms with `E[rise | state] = f(state) span`, for the function `f` to be estimated.
+
+    Invalid terms have zero rise and span, and the state of a valid one, so sums need no mask.
+    """
+
+    state: Float[Array, " m"]
+    rise: Float[Array, " m"]
+    span: Float[Array, " m"]
+    valid: Bool[Array, " m"]
+
+    @staticmethod
+    def masked(state: Array, rise: Array, span: Array, valid: Array) -> "Slopes":
+        state = jnp.where(valid, state, state[jnp.argmax(valid)])
+        return Slopes(state, jnp.where(valid, rise, 0), jnp.where(valid, span, 0), valid)
+
+    @property
+    def average(self) -> Float[Array, ""]:
+        """The mean of `f` along the path."""
+        return ratio(self.rise.sum(), self.span.sum())
+
+    @property
+    def mean_span(self) -> Float[Array, ""]:
+        return ratio(self.span.sum(), self.valid.sum())
+
+    def rescaled(self) -> tuple["Slopes", Float[Array, ""]]:
+        """The same terms near 1, so that their squares fit float32, and the unit of `f`."""
+        rise, span = jax.lax.stop_gradient((jnp.abs(self.rise).max(), self.span.max()))
+        scaled = Slopes(self.state, ratio(self.rise, rise), ratio(self.span, span), self.valid)
+        return scaled, ratio(rise, span)
+
+    def inflation(self, overlap: Array | int) -> Float[Array, ""]:
+        """The variance of a sum of rises, over what independent ones would give.
+
+        Args:
+            overlap: How many neighbours on each side share data with a term: 0, 1 or 2.
+        """
+        scaled, _ = self.rescaled()
+        error = scaled.rise - scaled.average * scaled.span
+        products = jnp.stack([error @ ahead(error, 1), error @ ahead(error, 2)])
+        shared = jnp.where(jnp.arange(2) < overlap, products, 0).sum()
+        return jnp.maximum(1 + 2 * ratio(shared, error @ error), LEAST_INFLATION)
+
+
+def block_slopes(series: CleanSeries, block: int | Int[Array, ""], *, average: bool) -> Slopes:
+    """Each block's mean (or first value), and the move from there to the next block's.
+
+    Means are built from increments, so wrapped angles and large levels do no harm. A traced
+    `block` gives one slot for each observation, of which the later ones are invalid.
+    """
+    n = len(series.dy)
+    steps = jnp.stack([series.dy, series.dt, ~series.valid], axis=1)
+    if isinstance(block, int) and block == 1:
+        return Slopes.masked(series.y[:-1], series.dy, series.dt, series.valid)
+    slots = jnp.arange(n // block + 1 if isinstance(block, int) else n)
+    which, position = jnp.divmod(jnp.arange(n), block)
+
+    def by_block(terms: Array) -> Array:
+        return jax.ops.segment_sum(terms, which, len(slots), indices_are_sorted=True)
+
+    state = series.y[jnp.minimum(slots * block, n)]
+    if average:
+        later = ((block - 1 - position) / block).astype(steps.dtype)[:, None]
+        head = by_block(later * steps)  # a block's mean, less its first value
+        moves = by_block((1 - later) * steps) + jnp.pad(head[1:], ((0, 1), (0, 0)))
+        state, complete = state + head[:, 0], (slots + 2) * block <= n + 1
+    else:
+        moves, complete = by_block(steps), (slots + 1) * block <= n
+    return Slopes.masked(state, moves[:, 0], moves[:, 1], complete & (moves[:, 2] == 0))
+
+
+def lagged(slopes: Slopes, lag: Bool[ArrayLike, ""]) -> Slopes:
+    """Pair each state with the next slope, which shares neither noise nor increments with it."""
+    parts = slopes.rise, slopes.span, slopes.valid
+    rise, span, valid = (jnp.where(lag, ahead(part, 1), part) for part in parts)
+    return Slopes.masked(slopes.state, rise, span, valid & slopes.valid)
+
+
+def squares(slopes: Slopes, robust: Bool[ArrayLike, ""]) -> Slopes:
+    """The terms whose regression is `σ²`: `D_j²`, or `D_j (D_(j−1) + D_j + D_(j+1))` if robust.
+
+    The wider difference spans all of `D_j` and shares no block with it. So the product has mean
+    `σ² span` for any block length and spacing, and noise drops out without being estimated.
+    """
+    move = slopes.rise
+    wider = move + jnp.where(robust, ahead(move, -1) + ahead(move, 1), 0)
+    flanked = jnp.where(robust, ahead(slopes.valid, -1) & ahead(slopes.valid, 1), True)
+    state = slopes.state + jnp.where(robust, move / 2, 0)
+    return Slopes.masked(state, move * wider, slopes.span, slopes.valid & flanked)

@@ -1,0 +1,143 @@
+"""The steps that the kernel estimators share, from checked arguments to a curve."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+from jaxtyping import Array
+
+from ..._model.host import Attachment, announce
+from ..._model.path import Path
+from ..._model.status import Status, first_status
+from ..._numerics.checks import is_concrete
+from ..._numerics.compiled import compiled
+from ..._numerics.trees import with_fields
+from ..blocks import block_slopes, lagged, squares
+from ..cleaning import (
+    FEWEST_SLOPES,
+    as_grid,
+    as_number,
+    clean,
+    noted_origin,
+    ratio,
+    require_enough,
+    root,
+    scalar_path,
+)
+from ..curve import Curve
+from ..noise import check_block, measure_noise
+from ..states import Extent, default_grid, visited
+from .bandwidth import automatic_gap, check_bandwidth, cross_validate
+from .crossval import prediction_errors
+from .double_smoothing import double_prediction_errors, window_averages
+from .smoother import smooth, smooth_with_band
+
+
+def kernel_curve(
+    path: Path,
+    grid: Any,
+    block: Any,
+    bandwidth: Any,
+    level: Any,
+    period: Any,
+    gap: Any,
+    quantity: str,
+    method: str = "preaveraged",
+    lag: bool = True,
+    window: Any = None,
+) -> Curve:
+    """Check the common arguments, estimate, and turn bad data into an error if it is known."""
+    path, grid, block = scalar_path(path), as_grid(grid), check_block(block)
+    bandwidth, gap = check_bandwidth(bandwidth, gap, grid)
+    level = as_number("level", level, 1)
+    period = None if period is None else as_number("period", period)
+    curve, count = _estimate(
+        path, grid, block, bandwidth, level, period, gap, quantity, method, lag, window
+    )
+    curve = with_fields(curve, _origin=Attachment(noted_origin(path, period)))
+    if is_concrete(curve):
+        require_enough(count, curve.block)
+        if curve.gap is not None and count <= 2 * curve.gap + 1:
+            raise ValueError(f"`gap` of {curve.gap} on each side leaves out all {count} slopes.")
+        if curve.status == Status.BAD_DATA:
+            raise ValueError("The series is constant, or not finite, over the blocks in use.")
+        announce(curve)
+    return curve
+
+
+@compiled
+def _estimate(
+    path: Path,
+    grid: Array | None,
+    block: int | None,
+    bandwidth: Array | str,
+    level: Array,
+    period: Array | None,
+    gap: Array | None,
+    quantity: str,
+    method: str,
+    lag: bool,
+    window: Array | None,
+) -> tuple[Curve, Array]:
+    series = clean(path, period)
+    noise, needed = measure_noise(series)
+    average, double = method == "preaveraged", method == "bandi-phillips"
+    length = block or (needed if average else 1)
+    noisy = average & (block is not None or needed > 1)
+    moves = block_slopes(series, length, average=average)
+    squared = squares(moves, noisy)
+    slopes = lagged(moves, noisy & lag) if quantity == "drift" else squared
+    inflation = slopes.inflation(noisy * (1 if quantity == "drift" else 2))
+    # The mean of a block of angles can stray out of the turn in which they were recorded.
+    extent = Extent.of(slopes.state if period is None else series.y, period)
+    grid = default_grid(slopes, extent) if grid is None else grid
+    count = slopes.valid.sum()
+    usable = series.sound & (count >= FEWEST_SLOPES) & (jnp.ptp(slopes.state) > 0)
+
+    chosen = isinstance(bandwidth, str)
+    if isinstance(bandwidth, str):
+        assert gap is not None
+        gap = jnp.where(gap < 0, automatic_gap(slopes, extent, squared.average, quantity), gap)
+        usable &= count > 2 * gap + 1
+        scored = moves if bandwidth == "cv-paper" and quantity == "drift" else slopes
+        errors_of = double_prediction_errors if double else prediction_errors
+        whole = Extent.of(series.y, period) if bandwidth == "cv-paper" else extent
+        bandwidth = cross_validate(scored, whole, gap, bandwidth, inflation, errors_of)
+
+    z, width = ndtri((1 + level) / 2), bandwidth
+    window = bandwidth if window is None else window
+    if double:
+        # A box and then a Gaussian have about the variance of one Gaussian as wide as both.
+        width = jnp.sqrt(bandwidth**2 + window**2 / 3)
+    fit, lower, upper = smooth_with_band(slopes, extent, grid, width, inflation, z, widen=chosen)
+    mean, stderr = fit.mean, fit.stderr
+    if double:
+        mean = smooth(window_averages(slopes, window), extent, grid, bandwidth).mean
+        lower, upper = lower + mean - fit.mean, upper + mean - fit.mean
+    supported = usable & fit.enough & visited(slopes, extent, grid)
+    if quantity == "diffusion":
+        supported &= mean > 0
+        mean, lower, upper = root(mean), root(lower), root(upper)
+        stderr = ratio(stderr, 2 * mean)
+    mean, lower, upper, stderr = (
+        jnp.where(supported, part, jnp.nan) for part in (mean, lower, upper, stderr)
+    )
+    curve = Curve(
+        grid,
+        mean,
+        lower,
+        upper,
+        stderr,
+        level=level,
+        status=first_status((~usable, Status.BAD_DATA)),
+        n=path.n,
+        block=jnp.asarray(length, int),
+        block_time=slopes.mean_span,
+        noise=noise,
+        integrated_variance=squared.average * series.dt.sum(),
+        bandwidth=bandwidth,
+        gap=gap,
+        quantity=quantity,
+        method=method,
+    )
+    return curve, count

@@ -1,0 +1,1 @@
+"""What a user describes: paths, models and their parameters."""

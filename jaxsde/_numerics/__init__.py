@@ -1,0 +1,1 @@
+"""Special functions, small matrices, staging and compiling. It knows nothing of SDEs."""

@@ -1,0 +1,43 @@
+"""`jit` for estimators, whose eager calls spend far longer compiling than running."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+from jax.extend.core import get_opaque_trace_state
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Newton's method is many tiny loops, which XLA's older CPU emitter compiles in half the time.
+_QUICK: dict[str, Any] = {"compiler_options": {"xla_cpu_use_fusion_emitters": False}}
+
+
+def compiled(function: Callable[P, R]) -> Callable[P, R]:
+    """`eqx.filter_jit`, set to compile quickly when called outside any transformation."""
+    plain, quick = eqx.filter_jit(function), eqx.filter_jit(function, **_QUICK)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        return (quick if _is_top_level() and _accepts_quick() else plain)(*args, **kwargs)
+
+    return call
+
+
+def _is_top_level() -> bool:
+    """Known arguments do not show it: a model may close over a tracer."""
+    current = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return current == get_opaque_trace_state()
+
+
+@functools.cache
+def _accepts_quick() -> bool:
+    """The option belongs to XLA, which may drop it."""
+    try:
+        jax.jit(lambda: 0, **_QUICK)()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

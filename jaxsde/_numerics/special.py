@@ -1,0 +1,83 @@
+"""Elementary functions in forms that are accurate near their limits and quick to differentiate."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
+
+LOG_2PI = math.log(2 * math.pi)
+_TAYLOR_RADIUS = 0.03
+
+
+def horner(x: Array, coefficients: list[float]) -> Array:
+    """`Σ coefficients[k] x^k`."""
+    total = coefficients[-1] * x
+    for coefficient in coefficients[-2:0:-1]:
+        total = (total + coefficient) * x
+    return total + coefficients[0]
+
+
+def exp_remainder(x: Array, order: int) -> Array:
+    """`(e^x − 1)/x` for order 1 and `(e^x − 1 − x)/x²` for order 2, smooth through zero."""
+    small = jnp.abs(x) < _TAYLOR_RADIUS
+    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    direct = jnp.expm1(far) / far if order == 1 else (jnp.expm1(far) / far - 1) / far
+    return jnp.where(small, _exp_taylor(near, order), direct)
+
+
+def _exp_taylor(x: Array, order: int) -> Array:
+    return horner(x, [1 / math.factorial(k + order) for k in range(7)])
+
+
+@jax.custom_jvp
+def box_cox(log_x: Array, lam: Array) -> Array:
+    """`(x^λ − 1)/λ`, which is `log x` at λ = 0."""
+    power = lam * log_x
+    near = log_x * _exp_taylor(power, 1)
+    return lax.select(jnp.abs(power) < _TAYLOR_RADIUS, near, (jnp.exp(power) - 1) * (1 / lam))
+
+
+def _box_cox_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (log_x, lam), (d_log_x, d_lam) = primals, tangents
+    power = lam * log_x
+    parts = []
+    if not isinstance(d_log_x, SymbolicZero):
+        parts.append(jnp.exp(power) * d_log_x)
+    if not isinstance(d_lam, SymbolicZero):
+        parts.append(log_x**2 * (exp_remainder(power, 1) - exp_remainder(power, 2)) * d_lam)
+    return box_cox(log_x, lam), sum(parts[1:], parts[0])
+
+
+box_cox.defjvp(_box_cox_jvp, symbolic_zeros=True)
+
+
+@jax.custom_jvp
+def log_and_inverse(x: Array) -> tuple[Array, Array]:
+    """`log |x|` and `1/x`, whose derivatives of any order need no further division."""
+    # XLA would compute `x` anew for each use, sines and all, but it never repeats a division.
+    inverse = 1 / x
+    return -jnp.log(jnp.abs(inverse)), inverse
+
+
+@log_and_inverse.defjvp
+def _log_and_inverse_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    log, inverse = log_and_inverse(*primals)
+    relative = tangents[0] * inverse
+    return (log, inverse), (relative, -relative * inverse)
+
+
+@jax.custom_jvp
+def sine_and_cosine(x: Array) -> tuple[Array, Array]:
+    """Each computed once, for derivatives of any order: hence the division, by a disguised 1."""
+    one = 0 * x + 1
+    return jnp.sin(x) / one, jnp.cos(x) / one
+
+
+@sine_and_cosine.defjvp
+def _sine_and_cosine_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    sine, cosine = sine_and_cosine(*primals)
+    return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])

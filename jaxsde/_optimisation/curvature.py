@@ -1,0 +1,83 @@
+"""The curvature of an objective, in coordinates where the parameters' units do not matter."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from .objective import Matrix, Moments, Vector
+
+
+class Curvature(NamedTuple):
+    """The information is `diag(values)` in the directions that are the columns of `axes`."""
+
+    values: Vector
+    axes: Matrix
+    loadings: Matrix  # the same directions, as unit vectors in scaled coordinates
+    spread: Vector  # the variance of the gradient along each
+    floor: Float[Array, ""]  # the curvature below which a direction is flat
+
+    @classmethod
+    def of(cls, moments: Moments, movable: Bool[Array, " p"]) -> "Curvature":
+        """Over the movable parameters; the others get axes of length zero."""
+        information = jnp.where(movable[:, None] & movable[None], moments.information, 0)
+        root = jnp.sqrt(jnp.abs(information.diagonal()))
+        # Beside a saddle a diagonal entry can vanish while its row does not.
+        scale = (jnp.abs(information) * _inverse(root)[None]).max(1)
+        inverse = _inverse(jnp.where(scale > 0, scale, jnp.sqrt(moments.outer.diagonal())))
+        inverse = jnp.where(movable, inverse, 0)
+        scaled = information * inverse[:, None] * inverse[None] + jnp.diag(~movable)
+        loadings, values = jax.lax.linalg.eigh(scaled, sort_eigenvalues=False)
+        axes = inverse[:, None] * loadings
+        spread = (axes[:, None] * moments.outer[:, :, None] * axes[None]).sum((0, 1))
+        return cls(values, axes, loadings, spread, jnp.asarray(flatness(values)))
+
+    @property
+    def silent(self) -> Bool[Array, " p"]:
+        """The directions in which no term of the objective changes."""
+        return self.spread <= flatness(self.values) * self.spread.max()
+
+    @property
+    def flat(self) -> Bool[Array, " p"]:
+        """The directions that the data do not determine."""
+        is_live = jnp.abs(self.axes).max(0) > 0
+        unvaried = is_live & self.silent & (self.spread.max() > 0)
+        return (self.values <= self.floor) | unvaried
+
+    @property
+    def undetermined(self) -> Bool[Array, " p"]:
+        """The parameters that take part in a flat direction."""
+        return jnp.where(self.flat[None], self.loadings**2, 0).sum(1) > 1e-3
+
+    def inverse(self) -> Matrix:
+        """The inverse of the information, over the directions that are not flat."""
+        weights = jnp.where(self.flat, 0, 1 / self.values)
+        return (self.axes[:, None] * weights[None, None] * self.axes[None]).sum(2)
+
+
+def flatness(like: Array) -> float:
+    """The relative curvature below which rounding hides the difference from none."""
+    return float(jnp.finfo(like.dtype).eps) ** (2 / 3)
+
+
+def _inverse(x: Array) -> Array:
+    return jnp.where(x > 0, 1 / x, 0)
+
+
+@jax.custom_jvp
+def known_inverse(matrix: Matrix, inverse: Matrix) -> Matrix:
+    """`inverse`, with the derivative of an inverse. That of `eigh` fails at equal eigenvalues."""
+    return inverse
+
+
+@known_inverse.defjvp
+def _known_inverse_jvp(primals: Any, tangents: Any) -> tuple[Matrix, Matrix]:
+    inverse = known_inverse(*primals)
+    return inverse, -inverse @ tangents[0] @ inverse
+
+
+def inverse_information(moments: Moments, movable: Bool[Array, " p"]) -> tuple[Matrix, Curvature]:
+    """A differentiable generalised inverse of the information, and its curvature."""
+    curvature = Curvature.of(jax.lax.stop_gradient(moments), movable)
+    return known_inverse(moments.information, curvature.inverse()), curvature

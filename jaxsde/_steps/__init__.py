@@ -1,0 +1,1 @@
+"""The law of one step: a scheme in each file."""
