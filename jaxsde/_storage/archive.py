@@ -12,6 +12,7 @@ import numpy as np
 
 from .._model.host import Attachment
 from .._model.path import Origin, Path
+from .atomic import replacing
 
 FORMAT = 1
 
@@ -20,12 +21,8 @@ def write_archive(file: str | os.PathLike[str], content: Any, classes: Mapping[s
     """Replace the file in one step, so that a crash leaves either the old one or the new."""
     arrays: dict[str, Any] = {}
     header = json.dumps({"jaxsde_format": FORMAT, "content": _encode(content, arrays, classes)})
-    draft = f"{os.fspath(file)}.partial"
-    with open(draft, "wb") as stream:
+    with replacing(file) as stream:
         np.savez(stream, header=np.frombuffer(header.encode(), np.uint8), **arrays)
-        stream.flush()
-        os.fsync(stream.fileno())
-    os.replace(draft, file)
 
 
 def read_archive(file: str | os.PathLike[str], classes: Mapping[str, type]) -> Any:

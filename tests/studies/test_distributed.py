@@ -32,9 +32,9 @@ def on_one_device(tmp_path_factory):
 def test_killed_in_a_write_and_resumed_on_three_devices(on_one_device, tmp_path):
     file = tmp_path / "study.npz"
     assert subprocess.run([*SCRIPT, file, "1", "die"], timeout=300).returncode == -signal.SIGKILL
-    assert (tmp_path / "study.npz.checkpoint.partial").exists()
     assert len(js.load(f"{file}.checkpoint")["outcomes"][0].status) == 62
     subprocess.run([*SCRIPT, file, "3"], check=True, timeout=300)
+    assert sorted(os.listdir(tmp_path)) == ["study.npz", "study.npz.checkpoint"]
     np.testing.assert_allclose(estimates(file), on_one_device, rtol=1e-12)
 
 
