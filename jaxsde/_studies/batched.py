@@ -9,11 +9,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.extend.core import JaxprEqn
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
 from .._numerics.checks import X64_LINE, check_count, float_dtype
+from .program import steps
 
 # A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.
 _CPU_ELEMENTS = 128_000
@@ -30,7 +31,8 @@ def batched(fn: Callable[..., PyTree], *, chunk: int | None = None) -> Callable[
 
     Args:
         chunk: The paths that a device takes at once; by default, chosen for the device from the
-            size of the arrays that `fn` makes.
+            size of the arrays that `fn` makes. With `rbg` keys it is always 1, since `vmap` would
+            change their draws.
 
     Example:
         >>> js.batched(lambda x: x**2)(jnp.arange(3.0)).tolist()
@@ -108,10 +110,11 @@ def _map(fn: Callable[..., PyTree], chunk: int | None, arguments: Any) -> PyTree
 
 def _in_chunks(one: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int | None) -> PyTree:
     count = len(jax.tree.leaves(arrays)[0])
+    operations = list(steps(jax.make_jaxpr(one)(jax.tree.map(lambda x: x[0], arrays))))
     if chunk is None:
-        traced = jax.make_jaxpr(one)(jax.tree.map(lambda x: x[0], arrays))
-        chunk = chunk_size(_largest_array(traced.jaxpr), jax.local_devices()[0])
-    if chunk == 1:
+        sizes = [getattr(x.aval, "size", 1) for step in operations for x in step.outvars]
+        chunk = chunk_size(max([1, *sizes]), jax.local_devices()[0])
+    if chunk == 1 or any(map(_draws_for_the_whole_batch, operations)):
         return jax.lax.map(one, arrays)
     chunks = math.ceil(count / chunk)
     size = math.ceil(count / chunks)
@@ -132,9 +135,7 @@ def _in_chunks(one: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int | Non
     return jax.tree.map(joined, jax.lax.map(of_chunk, jnp.arange(chunks)))
 
 
-def _largest_array(jaxpr: Jaxpr) -> int:
-    sizes = [1]
-    for step in jaxpr.eqns:
-        sizes += [getattr(variable.aval, "size", 1) for variable in step.outvars]
-        sizes += map(_largest_array, jaxprs_in_params(step.params))
-    return max(sizes)
+def _draws_for_the_whole_batch(step: JaxprEqn) -> bool:
+    """Under `vmap`, XLA's own generator makes every path's draws from the first path's key."""
+    kinds = {str(getattr(x.aval, "dtype", "")) for x in step.invars}
+    return step.primitive.name == "rng_bit_generator" or bool(kinds & {"key<rbg>", "key<urbg>"})

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -56,3 +57,7 @@ def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, .
     names = tuple(indexed("value", index) for index in np.ndindex(values.shape))
     status = first_status((~jnp.isfinite(values).all(), Status.NOT_FINITE))
     return (Outcomes(label, names, values.ravel(), status),)
+
+
+def joined(rounds: list[tuple[Outcomes, ...]]) -> tuple[Outcomes, ...]:
+    return jax.tree.map(lambda *rows: np.concatenate(rows), *rounds)

@@ -1,6 +1,5 @@
 """Running a trial on many random paths."""
 
-import hashlib
 import math
 import os
 from collections.abc import Callable
@@ -13,13 +12,12 @@ from jaxtyping import Array, PRNGKeyArray
 from .._numerics.checks import check_between, check_count, check_key
 from .batched import batched
 from .checkpoint import Checkpoint
-from .outcomes import Outcomes, outcomes_of
+from .outcomes import Outcomes, joined, outcomes_of
 from .result import Study, true_values
+from .reuse import compile_if_new
 
 # Paths that each device takes between looks at the progress bar and the checkpoint.
 _CPU_ROUND, _ACCELERATOR_ROUND = 32, 2048
-_MOST_PROGRAMS = 16
-_PROGRAMS: dict[Any, Callable[..., Any]] = {}
 
 
 def study(
@@ -71,7 +69,7 @@ def study(
 
         return batched(of_path, chunk=chunk)(first + np.arange(size, dtype=np.uint32))
 
-    run = _compile_if_new(of_round, key_data, np.uint32(0))
+    run = compile_if_new(of_round, key_data, np.uint32(0))
 
     def run_round(first: int) -> tuple[Outcomes, ...]:
         return jax.device_get(run(key_data, np.uint32(first)))
@@ -89,39 +87,24 @@ def study(
         for each in parts[0]:
             true_values(truth, each, [other.label for other in parts[0]])
         store = Checkpoint(checkpoint, trial, key, level)
-        parts = [store.resume(parts[0])]
+        parts = [store.resume(parts[0], run_round)]
         done = len(parts[0][0].status)
         bar.update(min(done, n_paths))
         while done < n_paths:
             if store.is_due():
-                parts = [_joined(parts)]
+                parts = [joined(parts)]
                 store.write(parts[0])
             parts.append(run_round(done))
             bar.update(min(size, n_paths - done))
             done += size
-    parts = [_joined(parts)]
+    parts = [joined(parts)]
     store.write(parts[0])
     outcomes = jax.tree.map(lambda x: x[:n_paths], parts[0])
     labels = [each.label for each in outcomes]
     return Study(outcomes, tuple(true_values(truth, each, labels) for each in outcomes), level)
 
 
-def _compile_if_new(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
-    """Traced afresh, because a trial often reads globals that change between studies."""
-    lowered = jax.jit(function).lower(*arguments)
-    program = hashlib.sha256(lowered.as_text().encode()).digest(), lowered.out_tree
-    if program not in _PROGRAMS:
-        if len(_PROGRAMS) >= _MOST_PROGRAMS:
-            del _PROGRAMS[next(iter(_PROGRAMS))]
-        _PROGRAMS[program] = lowered.compile()
-    return _PROGRAMS[program]
-
-
 def _round_size(n_paths: int) -> int:
     devices = jax.device_count()
     most = devices * (_CPU_ROUND if jax.default_backend() == "cpu" else _ACCELERATOR_ROUND)
     return devices * math.ceil(n_paths / math.ceil(n_paths / most) / devices)
-
-
-def _joined(parts: list[tuple[Outcomes, ...]]) -> tuple[Outcomes, ...]:
-    return jax.tree.map(lambda *rows: np.concatenate(rows), *parts)

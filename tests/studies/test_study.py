@@ -45,6 +45,23 @@ def test_batched_can_be_differentiated_and_refuses_unequal_lengths():
         js.batched(jnp.add)(jnp.ones(3), jnp.ones(4))
 
 
+@pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg"])
+def test_rbg_keys_give_each_path_its_own_draws(impl):
+    key = jax.random.key(0, impl=impl)
+    keys = jnp.stack([jax.random.fold_in(key, index) for index in range(8)])
+    expected = [jax.random.uniform(each) for each in keys]
+
+    def from_data(data):
+        return jax.random.uniform(jax.random.wrap_key_data(data, impl=impl))
+
+    for found in (
+        js.batched(jax.random.uniform, chunk=4)(keys),
+        js.batched(from_data)(jax.random.key_data(keys)),
+        js.study(jax.random.uniform, 8, key=key).to_frame()["estimate"],
+    ):
+        np.testing.assert_array_equal(found, expected)
+
+
 def test_chunks_suit_the_device():
     class Accelerator:
         platform = "gpu"
