@@ -25,7 +25,7 @@ from ._estimation.fit import fit
 from ._estimation.multistep import multistep
 from ._estimation.result import Fit
 from ._estimation.student_levy import fit_student_levy
-from ._input.read import read
+from ._input.read import read, read_many
 from ._likelihoods.base import Likelihood
 from ._likelihoods.cauchy import Cauchy
 from ._likelihoods.coarse import Elerian, Exact, Kessler, ShojiOzaki
@@ -109,6 +109,7 @@ __all__ = [
     "observe",
     "oracle_bandwidth",
     "read",
+    "read_many",
     "residuals",
     "sample",
     "save",

@@ -49,7 +49,10 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--sep", metavar="CHAR", help=r"the character between cells; \t for a tab")
     add("--header", type=int, metavar="LINE", help="the line of the column names, or 0 for none")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
-    add("--sheet", metavar="NAME", help="the Excel sheet")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--table", type=int, metavar="N", help="which of the file's tables, counted from 1")
+    add("--time-scale", metavar="FACTOR", help="multiply numeric times, such as frames, by this")
+    add("--no-by", action="store_false", dest="by", default=None, help="the table is one series")
 
 
 def read_from_flags(flags: argparse.Namespace) -> Path:

@@ -3,11 +3,14 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+Row = Sequence[str]
+DATA = ("number", "date", "clock")
 MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "nat", "nd"}
     | {"null", "none", "#n/a", "#na", "<na>", "\\n"}
+    | {"*" * count for count in range(1, 10)}
 )
 # The first of these that a table has is read when no column is named.
 OBVIOUS_COLUMNS = ("close", "close/last", "adj close", "price", "last", "value", "obs_value", "y")
@@ -16,7 +19,7 @@ _TIME_WORDS = "time|timestamp|date|datetime|datum|zeit|fecha|epoch"
 SURE_TIME_NAME = re.compile(rf"t|(?i:{_TIME_WORDS})")
 TIME_NAME = re.compile(
     rf"(.*[\W_])?({_TIME_WORDS})([\W_].*)?"
-    r"|(t|ts|age|years?|months?|days?|hours?|minutes?|seconds?|step|unix)([\W_].*)?",
+    r"|(t|ts|age|years?|months?|days?|hours?|minutes?|seconds?|step|frames?|unix)([\W_].*)?",
     re.IGNORECASE,
 )
 TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|count)\b", re.IGNORECASE)
@@ -56,6 +59,11 @@ CLOCK = re.compile(
     r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([AaPp][Mm])?\s*"
     r"(Z|UTC|GMT|E[SD]T|CES?T|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?)?$"
 )
+# 20240131 093000, with or without seconds, their fraction and a zone.
+COMPACT = re.compile(
+    r"((?:1[6-9]|2[01])\d\d)(0\d|1[0-2])([0-3]\d)[ T_-]?([01]\d|2[0-4])([0-5]\d)"
+    r"(?:([0-5]\d)(?:[.,: ]?(\d{3,9})|[.,](\d\d?))?)?(Z|[-+]\d\d:?\d\d)?"
+)
 
 
 def kind_of(cell: str) -> str:
@@ -66,11 +74,24 @@ def kind_of(cell: str) -> str:
         return "missing"
     if NUMBER.fullmatch(cell if cell.isascii() else unicodedata.normalize("NFKC", cell)):
         return "number"
+    if COMPACT.fullmatch(cell):
+        return "date"
     clock = CLOCK.search(cell)
     day = cell[: clock.start()].rstrip("T ,_") if clock else cell
     if DAY.fullmatch(day) or (clock and len(day) == 8 and day.isdigit()):
         return "date"
     return "clock" if clock and not day else "text"
+
+
+def trimmed(row: Row) -> list[str]:
+    cells = [" ".join(cell.split()) for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def holds_data(row: Row) -> bool:
+    return any(kind_of(cell) in DATA for cell in row)
 
 
 def usual_kind(cells: Iterable[str]) -> str:

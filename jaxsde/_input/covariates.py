@@ -1,6 +1,5 @@
 """Covariates: further columns of the table, and other sources joined to it by time."""
 
-import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .division import one_series
 from .options import Options, as_list, counted, quoted
-from .series import Series, read_series
-from .sources import is_pandas, load, source_name
+from .series import Series
+from .sources import is_file, is_pandas, load, source_name, with_column
 from .table import Table
 
 
@@ -23,10 +23,9 @@ def sort_covariates(table: Table, covariates: Any) -> tuple[dict[str, int], dict
     others: dict[str, Any] = {}
     for name, source in given:
         column = None
-        if isinstance(source, str) and source not in table.names and not _exists(source):
-            file, _, tail = source.rpartition(":")
-            source, column = (file, tail) if _exists(file) else (source, None)
-        in_table = isinstance(source, str) and (source in table.names or not _exists(source))
+        if isinstance(source, str) and source not in table.names:
+            source, column = with_column(source)
+        in_table = isinstance(source, str) and (source in table.names or not is_file(source))
         if in_table and not table.matches(source):
             raise ValueError(
                 f"The covariate {source!r} is neither a file nor one of the columns "
@@ -45,10 +44,6 @@ def sort_covariates(table: Table, covariates: Any) -> tuple[dict[str, int], dict
     return own, others
 
 
-def _exists(file: str) -> bool:
-    return os.path.isfile(os.path.expanduser(file))
-
-
 def _default_name(source: Any) -> str:
     """The name of a Series, or that of a file as a word that a formula can use."""
     if is_pandas(source):
@@ -57,24 +52,28 @@ def _default_name(source: Any) -> str:
     return re.sub(r"\W+", "_", (source_name(source) or "").partition(".")[0]) or "x"
 
 
-def join(
-    series: Series, name: str, source: Any, column: Any, options: Options, notes: list[str]
-) -> Series:
-    """The series with one more column from another source, at the times that both have."""
+def read_other(name: str, source: Any, column: Any, options: Options, notes: list[str]) -> Series:
+    """The one series of another source, to be joined by time. `name` says what it is for."""
     its_notes: list[str] = []
     try:
-        its = replace(options, column=column, sep=None, header=None, sheet=None)
+        its = replace(options, column=column, sep=None, header=None, sheet=None, table=None)
         table = load(source, its)
         shared = all(table.matches(time) for time in as_list(options.time))
         # Without `dt`, tied times must be settled, since a join cannot tell them apart.
         unit = options.unit or ("day" if options.dt else None)
         its = replace(its, time=options.time if shared else None, dt=None, unit=unit)
-        other = read_series(table, [], replace(its, start=None, end=None, hours=None), its_notes)
-        if series.times is None or other.times is None or series.times.dated != other.times.dated:
-            raise ValueError("A join needs dates in both sources, or numeric times in both.")
+        its = replace(its, start=None, end=None, hours=None, by=None if options.by else options.by)
+        other = one_series(table, [], its, its_notes)
     except ValueError as error:
-        raise ValueError(f"Covariate {name!r}: {error}") from None
-    notes += [f"Covariate {name!r}: {note}" for note in table.notes + its_notes]
+        raise ValueError(f"{name}: {error}") from None
+    notes += [type(note)(f"{name}: {note}") for note in table.notes + its_notes]
+    return other
+
+
+def join(series: Series, name: str, other: Series, notes: list[str]) -> Series:
+    """The series with one more column from another, at the times that both have."""
+    if series.times is None or other.times is None or series.times.dated != other.times.dated:
+        raise ValueError(f"Joining {name!r} needs dates in both sources, or numeric times in both.")
     # Daily rows are stamped at local midnight, which is another instant in each time zone.
     local = not (series.times.zoned and other.times.zoned) or all(
         np.all(times.local == times.local.astype("datetime64[D]"))
@@ -83,15 +82,13 @@ def join(
     ours, theirs = series.times.keys(local=local), other.times.keys(local=local)
     found = np.isin(ours, theirs)
     if found.sum() < 2:
-        raise ValueError(
-            f"The covariate {name!r} shares {counted(found.sum(), 'time')} with the series."
-        )
+        raise ValueError(f"{name!r} shares {counted(found.sum(), 'time')} with the series.")
     order = np.argsort(theirs, kind="stable")
     partners = order[np.searchsorted(theirs[order], ours[found])]
     unused = len(theirs) - len(np.unique(partners))
     notes.append(
         f"Joined {name!r} by time: {counted(found.sum(), 'row')} in common, leaving out "
-        f"{np.sum(~found):,} of the series and {unused:,} of the covariate."
+        f"{np.sum(~found):,} of the series and {unused:,} of {name!r}."
     )
     series = series[found]
     values = np.column_stack([series.values, other.values[partners]])

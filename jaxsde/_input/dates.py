@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .cells import CLOCK, DAY, MISSING, MONTHS
+from .cells import CLOCK, COMPACT, DAY, MISSING, MONTHS
 from .options import DATE_ORDERS, brief, hint
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?")
@@ -25,6 +25,8 @@ def to_dates(
     """The local date and time in each cell, or NaT, and its offset from UTC if it has one."""
     if form and "%" in form:
         cells = np.array([_by_format(c, form, where, i) for i, c in enumerate(cells)], object)
+    if COMPACT.fullmatch(next((cell for cell in cells if cell.lower() not in MISSING), "")):
+        cells = np.array(list(map(_spelled_out, cells)), object)
     if all(map(ISO.fullmatch, cells)):
         with contextlib.suppress(ValueError):
             return cells.astype("datetime64[us]"), None
@@ -55,6 +57,14 @@ def to_dates(
     offsets = np.zeros(len(cells), "timedelta64[m]")
     offsets[rows] = [_offset_minutes(zone) for zone in zones]
     return wall, offsets
+
+
+def _spelled_out(cell: str) -> str:
+    if not (match := COMPACT.fullmatch(cell)):
+        return cell
+    year, month, day, hour, minute, second, long, short, zone = match.groups("")
+    fraction = f".{long or short}".rstrip(".")
+    return f"{year}-{month}-{day} {hour}:{minute}:{second or '00'}{fraction}{zone}"
 
 
 def _by_format(cell: str, form: str, where: Locator, row: int) -> str:

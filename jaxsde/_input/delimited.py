@@ -2,13 +2,14 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from .cells import COMMENT, kind_of
+from .cells import COMMENT, holds_data, kind_of
 from .options import Options, hint
-from .structure import MAX_COLUMNS, lay_out
-from .table import Table
+from .structure import lay_out
+from .table import MAX_COLUMNS, Table
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # the earlier ones are less likely to be part of a cell
 NO_SEPARATOR = "\0"
@@ -23,6 +24,8 @@ def split_text(text: str, options: Options) -> Table:
     for number in comments:
         lines[number - 1] = ""
     sep = sep or _separator(lines)
+    for number in _named_like_comments(comments, lines, sep):
+        lines[number - 1] = comments.pop(number)
     reader = _reader(lines, sep)
     rows, numbers, last = [], [], 0
     try:
@@ -35,8 +38,26 @@ def split_text(text: str, options: Options) -> Table:
             f"Line {last + 1} cannot be split into cells ({error}). Check its quotes, or give the "
             f"separator, as in {hint('sep', ';')}."
         ) from None
-    headings = {number: _heading(line, sep) for number, line in list(comments.items())[:1000]}
+    headings = {i: (line, _heading(line, sep)) for i, line in list(comments.items())[:1000]}
     return lay_out(rows, numbers, options, sep=sep, comments=headings)
+
+
+def _named_like_comments(comments: dict[int, str], lines: list[str], sep: str) -> list[int]:
+    """The lines of a long table whose series has a name such as #1 or @home."""
+    first = next((number for number, line in enumerate(lines, 1) if line.strip()), len(lines))
+    below = {number: _cells(line, sep) for number, line in comments.items() if number > first}
+    if sep == " " or not below:
+        return []
+    widths = {len(_cells(line, sep)) for line in lines[first - 1 : first + 50]}
+    rows = {i: row[0] for i, row in below.items() if len(row) in widths and holds_data(row[2:])}
+    counts, plain = Counter(rows.values()), {line.partition(sep)[0].strip('" ') for line in lines}
+
+    def is_name(cell: str) -> bool:
+        """Rather than the start of a row that someone has commented out."""
+        bare = cell.lstrip("#%/@ ")
+        return counts[cell] > 1 and bare not in plain and kind_of(bare) in ("text", "number")
+
+    return [number for number, cell in rows.items() if is_name(cell)]
 
 
 def _reader(lines: Iterable[str], sep: str) -> Any:

@@ -1,52 +1,93 @@
-"""From a source to the NumPy arrays of a path."""
+"""From a source to a path."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .covariates import join, sort_covariates
+from .._model.path import Origin, Path
+from .covariates import join, read_other, sort_covariates
+from .division import one_series
 from .options import Options, as_list, brief, counted, quoted, to_number
-from .series import Series, read_series
-from .sources import load, source_name
+from .series import Series
+from .sources import load, source_name, with_column
 from .spacing import model_times, valid_increments
 from .table import Table
 
 
 @dataclass(frozen=True)
-class Observations:
-    """The arguments of a `Path` and of its `Origin`."""
+class Covariates:
+    """By name: columns of the table itself, and series from other sources."""
 
-    t: np.ndarray
-    y: np.ndarray
-    covariates: dict[str, np.ndarray]
-    valid: np.ndarray | None
-    name: str | None
-    unit: str | None
-    notes: tuple[str, ...]
-    stamps: np.ndarray | None
-    lines: np.ndarray | None
+    own: dict[str, int]
+    others: dict[str, Series]
+
+    @classmethod
+    def of(cls, table: Table, options: Options, notes: list[str]) -> "Covariates":
+        own, sources = sort_covariates(table, options.covariates)
+        others = {
+            name: read_other(f"Covariate {name!r}", source, column, options, notes)
+            for name, (source, column) in sources.items()
+        }
+        return cls(own, others)
 
 
-def observe(source: Any, options: Options) -> Observations:
-    table = load(source, options)
-    notes = list(table.notes)
-    own, others = sort_covariates(table, options.covariates)
-    series = read_series(table, list(own.values()), options, notes)
+def observe(sources: Sequence[Any], options: Options, notes: list[str]) -> Path:
+    """The one series of a source; or that of each of several, as the states of one path."""
+    (first, column), *others = _with_columns(sources, options)
+    table = load(first, its := replace(options, column=column))
+    notes += table.notes
+    covariates = Covariates.of(table, options, notes)
+    series = one_series(table, list(covariates.own.values()), its, notes)
     if len(series.rows) < 2:
         found = counted(len(series.rows), "row")
         raise ValueError(f"{quoted(series.labels)} has a value in {found}; a path needs 2.")
-    for name, (other, column) in others.items():
-        series = join(series, name, other, column, options, notes)
+    if not others:
+        return to_path(series, covariates, its, notes, source_name(first))
+    series = replace(series, labels=[_state_name(series, first), *series.labels[1:]])
+    for state, (source, column) in enumerate(others, 1):
+        other = read_other(source_name(source) or f"Source {state + 1}", source, column, its, notes)
+        series = join(series, _state_name(other, source), other, notes)
+        order = [*range(state), -1, *range(state, len(series.labels) - 1)]  # covariates come last
+        labels = [series.labels[i] for i in order]
+        series = replace(series, values=series.values[:, order], labels=labels)
+    return to_path(series, covariates, replace(options, column=series.labels), notes, None)
+
+
+def _with_columns(sources: Sequence[Any], options: Options) -> list[tuple[Any, Any]]:
+    columns = [options.column] * len(sources)
+    if len(sources) > 1 and isinstance(options.column, list | tuple):
+        columns = list(options.column)
+        if len(columns) != len(sources):
+            raise ValueError(
+                f"`column` must be one name, or one for each of the {len(sources)} sources; got "
+                f"{quoted(columns)}."
+            )
+    pairs = zip(map(with_column, sources), columns, strict=True)
+    return [(source, named or column) for (source, named), column in pairs]
+
+
+def _state_name(series: Series, source: Any) -> str:
+    file = source_name(source)
+    return f"{series.labels[0]} in {file}" if file else series.labels[0]
+
+
+def to_path(
+    series: Series, covariates: Covariates, options: Options, notes: list[str], place: str | None
+) -> Path:
+    """A tidy series with its covariates, scaled and timed. `place` says where it was found."""
+    for name, other in covariates.others.items():
+        series = join(series, name, other, notes)
     if options.reverse:
         notes.append("Reversed time.")
         series = series[::-1]
     t, unit = model_times(series, options)
     valid = valid_increments(series, options, notes)
 
-    covariates = [*own, *others]
-    width = len(series.labels) - len(covariates)
-    names = series.labels[:width] + covariates
+    extra = [*covariates.own, *covariates.others]
+    width = len(series.labels) - len(extra)
+    names = series.labels[:width] + extra
     values = series.values.copy()
     if (scale := to_number("scale", options.scale)) != 1:
         notes.append(f"Multiplied {quoted(names[:width])} by {scale:g}.")
@@ -57,18 +98,17 @@ def observe(source: Any, options: Options) -> Observations:
         notes.append(f"Took the logarithm of {quoted(names[column] for column in logged)}.")
 
     title = ", ".join(f"log {names[i]}" if i in logged else names[i] for i in range(width))
-    file, times = source_name(source), series.times
-    return Observations(
-        t=t,
-        y=values[:, :width] if isinstance(options.column, list | tuple) else values[:, 0],
-        covariates={name: values[:, width + i] for i, name in enumerate(covariates)},
-        valid=valid,
-        name=f"{title} in {file}" if file else title,
+    times = series.times
+    origin = Origin(
+        name=f"{title} in {place}" if place else title,
         unit=unit,
-        notes=tuple(notes),
+        notes=tuple(map(str, notes)),
         stamps=times.local if times is not None and times.dated and not times.dateless else None,
-        lines=table.lines[series.rows] if table.lines[0] > 0 else None,
+        lines=series.table.lines[series.rows] if series.table.lines[0] > 0 else None,
     )
+    y = values[:, :width] if isinstance(options.column, list | tuple) else values[:, 0]
+    x = {name: values[:, width + i] for i, name in enumerate(extra)}
+    return Path(t, y, x, valid, origin=origin)
 
 
 def _logged(log: Any, names: list[str], width: int) -> list[int]:

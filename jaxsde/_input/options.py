@@ -50,10 +50,21 @@ class Options:
     header: int | None = None
     encoding: str | None = None
     sheet: str | None = None
+    table: int | None = None
+    time_scale: float | str | None = None
+    by: Any = None
 
     def __post_init__(self) -> None:
-        if self.dt is not None and not to_number("dt", self.dt) > 0:
-            raise ValueError(f"`dt` must be above 0; got {self.dt!r}.")
+        for name in "dt", "time_scale":
+            if (value := getattr(self, name)) is not None and not to_number(name, value) > 0:
+                raise ValueError(f"`{name}` must be above 0; got {value!r}.")
+        if self.time_scale is not None and (self.dt is not None or self.dates is not None):
+            raise ValueError(
+                "`time_scale` (--time-scale) multiplies a column of numbers, so it does not go "
+                "with `dt` or `dates` (--dt, --dates)."
+            )
+        if self.table is not None and (type(self.table) is not int or self.table < 1):
+            raise ValueError(f"`table` must be a number, counted from 1; got {self.table!r}.")
         if to_number("scale", self.scale) == 0:
             raise ValueError("`scale` must not be 0.")
         for name, choices in {"ties": TIES, "decimal": (".", ",")}.items():
@@ -74,11 +85,25 @@ class Options:
             )
 
 
+class Caution(str):
+    """A note that is also given as a warning, since the reading may not be the one meant."""
+
+
 def hint(option: str, value: Any) -> str:
     """An option as Python and the shell spell it, for a message that reaches both."""
-    if value is True:
-        return f"{option}=True (--{option})"
-    return f"{option}={value!r} (--{option} {shlex.quote(str(value))})"
+    flag = option.replace("_", "-")
+    if isinstance(value, bool):
+        return f"{option}={value} (--{'' if value else 'no-'}{flag})"
+    flags = " ".join(f"--{flag} {shlex.quote(str(each))}" for each in as_list(value))
+    return f"{option}={value!r} ({flags})"
+
+
+def check_size(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise ValueError(
+            f"The file exceeds the limit of {limit:,} {what}. Cut it down, or load it with "
+            "pandas and pass the DataFrame."
+        )
 
 
 def quoted(names: Iterable[Any], most: int = 30) -> str:

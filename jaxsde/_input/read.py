@@ -1,17 +1,20 @@
 """Reading a path from a file or a pandas object."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import IO, TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import IO, TYPE_CHECKING, Any, Literal, TypeAlias
 
-from .._model.path import Origin, Path
+from .._model.host import announce
+from .._model.path import Path
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series
+
 
 def read(
-    source: "str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series",
+    source: "Source | Sequence[Source]",
     *,
     column: str | Sequence[str] | None = None,
     time: str | Sequence[str] | bool | None = None,
@@ -34,20 +37,26 @@ def read(
     header: int | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    table: int | None = None,
+    time_scale: float | str | None = None,
+    by: Literal[False] | None = None,
 ) -> Path:
     """Read a path from a file as it was downloaded, or from a DataFrame or Series.
 
     A numeric time column is used as it is. Dates need `dt` or `unit`. Rows are sorted by time,
     those without a value are dropped and repeats are merged; `path.origin.notes` says what was
-    done. Whatever is ambiguous is refused, with the option that settles it.
+    done. Whatever is ambiguous is refused, with the option that settles it. So is a table of
+    several series, which is for `read_many`.
 
     Args:
         source: A file name, an open file, a DataFrame or a Series. A file may be delimited
-            text, compressed or not, an Excel workbook or Parquet.
+            text or JSON, compressed or not, a spreadsheet or Parquet. A list of sources is
+            joined by time into one path, with a state from each.
         column: The values, or a list of columns for a multivariate path. By default the only
             column of numbers, or an obvious one such as Close. A name may differ in case, or
-            be any part of a name that only one column has.
-        time: The time column, or two for the date and the time of day. False ignores times.
+            be any part of a name that only one column has; `"column 4"` is the fourth.
+        time: The time column; or two, for the date and the time of day; or those of the year,
+            month and day. False ignores times.
         dt: The step between rows that have a value, such as `1 / 252` or `"1/252"`.
         unit: The unit in which dates become real elapsed time: `"year"`, `"day"`, `"6.5h"`.
             With `dt` or numeric times, it only names their unit.
@@ -72,7 +81,10 @@ def read(
         sep: The character between cells; `" "` stands for any run of blanks.
         header: The line of the column names, counted from 1, or 0 if there are none.
         encoding: The encoding of a text file.
-        sheet: The name of an Excel sheet; by default the first.
+        sheet: The name of a sheet; by default the first that holds data.
+        table: Which of several tables in one file to read, counted from 1.
+        time_scale: A factor for a numeric time column, such as the seconds between frames.
+        by: False reads the table as one series, though a column seems to name several.
 
     Raises:
         ValueError: If the data or an option are wrong or ambiguous.
@@ -90,8 +102,52 @@ def read(
     options = {name: value for name, value in locals().items() if name != "source"}
     # Imported here to keep `import jaxsde` quick.
     from .observations import observe
+    from .options import Caution, Options
+
+    if isinstance(source, list | tuple) and not source:
+        raise ValueError("`source` is an empty list.")
+    if by not in (None, False):
+        raise ValueError(f"`read` gives one path. For one a series use js.read_many(by={by!r}).")
+    notes: list[str] = []
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    path = observe(sources, Options(**options), notes)
+    for note in notes:
+        if isinstance(note, Caution):
+            announce(note)
+    return path
+
+
+def read_many(
+    source: "Source | Iterable[Source] | Mapping[str, Source]",
+    by: str | Sequence[str] | Literal[False] | None = None,
+    **options: Any,
+) -> dict[str, Path]:
+    """Read several series as a dict of paths by name, for `fit` to pool or for `fit_each`.
+
+    The series are those that a column names, or else the columns of numbers, or else the files.
+    Names are text, as written. A series with fewer than two values is left out with a note, and
+    one that `read` would refuse is left out with a warning. The limit is 100,000 series.
+
+    Args:
+        source: One source, as for `read`; or a list of them, a dict of them by name, or a
+            pattern such as `"prices/*.csv"`.
+        by: The column that names each row's series, or a list of such columns. By default it is
+            found from the names and the data. False says that there is none.
+        **options: Those of `read`, for every series. Where no column names the series, a list
+            for `column` gives one series each; otherwise it gives the states of each path.
+
+    Example:
+        >>> import io
+        >>> file = io.StringIO("animal,t,x\\nA,0,1.5\\nB,0,7\\nA,2,1.25\\nB,1,8\\nC,0,3\\n")
+        >>> paths = js.read_many(file, by="animal")
+        >>> list(paths), paths["A"].y.tolist()
+        (['A', 'B'], [1.5, 1.25])
+        >>> paths["A"].origin.notes[-1]
+        "Left out 1 of 3 series as too short, with fewer than 2 values: 'C'."
+    """
+    from .many import read_series
     from .options import Options
 
-    found = observe(source, Options(**options))
-    origin = Origin(found.name, found.unit, found.notes, found.stamps, found.lines)
-    return Path(found.t, found.y, found.covariates, found.valid, origin=origin)
+    if unknown := options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"`read_many` takes the options of `read`; got {min(unknown)!r}.")
+    return read_series(source, Options(by=by, **options))

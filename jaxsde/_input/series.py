@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .columns import time_columns, value_column
 from .numerals import to_numbers
-from .options import TIES, Options, as_list, brief, counted, hint, quoted
+from .options import TIES, Caution, Options, brief, counted, hint, quoted
 from .table import Table
-from .times import Times, read_times, runs_backward
+from .times import Times, on_the_clock, read_times, runs_backward
 from .window import in_window
 
-SENTINELS = (-9999.0, -999.99, -999.9, -999.0, -99.99)
+SENTINELS = (-9999.0, -999.99, -999.9, -999.0, -99.99, -99.9)
 
 
 @dataclass(frozen=True)
@@ -30,47 +29,57 @@ class Series:
         times = None if self.times is None else self.times[keep]
         return replace(self, values=self.values[keep], rows=self.rows[keep], times=times)
 
+    @property
+    def complete(self) -> np.ndarray:
+        """Which rows have every value, and a time if any has."""
+        present = ~np.isnan(self.values).any(1)
+        return present if self.times is None else present & ~np.isnan(self.times.local)
+
     def locate(self, index: Any) -> str:
         where = self.table.where(self.rows[index])
         return where if self.times is None else f"{self.times.show(index)} ({where})"
 
 
-def read_series(table: Table, extra: list[int], options: Options, notes: list[str]) -> Series:
-    """The value columns and then the `extra` ones, in order of time."""
-    columns = [table.find(name) for name in as_list(options.column)]
-    clock = time_columns(table, options, columns + extra)
-    columns = (columns or [value_column(table, clock + extra, notes)]) + extra
+def parse_columns(
+    table: Table, columns: list[int], clock: list[int], options: Options, notes: list[str]
+) -> Series:
+    """Every row of some columns as numbers, with its time as written."""
     times = read_times(table, clock, options, notes) if clock else None
     values = np.column_stack([to_numbers(table, c, options, notes) for c in columns])
-    labels = [table.label(column) for column in columns]
-    series = Series(table, labels, values, np.arange(len(values)), times)
-    complete = ~np.isnan(values).any(1)
     if times is not None:
         label = brief(table.label(clock[0]))
-        timeless = np.isnan(times.local)
-        if options.missing is None and (bad := np.flatnonzero(complete & timeless)).size:
+        timeless = np.isnan(times.local) & ~np.isnan(values).any(1)
+        if options.missing is None and timeless.any():
             raise ValueError(
-                f"There is a value but no time in {label}, {table.where(bad[0])}. Mend it, or "
-                f"drop such rows with {hint('missing', '')}."
+                f"There is a value but no time in {label}, {table.where(np.argmax(timeless))}. "
+                f"Mend it, or drop such rows with {hint('missing', '')}."
             )
-        complete &= ~timeless
         if not times.dated:
             age = re.match(r"'age(\b|_)", label, re.IGNORECASE) and not options.reverse
             advice = f" If it runs against time, give {hint('reverse', True)}." if age else ""
             notes.append(f"The time column is {label}.{advice}")
     elif options.time is None:
         notes.append("Found no time column, so the rows keep their order.")
+    labels = [table.label(column) for column in columns]
+    return Series(table, labels, values, np.arange(len(values)), times)
+
+
+def tidied(series: Series, options: Options, notes: list[str]) -> Series:
+    """The rows of one series that count, in order of time."""
+    table, values, rows, times = series.table, series.values, series.rows, series.times
+    complete = series.complete
+    if times is not None:
+        times = on_the_clock(times, options, lambda index: table.where(rows[index]))
+        series = replace(series, times=times)
     inside = in_window(times, len(values), options, notes)
     if (empty := np.flatnonzero(inside & ~complete)).size:
-        first = table.where(empty[0])
+        first = table.where(rows[empty[0]])
         notes.append(f"Dropped {counted(empty.size, 'row')} with no value, first at {first}.")
     series = series[inside & complete]
     if (odd := np.argwhere(np.isin(series.values, SENTINELS))).size:
         code = f"{series.values[tuple(odd[0])]:g}"
-        notes.append(
-            f"Kept {code} at {series.locate(odd[0, 0])}. If it stands for no value, give "
-            f"{hint('missing', code)}."
-        )
+        remedy = f"If it stands for no value, give {hint('missing', code)}."
+        notes.append(Caution(f"Kept {code} at {series.locate(odd[0, 0])}. {remedy}"))
     return series if times is None else _merged(_sorted(series, notes), options, notes)
 
 
@@ -134,5 +143,23 @@ def _merged(series: Series, options: Options, notes: list[str]) -> Series:
             f"Different values share a time: {count}, first at {series.locate(later[0])}. Give a "
             f"rule, one of {quoted(TIES)}, as in {hint('ties', 'last')}."
         )
+    if _looks_interleaved(series, later):
+        doubt = (
+            f"Interleaved rows that have the same times and other values, first at "
+            f"{series.locate(later[0])}. If they are separate series, add a column that names "
+            "them, for js.read_many (--by)."
+        )
+        notes.append(Caution(doubt))
     notes.append(f"Kept {count}, in the order given; {hint('ties', 'last')} would merge them.")
     return series
+
+
+def _looks_interleaved(series: Series, tied: np.ndarray) -> bool:
+    """Whether rows of one time came from far apart, or each follows the row a whole time before."""
+    size, y = len(series.rows), series.values[:, 0]
+    if np.sum(np.abs(series.rows[tied] - series.rows[tied - 1]) > 1) > size / 4:
+        return True
+    lag = round(size / (size - len(tied)))
+    return 1 < lag < size and 3 * np.median(np.abs(y[lag:] - y[:-lag])) < np.median(
+        np.abs(np.diff(y))
+    )

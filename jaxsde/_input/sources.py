@@ -3,7 +3,6 @@
 import bz2
 import codecs
 import gzip
-import importlib
 import io
 import lzma
 import os
@@ -12,15 +11,18 @@ import zipfile
 import zlib
 from typing import IO, Any
 
+from .calendar import unstacked
 from .delimited import split_text
 from .frames import from_pandas
-from .options import Options, hint, quoted
+from .options import Options, check_size, hint, quoted
+from .records import from_json
 from .structure import lay_out
-from .table import Table
+from .table import MAX_CELLS, Table
 from .workbook import sheet_rows
 
 MAX_BYTES = 500 * 10**6
-MAX_CELLS = 10**8  # of a Parquet file or a sheet, which may be tiny on disk
+WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}  # .xlsx, .xlsb and .ods
+GUESSED_ENCODING = "Not UTF-8, so read as cp1252"
 COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -41,7 +43,24 @@ def source_name(source: Any) -> str | None:
     return os.path.basename(str(name)) if named else None
 
 
+def is_file(name: Any) -> bool:
+    return isinstance(name, str | os.PathLike) and os.path.isfile(os.path.expanduser(name))
+
+
+def with_column(source: Any) -> tuple[Any, str | None]:
+    """A source, and the column that it names as in "file.csv:column"."""
+    if isinstance(source, str) and not is_file(source):
+        file, _, column = source.rpartition(":")
+        if is_file(file):
+            return file, column
+    return source, None
+
+
 def load(source: Any, options: Options) -> Table:
+    return unstacked(_as_written(source, options), options)
+
+
+def _as_written(source: Any, options: Options) -> Table:
     if is_pandas(source):
         return from_pandas(source, options)
     if isinstance(source, str | os.PathLike):
@@ -60,22 +79,16 @@ def load(source: Any, options: Options) -> Table:
     if isinstance(content, str):
         return _from_text(content, options, [])
     content = _unpacked(content)
-    if content.startswith(b"PK\x03\x04"):
-        return _from_excel(content, options)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _from_workbook(content, options)
     if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
         return _from_parquet(content, options)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("This is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     notes: list[str] = []
     return _from_text(_decoded(content, options.encoding, notes), options, notes)
 
 
-def _check_size(size: int, limit: int | None = None, what: str = "bytes once unpacked") -> None:
-    if size > (limit := limit or MAX_BYTES):
-        raise ValueError(
-            f"The file exceeds the limit of {limit:,} {what}. Cut it down, or load it with "
-            "pandas and pass the DataFrame."
-        )
+def _check_size(size: int) -> None:
+    check_size(size, MAX_BYTES, "bytes once unpacked")
 
 
 def _read_all(file: IO[Any]) -> Any:
@@ -97,7 +110,7 @@ def _unpacked(content: bytes) -> bytes:
         archive = zipfile.ZipFile(io.BytesIO(content))
         _check_size(sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if not re.search(r"^__MACOSX|/$", name)]
-        if "xl/workbook.xml" in names:
+        if WORKBOOK_PARTS.intersection(names):
             return content
         if len(names) != 1:
             raise ValueError(f"The archive holds {quoted(names)}. Unpack the file to read.")
@@ -122,43 +135,43 @@ def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
                 f"The file is not {encoding} at byte {error.start}. Give its encoding, as in "
                 f"{hint('encoding', 'cp1252')}."
             ) from None
+        mended = content.decode("utf-8", "replace")
+        if len(mended) - len(mended.encode("ascii", "ignore")) > 2 * mended.count("\ufffd"):
+            notes.append(f"Read as UTF-8, though byte {error.start} is not.")
+            return mended
     # Digits are the same in every code page, so a wrong guess can only garble names.
-    notes.append(
-        f"Not UTF-8, so read as cp1252; if names look wrong, try {hint('encoding', 'cp1250')}."
-    )
+    notes.append(f"{GUESSED_ENCODING}; if names look wrong, try {hint('encoding', 'cp1250')}.")
     return content.decode("cp1252", "replace")
 
 
 def _from_text(text: str, options: Options, notes: list[str]) -> Table:
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError("The file is not text, .xlsx or Parquet. Save it as CSV.")
-    if re.match(r'\s*(<(!doctype|html|\?xml)|\{\s*"|\[\s*[{\[])', text, re.IGNORECASE):
-        raise ValueError("The file holds HTML, XML or JSON, not a table. Save the data as CSV.")
-    table = split_text(text, options)
+        raise ValueError("The file is not text, a spreadsheet or Parquet. Save it as CSV.")
+    if re.match(r"\s*<(!doctype|html|\?xml)", text, re.IGNORECASE):
+        raise ValueError("The file holds HTML or XML, not a table. Save the data as CSV.")
+    is_json = re.match(r'\s*(\{\s*"|\[\s*([{\[]|-?[\d.]+\s*,))', text)
+    table = (from_json if is_json else split_text)(text, options)
     table.notes[:0] = notes
     return table
 
 
-def _extra(module: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise ValueError(f"This kind of file needs: pip install 'jaxsde[{extra}]'") from None
-
-
-def _from_excel(content: bytes, options: Options) -> Table:
-    rows, notes = sheet_rows(_extra("openpyxl", "excel"), content, options.sheet, MAX_CELLS)
+def _from_workbook(content: bytes, options: Options) -> Table:
+    rows, notes = sheet_rows(content, options.sheet, MAX_CELLS)
     table = lay_out(rows, list(range(1, len(rows) + 1)), options, row_word="row")
     table.notes[:0] = notes
     return table
 
 
 def _from_parquet(content: bytes, options: Options) -> Table:
-    parquet, arrow = _extra("pyarrow.parquet", "parquet"), _extra("pyarrow", "parquet")
+    try:
+        import pyarrow as arrow
+        from pyarrow import parquet
+    except ImportError:
+        raise ValueError("This kind of file needs: pip install 'jaxsde[parquet]'") from None
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
-        _check_size(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
+        check_size(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
         return from_pandas(file.read().to_pandas(), options)
     except (OSError, arrow.ArrowException) as error:
         raise ValueError(f"The Parquet file is damaged: {error}") from None

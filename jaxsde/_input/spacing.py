@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 
-from .options import Options, counted, hint, to_duration, to_number
+from .options import Caution, Options, counted, hint, to_duration, to_number
 from .series import Series
 
 SECOND = np.timedelta64(1, "s")
@@ -16,6 +16,11 @@ def model_times(series: Series, options: Options) -> tuple[np.ndarray, str | Non
     if unit is not None:
         with contextlib.suppress(ValueError):  # any name will do for a unit that converts nothing
             unit = to_duration("unit", unit)[1]
+    if options.time_scale is not None and (times is None or times.dated):
+        raise ValueError(
+            "`time_scale` (--time-scale) needs a time column of numbers; name it with `time` "
+            "(--time). Dates need `dt` or `unit` (--dt, --unit)."
+        )
     if options.dt is not None:
         dt = to_number("dt", options.dt)
         rows = "1 row" if dt == 1 else f"{1 / dt:.6g} rows"
@@ -26,7 +31,8 @@ def model_times(series: Series, options: Options) -> tuple[np.ndarray, str | Non
             f"the column, as in {hint('time', 'NAME')}."
         )
     if not times.dated:
-        return (-times.elapsed if options.reverse else times.elapsed), unit
+        scale = to_number("time_scale", options.time_scale or 1)
+        return times.elapsed * (-scale if options.reverse else scale), unit
     if options.unit is None:
         raise ValueError(
             f"Dates need a time scale. Give the step between rows, as in {hint('dt', '1/252')}, "
@@ -51,7 +57,9 @@ def valid_increments(series: Series, options: Options, notes: list[str]) -> np.n
         return None
     steps = np.abs(np.diff(times.elapsed)) / (SECOND if times.dated else 1)
     if gap is None:
-        if options.dt is not None and np.any(steps > 0):
+        if options.dt is not None and not times.dated:
+            notes += _uneven(series, steps, to_number("dt", options.dt))
+        elif options.dt is not None and np.any(steps > 0):
             long = np.flatnonzero(steps > 10 * np.median(steps[steps > 0]))
             if long.size:
                 notes.append(
@@ -69,3 +77,22 @@ def valid_increments(series: Series, options: Options, notes: list[str]) -> np.n
         raise ValueError(f"Every increment is {what}, so `gap` leaves none.")
     notes.append(f"Masked {counted(np.sum(~valid), 'increment')} {what}.")
     return None if valid.all() else valid
+
+
+def _uneven(series: Series, steps: np.ndarray, dt: float) -> list[str]:
+    """A caution if `dt` evens out times that skip, as frames do where a particle was lost."""
+    moved = np.sort(steps[steps > 0])
+    if not moved.size:
+        return []
+    whole = np.allclose(multiples := moved / moved[0], np.round(multiples), rtol=0.01)
+    usual = moved[0] if whole and moved[0] >= moved[len(moved) // 2] / 10 else np.median(moved)
+    if not (long := np.flatnonzero(steps > 1.5 * usual)).size:
+        return []
+    scale = hint("time_scale", float(f"{dt / usual:.6g}"))
+    return [
+        Caution(
+            f"Counted {counted(long.size, 'longer step')} of the time column as one `dt` each, "
+            f"first before {series.locate(long[0] + 1)}, which inflates the diffusion. To keep "
+            f"the real steps, give {scale} in place of `dt`."
+        )
+    ]

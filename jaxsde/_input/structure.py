@@ -1,18 +1,22 @@
 """Finding the table among rows of cells: titles, column names, data and footers."""
 
+import re
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
 
-from .cells import TIME_NAME, TOTAL, kind_of, usual_kind
+from .blocks import later_tables
+from .cells import TOTAL, Row, holds_data, kind_of, trimmed, usual_kind
+from .headings import names_in_comments, names_in_directives, names_in_rows
 from .options import Options, brief, counted, hint
-from .table import Table
+from .table import MAX_COLUMNS, Table, chosen_table
 
-MAX_COLUMNS = 10_000
-Row = Sequence[str]
+Comments = dict[int, tuple[str, list[str]]]  # by line: the text, and the names that it would give
+_WIDE = 6  # cells, beside which a row of one or two numbers is no row of data
 
 
 def lay_out(
@@ -21,48 +25,95 @@ def lay_out(
     options: Options,
     *,
     sep: str | None = None,
-    comments: dict[int, list[str]] | None = None,
+    comments: Comments | None = None,
     row_word: str = "line",
 ) -> Table:
-    """The table in some rows, given the line of each and the cells of any comments by line."""
+    """The chosen table in some rows, given the line of each."""
     filled = [i for i, row in enumerate(rows) if "".join(row).strip()]
     rows, lines = [rows[i] for i in filled], [lines[i] for i in filled]
     if max(map(len, rows), default=0) > MAX_COLUMNS:
         raise ValueError(f"The table exceeds the limit of {MAX_COLUMNS:,} columns.")
+    start, key, _ = _data_start(rows, lines, options, sep)
+    later = later_tables(rows, lines, start, key, options, sep)
+    if later and later[0] == start + 1:  # one row of figures about the table below
+        rows, lines, later = rows[later[0] :], lines[later[0] :], [i - later[0] for i in later[1:]]
+    edges = [0, *later, len(rows)]
+    index = chosen_table(options, count := len(edges) - 1)
+    part = slice(edges[index], edges[index + 1])
+    options = replace(options, header=None) if index else options
+    table = _one_table(rows[part], lines[part], options, sep, comments or {}, row_word)
+    if later:
+        following = (index + 1) % count
+        table.notes.append(
+            f"Read table {index + 1} of {count}; {hint('table', following + 1)} reads the one at "
+            f"{row_word} {lines[edges[following]]}."
+        )
+    return table
+
+
+def _data_start(
+    rows: Sequence[Row], lines: list[int], options: Options, sep: str | None
+) -> tuple[int, int, int]:
+    """The first row of data, the key column and the usual number of cells."""
     start = bisect_right(lines, options.header or 0)
-    sample = [_trimmed(row) for row in rows[start :: max(1, len(rows) // 60)]]
-    sample = [row for row in sample if _holds_data(row)]
+    sample = [trimmed(row) for row in rows[start :: max(1, len(rows) // 60)]]
+    sample = [row for row in sample if holds_data(row)]
     if not sample:
         raise ValueError("There are no rows of data.")
     kinds = [usual_kind(column) for column in zip_longest(*sample, fillvalue="")]
     # The key column, of dates if there are any, tells data from what surrounds them.
     key = next((kinds.index(kind) for kind in ("date", "clock", "number") if kind in kinds), 0)
+    widths = Counter(map(len, sample))
+    width = max(widths, key=lambda cells: widths[cells] * (cells if sep == " " else 1))
     if options.header is None:
         start = _first_data_row(rows, kinds, key)
-        above = [_trimmed(row) for row in rows[:start]]
-        width = Counter(map(len, sample)).most_common(1)[0][0]
-        names = _names(above, key, width)
-        if not names:
-            heads = [c for line, c in (comments or {}).items() if line < lines[start]]
-            names = next((cells for cells in reversed(heads) if _is_heading(cells, width)), [])
-    else:
-        named = dict(zip(lines[:start], rows, strict=False)) | (comments or {})
+        while sep == " " and width >= _WIDE and start + 1 < len(rows) and len(rows[start]) <= 2:
+            start += 1  # the first and last year, say
+    elif options.header:  # units and the like may follow the names
+        start += max(0, _first_data_row([["name"] * len(kinds), *rows[start:]], kinds, key) - 1)
+    return start, key, width
+
+
+def _one_table(
+    rows: Sequence[Row],
+    lines: list[int],
+    options: Options,
+    sep: str | None,
+    comments: Comments,
+    row_word: str,
+) -> Table:
+    start, key, width = _data_start(rows, lines, options, sep)
+    spaced = sep == " " and width >= _WIDE
+    heads = [trimmed(row) for row in rows[:start] if len(row) > 2 or not spaced]
+    aliases, widest = heads[-20:], max(map(len, heads), default=0)
+    if sep != " " and widest > width:  # a last column may be empty in nearly every row
+        longer = (trimmed(row) for row in rows[start:] if "".join(row[width:widest]))
+        width = next((len(row) for row in longer if holds_data(row[key : key + 1])), width)
+    if options.header is not None:
+        named = dict(zip(lines[:start], rows, strict=False))
+        named |= {line: cells for line, (_, cells) in comments.items()}
         if options.header and options.header not in named:
             raise ValueError(f"`header` names {row_word} {options.header}, which is empty.")
-        names = _trimmed(named.get(options.header, []))
-        if options.header:  # units and the like may follow the names
-            start += max(0, _first_data_row([["name"] * len(kinds), *rows[start:]], kinds, key) - 1)
+        names = trimmed(named.get(options.header, []))
+    elif not (names := names_in_rows(heads, key, width)):
+        above = [comment for line, comment in comments.items() if line < lines[start]]
+        names, aliases = names_in_comments([cells for _, cells in above], width)
+        names = names_in_directives([text for text, _ in above], width) or names
+    if 0 < len(names) < width and any(
+        len(row) == width and trimmed(row) == names for row in rows[:start]
+    ):
+        names += [""] * (width - len(names))  # the last columns have empty names
     stop = len(rows)
-    while stop > start + 1 and len(kinds) > 1 and _is_footer(_trimmed(rows[stop - 1]), key):
+    while stop > start + 1 and width > 1 and _is_footer(trimmed(rows[stop - 1]), key, spaced):
         stop -= 1
 
     notes = []
     if start > bool(names):
         notes.append(f"The data start at {row_word} {lines[start]}, below titles and names.")
     if stop < len(rows):
-        text = brief(" ".join(_trimmed(rows[stop])))
+        text = brief(" ".join(trimmed(rows[stop])))
         notes.append(f"Skipped the footer from {row_word} {lines[stop]}: {text}.")
-    if inner := [line for line in comments or {} if lines[start] < line < lines[stop - 1]]:
+    if inner := [line for line in comments if lines[start] < line < lines[stop - 1]]:
         notes.append(f"Skipped comments among the data, first at line {inner[0]}.")
     headings = set(rows[:start])
     keep = [i for i in range(start, stop) if rows[i] not in headings]
@@ -70,42 +121,31 @@ def lay_out(
         notes.append(f"Skipped {counted(repeats, 'repeat')} of the heading.")
     if sep == " " and names and all(len(rows[i]) == len(names) + 1 for i in keep):
         names = ["", *names] if rows[start][0] == "1" else names  # R's row names
-    table = Table(names, [], np.array(lines)[keep], row_word, sep, notes=notes)
+    aliases = [row for row in aliases if len(row) >= max(2, width)]
+    table = Table(names, [], np.array(lines)[keep], row_word, sep, notes=notes, aliases=aliases)
     _fill(table, [rows[i] for i in keep])
     return table
 
 
-def _trimmed(row: Row) -> list[str]:
-    cells = [" ".join(cell.split()) for cell in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _holds_data(row: Row) -> bool:
-    return any(kind_of(cell) in ("number", "date", "clock") for cell in row)
-
-
-def _is_heading(cells: list[str], width: int) -> bool:
-    return len(cells) == width and not _holds_data(cells)
-
-
-def _is_footer(row: Row, key: int) -> bool:
+def _is_footer(row: Row, key: int, spaced: bool) -> bool:
+    """Among many columns with blanks between them, a sentence or a lone number is one too."""
+    if spaced and (len(row) == 1 or 2 * sum(kind_of(cell) == "text" for cell in row) > len(row)):
+        return not (len(row) >= _WIDE and holds_data(row[key : key + 1]))
     if len(row) > key and (kind_of(row[key]) not in ("text", "missing") or row[key][:1].isdigit()):
         return False
-    return not _holds_data(row) or bool(TOTAL.match(next(filter(None, row))))
+    return not holds_data(row) or bool(TOTAL.match(next(filter(None, row))))
 
 
 def _first_data_row(rows: Sequence[Row], kinds: list[str], key: int) -> int:
     numeric = [i for i, kind in enumerate(kinds) if kind == "number" and i != key]
 
     def kinds_in(index: int) -> list[str]:
-        return [*map(kind_of, _trimmed(rows[index])), *["missing"] * len(kinds)]
+        return [*map(kind_of, trimmed(rows[index])), *["missing"] * len(kinds)]
 
     def is_title(index: int) -> bool:
         """Whether this is a lone date or number with column names still to come."""
-        following = _trimmed(rows[index + 1]) if index + 1 < len(rows) else []
-        return len(_trimmed(rows[index])) == 1 < len(following) and not _holds_data(following)
+        following = trimmed(rows[index + 1]) if index + 1 < len(rows) else []
+        return len(trimmed(rows[index])) == 1 < len(following) and not holds_data(following)
 
     found = (i for i in range(len(rows)) if kinds_in(i)[key] == kinds[key] and not is_title(i))
     start = next(found, 0)
@@ -116,44 +156,10 @@ def _first_data_row(rows: Sequence[Row], kinds: list[str], key: int) -> int:
         mistyped = "".join(rows[start - 1][key : key + 1]).strip()[:1].isdigit()
         if not ((numbers and (start > 1 or mistyped)) or set(above) == {"missing"}):
             break
-        if start > 1 and not mistyped and len(_trimmed(rows[start - 2])) <= 1 < len(kinds):
+        if start > 1 and not mistyped and len(trimmed(rows[start - 2])) <= 1 < len(kinds):
             break  # names that are numbers, below a title
         start -= 1
     return start
-
-
-def _names(above: list[list[str]], key: int, width: int) -> list[str]:
-    """The column names: the row above the data that tells the most columns apart."""
-
-    def names_time(row: list[str]) -> bool:
-        return len(row) > key and bool(TIME_NAME.fullmatch(row[key]))
-
-    def merit(index: int) -> tuple[int, bool, int]:
-        row = above[index]
-        others = {cell for i, cell in enumerate(row[:width]) if cell and i != key}
-        marked = len(row) > key and (names_time(row) or not row[key])
-        return len(others), marked, -index if marked else index
-
-    if not above:
-        return []
-    timed = [i for i, row in enumerate(above) if names_time(row) and len(row) >= width]
-    best = max(timed or range(len(above)), key=merit)
-    names = list(above[best])
-    if len(names) == 1 < width and not names_time(names):
-        return []  # a title
-    levels = [row for row in above if len(row) >= width]
-    # Names that repeat have several levels, such as field and ticker.
-    if levels and (_has_repeats(names) or _has_repeats(levels[0])):
-        names = [" ".join(filter(None, parts)) for parts in zip_longest(*levels, fillvalue="")]
-    for row in above[best + 1 :]:
-        if names_time(row) and len(row) == key + 1 <= len(names):
-            names[key] = row[key]  # pandas writes the name of the index on a row of its own
-    return names + [""] * (len(above[best]) - len(names))
-
-
-def _has_repeats(names: list[str]) -> bool:
-    filled = [name for name in names if name]
-    return len(set(filled)) < len(filled)
 
 
 def _fill(table: Table, rows: list[Row]) -> None:
@@ -162,6 +168,8 @@ def _fill(table: Table, rows: list[Row]) -> None:
         raise ValueError("There are no rows of data.")
     lengths = Counter(map(len, rows))
     width = len(table.names) or lengths.most_common(1)[0][0]
+    if table.sep == " " and width in (13, 14) and re.fullmatch(r"(19|20)\d\d", rows[-1][0]):
+        rows[-1] = (*rows[-1], *[""] * (width - len(rows[-1])))  # the months of this year so far
     if set(lengths) != {width}:
         for i, row in enumerate(rows):
             if "".join(row[width:]).strip() or (table.sep == " " and len(row) < width):

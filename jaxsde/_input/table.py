@@ -1,11 +1,15 @@
 """Named columns of cells, whatever they were read from."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .options import quoted
+from .options import Options, counted, quoted
+
+MAX_COLUMNS = 10_000
+MAX_CELLS = 10**8  # of JSON, Parquet or a sheet, which may be tiny on disk
 
 
 @dataclass
@@ -19,9 +23,14 @@ class Table:
     sep: str | None = None
     index: int | None = None  # the column that was the index of a DataFrame
     notes: list[str] = field(default_factory=list)
+    aliases: list[list[str]] = field(default_factory=list)  # further rows of names
+    parts: dict[str, int] = field(default_factory=dict)  # columns known to be parts of a date
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
+
+    def names_of(self, column: int) -> list[str]:
+        return [self.names[column], *(row[column] for row in self.aliases if row[column:])]
 
     def labels(self) -> list[str]:
         return [self.label(column) for column in range(len(self.names))]
@@ -29,26 +38,43 @@ class Table:
     def where(self, row: Any) -> str:
         return f"{self.row_word} {self.lines[row]}"
 
-    def sample(self, column: int, size: int = 60) -> list[str]:
-        """Cells from all over a column of text."""
+    def sample(self, column: int, size: int = 60) -> list[Any]:
+        """Cells from all over a column."""
         cells = self.columns[column]
         return cells[:: max(1, len(cells) // size)].tolist()
 
     def matches(self, name: Any) -> list[int]:
-        """The columns with this name; else with it in any case; else that contain it."""
-        wanted, labels = str(name).strip(), self.labels()
-        folded = wanted.casefold()
-        return (
-            [i for i, label in enumerate(labels) if label == wanted]
-            or [i for i, label in enumerate(labels) if label.casefold() == folded]
-            or [i for i, label in enumerate(labels) if folded and folded in label.casefold()]
-        )
+        """The columns with this name or position; else with it in any case, or as a part."""
+        wanted = str(name).strip()
+        folded, position = wanted.casefold(), re.fullmatch(r"(?i)column (\d{1,9})", wanted)
+        tiers = []
+        for rows in [self.labels()], self.aliases:
+            cells = [pair for row in rows for pair in enumerate(row[: len(self.names)]) if pair[1]]
+            tiers += [
+                {i for i, cell in cells if cell == wanted},
+                {i for i, cell in cells if cell.casefold() == folded},
+                {int(position[1]) - 1} & set(range(len(self.names))) if position else set(),
+                {i for i, cell in cells if folded and folded in cell.casefold()},
+            ]
+        found = [sorted(tier) for tier in tiers if tier]
+        return next((tier for tier in found if len(tier) == 1), found[0] if found else [])
 
     def find(self, name: Any) -> int:
         found = self.matches(name)
         if len(found) == 1:
             return found[0]
         if found:
-            candidates = quoted(map(self.label, found))
-            raise ValueError(f"{name!r} matches several columns: {candidates}. Name just one.")
+            raise ValueError(
+                f"{name!r} matches several columns: {quoted(map(self.label, found))}. Name just "
+                f"one, or give its position, as in 'column {found[0] + 1}'."
+            )
         raise ValueError(f"There is no column {name!r}. The columns are {quoted(self.labels())}.")
+
+
+def chosen_table(options: Options, count: int) -> int:
+    """The index of the table to read, in a file that holds `count`."""
+    if (options.table or 1) > count:
+        raise ValueError(
+            f"`table` is {options.table}, but the file holds {counted(count, 'table')}."
+        )
+    return (options.table or 1) - 1

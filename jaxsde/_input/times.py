@@ -1,15 +1,16 @@
 """The time of each row of a table: numbers, or dates with their time zone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .calendar import date_parts, joined_dates
 from .columns import column_kind
-from .dates import to_dates
-from .epochs import as_text, counted_dates, digit_dates
+from .dates import Locator, to_dates
+from .epochs import as_text, counted_dates, digit_clocks, digit_dates
 from .numerals import to_numbers
-from .options import Options, brief
+from .options import Options, brief, quoted
 from .table import Table
 
 HOUR = np.timedelta64(3600, "s")
@@ -24,6 +25,7 @@ class Times:
     repeated: np.ndarray  # True in the second pass through an hour, when clocks go back
     zoned: bool = False
     dateless: bool = False  # times of day or durations, held as dates in 1970
+    cyclic: bool = False  # times of day, which start again at midnight
 
     @property
     def dated(self) -> bool:
@@ -31,7 +33,7 @@ class Times:
 
     def __getitem__(self, rows: Any) -> "Times":
         parts = self.local[rows], self.elapsed[rows], self.repeated[rows]
-        return Times(*parts, self.zoned, self.dateless)
+        return Times(*parts, self.zoned, self.dateless, self.cyclic)
 
     def keys(self, *, local: bool = False) -> np.ndarray:
         """Values that are equal where two rows are simultaneous."""
@@ -50,51 +52,68 @@ def runs_backward(times: np.ndarray) -> bool:
 
 
 def read_times(table: Table, columns: list[int], options: Options, notes: list[str]) -> Times:
-    """The times in one column, or in a column of dates and one of times of day."""
+    """The times as written in one column, or in several that give their parts."""
     cells, label = table.columns[columns[0]], table.label(columns[0])
-    kind = column_kind(table, columns[0])
-    if len(columns) == 2:
-        pairs = zip(as_text(cells), as_text(table.columns[columns[1]]), strict=True)
-        cells = np.array(
-            [f"{day.removesuffix(' 00:00:00')} {time}".strip() for day, time in pairs], object
-        )
-    offsets = None
+    kind, local, offsets = column_kind(table, columns[0]), None, None
+    parts = date_parts(table, columns, given=True) if len(columns) > 1 else {}
+    if parts:
+        notes.append(f"Read the dates from {quoted(map(table.label, parts.values()))}.")
+        local = joined_dates(table, parts)
+    if len(columns) > max(1, len(parts)):
+        days = as_text(cells) if local is None else np.datetime_as_string(local, "D")
+        clocks = table.columns[columns[-1]]
+        clocks = as_text(clocks) if (spelled := digit_clocks(clocks)) is None else spelled
+        pairs = zip(days, clocks, strict=True)
+        texts = [f"{day.removesuffix(' 00:00:00')} {time}".strip() for day, time in pairs]
+        cells, local = np.array(texts, object), None
     if cells.dtype.kind == "m":
         local = np.datetime64(0, "s") + cells.to_numpy()
     elif cells.dtype.kind == "M":
         local = cells.tz_localize(None).to_numpy()
         offsets = None if cells.tz is None else local - cells.tz_convert(None).to_numpy()
-    else:
-        local = None
-        if kind == "number" and len(columns) == 1 and "%" not in (options.dates or ""):
-            numbers = to_numbers(table, columns[0], options, notes)
-            if (spelled := digit_dates(numbers, label, options)) is not None:
-                cells = spelled
-            elif (local := counted_dates(numbers, label, options, notes)) is None:
-                return Times(numbers, numbers, np.zeros(len(numbers), bool))
-            elif options.dates != "excel":
-                offsets = np.zeros(len(local), "timedelta64[m]")
-        if local is None:
-            local, offsets = to_dates(
-                as_text(cells),
-                options.dates,
-                lambda row: f"column {brief(label)}, {table.where(row)}",
-                notes,
-            )
-    if kind == "clock" and cells.dtype == object:
-        _check_one_day(local, table)
-    repeated = np.zeros(len(local), bool) if offsets is not None else _repeated_hour(local)
+    elif kind == "number" and len(columns) == 1 and "%" not in (options.dates or ""):
+        numbers = to_numbers(table, columns[0], options, notes)
+        plain = Times(numbers, numbers, np.zeros(len(numbers), bool))
+        if options.time_scale is not None:
+            return plain
+        if (spelled := digit_dates(cells, numbers, label, options)) is not None:
+            cells = spelled
+        elif (local := counted_dates(numbers, label, options, notes)) is None:
+            return plain
+        elif options.dates != "excel":
+            offsets = np.zeros(len(local), "timedelta64[m]")
+    if local is None:
+        local, offsets = to_dates(
+            as_text(cells),
+            options.dates,
+            lambda row: f"column {brief(label)}, {table.where(row)}",
+            notes,
+        )
     elapsed = local if offsets is None else local - offsets
-    times = Times(local, elapsed, repeated, offsets is not None, kind == "clock")
-    return times if options.tz is None else _in_zone(times, options.tz, table)
+    clock = kind == "clock"
+    repeated = np.zeros(len(local), bool)
+    return Times(
+        local, elapsed, repeated, offsets is not None, clock, clock and cells.dtype == object
+    )
 
 
-def _check_one_day(clocks: np.ndarray, table: Table) -> None:
+def on_the_clock(times: Times, options: Options, where: Locator) -> Times:
+    """The times of one series, with the changes of its clocks and its time zone allowed for."""
+    if not times.dated:
+        return times
+    if times.cyclic:
+        _check_one_day(times.local, where)
+    if not times.zoned:
+        times = replace(times, repeated=_repeated_hour(times.local))
+    return times if options.tz is None else _in_zone(times, options.tz, where)
+
+
+def _check_one_day(clocks: np.ndarray, where: Locator) -> None:
     """Refuse times of day that start again, since sorting would shuffle the days."""
     steps = np.diff(clocks) / HOUR * (-1 if runs_backward(clocks) else 1)
     if (back := np.flatnonzero(steps < -1)).size:
         raise ValueError(
-            f"The time of day starts again at {table.where(back[0] + 1)}, and there are no dates. "
+            f"The time of day starts again at {where(back[0] + 1)}, and there are no dates. "
             "Keep the rows in order with time=False (--no-time), and give `dt` (--dt)."
         )
 
@@ -118,7 +137,7 @@ def _repeated_hour(local: np.ndarray) -> np.ndarray:
     return repeated
 
 
-def _in_zone(times: Times, zone: str, table: Table) -> Times:
+def _in_zone(times: Times, zone: str, where: Locator) -> Times:
     import zoneinfo
 
     import pandas as pd
@@ -134,6 +153,6 @@ def _in_zone(times: Times, zone: str, table: Table) -> Times:
         index = index.tz_localize(tz, ambiguous=~times.repeated, nonexistent="NaT")
     if (skipped := np.flatnonzero(index.isna() & ~np.isnat(times.local))).size:
         row = skipped[0]
-        raise ValueError(f"Clocks in {zone} never showed {times.show(row)} ({table.where(row)}).")
+        raise ValueError(f"Clocks in {zone} never showed {times.show(row)} ({where(row)}).")
     local, elapsed = index.tz_localize(None).to_numpy(), index.tz_convert(None).to_numpy()
     return Times(local, elapsed, np.zeros(len(local), bool), True, times.dateless)

@@ -9,6 +9,10 @@ from .options import Options, counted, hint, to_number
 from .times import Times
 
 
+class NothingInRange(ValueError):
+    """Among many series this is no fault: one may end before the range starts."""
+
+
 def in_window(times: Times | None, size: int, options: Options, notes: list[str]) -> np.ndarray:
     """Which rows lie within `start`, `end` and `hours`, all inclusive and in local time."""
     inside = np.ones(size, bool)
@@ -40,7 +44,7 @@ def in_window(times: Times | None, size: int, options: Options, notes: list[str]
     if not inside.any():
         order = np.argsort(times.local)[: max(1, np.sum(~np.isnan(times.local)))]
         span = f"{times.show(order[0])} to {times.show(order[-1])}"
-        raise ValueError(f"No row lies within {asked}. The times run from {span}.")
+        raise NothingInRange(f"No row lies within {asked}. The times run from {span}.")
     notes.append(f"Kept the {counted(inside.sum(), 'row')} of {size:,} within {asked}.")
     return inside
 

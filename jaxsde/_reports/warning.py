@@ -4,13 +4,17 @@ import inspect
 import warnings
 from pathlib import Path
 
+from .._input.options import Caution
+from .._model.host import announce
+
 _PACKAGE = str(Path(__file__).parent.parent)
 
 
 class EstimationWarning(UserWarning):
-    """An estimate computed outside `jit` and `vmap` needs attention; the text says why."""
+    """A reading, or an estimate outside `jit` and `vmap`, needs attention; the text says why."""
 
 
+@announce.register(Caution)
 def warn(message: str) -> None:
     """Warn, pointing at the first line outside this package."""
     frame, level = inspect.currentframe(), 1

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxsde._input.read import read
+from jaxsde._input.read import read, read_many
 
 
 @pytest.mark.parametrize(
@@ -15,10 +15,13 @@ from jaxsde._input.read import read
         ("yahoo-sp500.csv", 2_617, 1831.97998, 5304.720215),
         ("yahoo-vix.csv", 2_617, 14.23, 11.93),
         ("bundesbank-eurusd.csv", 5_964, 1.1789, 1.0878),
+        ("bundesbank-english.csv", 6_249, 4.78, 3.09),
+        ("giss-temperature.csv", 1_705, -0.17, 0.93),
+        ("eia-wti.xls", 8_225, 25.56, 67.25),
     ],
 )
 @pytest.mark.parametrize("time_scale", [{"dt": "1/252"}, {"unit": "year"}], ids=str)
-def test_daily_series(data, file, size, first, last, time_scale):
+def test_dated_series(data, file, size, first, last, time_scale):
     y = np.asarray(read(data / file, **time_scale).y)
     assert (len(y), y[0], y[-1]) == (size, first, last)
 
@@ -64,3 +67,42 @@ def test_two_files_join_by_date(data):
     path = read(data / "yahoo-sp500.csv", dt="1/21", log=True, covariates={"vix": vix})
     assert len(path.y) == 2_617
     assert path.covariates["vix"].tolist() == read(vix, dt=1, log=True).y.tolist()
+
+
+def test_row_numbers_name_no_series(data):
+    assert len(read(data / "nile.csv").y) == 100
+    assert len(read(data / "sunspots.csv", start=1749, end=1924).y) == 176
+    assert read(data / "buffalo-cilla.csv", column=["x", "y"], unit="day").y.shape == (3_527, 2)
+
+
+@pytest.mark.parametrize("time_scale", [{"dt": "1/12"}, {"unit": "year"}], ids=str)
+def test_monthly_series(data, time_scale):
+    co2 = read(data / "noaa-co2.txt", column="column 4", **time_scale)
+    assert (len(co2.y), co2.y[0], co2.y[-1]) == (787, 315.70, 418.51)
+    assert co2.origin.stamps[0] == np.datetime64("1958-03")
+    market = read(data / "french-factors.csv", column="Mkt-RF", **time_scale)
+    months = market.origin.stamps.astype("datetime64[M]").astype(str)
+    assert (len(months), months[0], months[-1]) == (1_136, "1926-07", "2021-02")
+
+
+def test_the_annual_table_below_the_monthly_one(data):
+    path = read(data / "french-factors.csv", column="Mkt-RF", dt=1, table=2)
+    assert (len(path.y), path.y[0], path.y[-1]) == (94, 29.47, 23.67)
+
+
+def test_tickers_in_a_long_table(data):
+    with pytest.raises(ValueError, match=r"5 series.*'symbol'.*read_many"):
+        read(data / "stocks-long.csv", dt="1/12")
+    paths = read_many(data / "stocks-long.csv", dt="1/12")
+    sizes = {name: len(path.y) for name, path in paths.items()}
+    assert sizes == {"MSFT": 123, "AMZN": 123, "IBM": 123, "GOOG": 68, "AAPL": 123}
+
+
+@pytest.mark.parametrize("name", ["trajectory", "k"])
+def test_particle_tracks(data, name):
+    table = pd.read_csv(data / "particle-tracks.csv").rename(columns={"trajectory": name})
+    with pytest.raises(ValueError, match=f"2,387 series, told apart by '{name}'"):
+        read(table, column="x", dt=1)
+    paths = read_many(table, column="x")
+    assert (len(paths), sum(len(path.dt) for path in paths.values())) == (384, 1_520)
+    assert "Left out 2,003 of 2,387" in next(iter(paths.values())).origin.notes[-1]

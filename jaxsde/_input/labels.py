@@ -1,0 +1,170 @@
+"""Telling a column that names several series from row numbers, flags, weekdays and codes."""
+
+import re
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .cells import MONTHS
+from .columns import column_kind
+from .epochs import as_text
+from .groups import Groups, groups_of
+from .table import Table
+
+
+def _words(names: str) -> re.Pattern[str]:
+    return re.compile(rf"(.* )?({names})s?( .*)?")
+
+
+_SERIES = re.compile(
+    r"((ticker|symbol|particle|track|trajectory|traj|animal|individual|subject|patient|"
+    r"participant|series|permno|isin|cusip)( ?(id|no|n|number|index|name|local identifier))?|id)"
+)
+_PERHAPS_SERIES = _words(
+    "id|identifier|name|code|ticker|symbol|stock|asset|firm|company|fund|currency|pair|country|"
+    "region|state|city|station|site|sensor|device|tag|cell|track|path|run|trial|replicate|rep|"
+    "group|unit|entity|variable|indicator|item|maturity|tenor"
+)
+_REMARKS = _words(
+    "flag|ex|exch|exchange|venue|mic|cond|condition|side|status|quality|qc|qualifier|source|note|"
+    "comment|jump|spike|outlier|regime|event|split|seq|sequence|row|size|volume|count"
+)
+_CALENDAR = _words(
+    "year|yr|quarter|qtr|month|mo|week|weekday|wday|dow|dayofweek|day|doy|hour|hr|minute|second|"
+    "period|season|session|date|time|frame|step"
+)
+_DAY_NAMES = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|q[1-4]|[ap]m")
+_MOST_TRIED = 30
+
+
+def naming_columns(
+    table: Table,
+    taken: list[int],
+    rows: np.ndarray,
+    times: np.ndarray | None,
+    values: np.ndarray,
+    within: np.ndarray | None = None,
+) -> list[int]:
+    """The column, or pair of columns, that divides some rows into series; or none.
+
+    Args:
+        taken: Columns that have another use.
+        rows: The rows that count, of which `times` and `values` are given.
+        within: The series of those rows, if they are divided already. Only a column that tells
+            apart rows of one series and one time then counts.
+    """
+    base = np.zeros(len(rows), int) if within is None else within
+    clock = np.arange(len(rows)) if times is None else times
+    order = np.lexsort([clock, base])
+    tied = (np.diff(base[order]) == 0) & (clock[order][1:] == clock[order][:-1])
+    if within is not None and not tied.any():
+        return []
+    free = [column for column in range(len(table.names)) if column not in taken]
+    ranks = {column: _rank(table, column) for column in free}
+    likely = (c for c in sorted(free, key=lambda c: -ranks[c]) if _may_name(table, c, ranks[c]))
+    tried = [[column] for column, _ in zip(likely, range(_MOST_TRIED), strict=False)]
+    pairs = [a + b for a, b in combinations(tried[:6], 2)] if 2 * tied.sum() > len(tied) else []
+    for candidates in tried, pairs:
+        scores = {}
+        for columns in candidates:
+            groups = groups_of(table, columns)
+            codes = groups.codes[rows[order]]
+            rank = min(ranks[column] for column in columns)
+            evidence = _Evidence.of(codes, base[order], clock[order], values[order], groups, rank)
+            if evidence and evidence.shows_series(rank, only_by_time=within is not None):
+                scores[tuple(columns)] = evidence.untied, rank, evidence.leap
+        if scores:
+            return list(max(scores, key=scores.__getitem__))
+    return []
+
+
+def _rank(table: Table, column: int) -> int:
+    """How much a column's name suggests series: from 2 down to -1, and -2 for the calendar."""
+    ranks = []
+    for name in table.names_of(column):
+        words = " ".join(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+        patterns = {2: _SERIES, -2: _CALENDAR, -1: _REMARKS, 1: _PERHAPS_SERIES}
+        ranks += [rank for rank, pattern in patterns.items() if pattern.fullmatch(words)][:1]
+    return ranks[0] if ranks else 0
+
+
+def _may_name(table: Table, column: int, rank: int) -> bool:
+    if rank == -2 or table.columns[column].dtype.kind in "Mm":
+        return False
+    cells = [cell.lower() for cell in as_text(np.array(table.sample(column), object)) if cell]
+    if rank < 2 and all(cell in MONTHS or _DAY_NAMES.fullmatch(cell) for cell in cells):
+        return False
+    whole = all(re.fullmatch(r"-?\d+([.,]0*)?", cell) for cell in cells)
+    return rank > 0 or whole or column_kind(table, column) == "text"
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """What the times and values say of one way to divide the rows."""
+
+    shared: float  # the share of rows whose time another row has too
+    untied: bool  # whether those rows fall in different groups
+    leap: float  # the usual move from one group to another, over that within a group
+    length: float  # the mean number of rows in a group
+    apart: bool  # whether groups follow each other, or alternate often, as flagged rows do not
+    numbered: bool
+
+    @classmethod
+    def of(
+        cls,
+        codes: np.ndarray,
+        base: np.ndarray,
+        t: np.ndarray,
+        y: np.ndarray,
+        groups: Groups,
+        rank: int,
+    ) -> "_Evidence | None":
+        """For rows in order of time. None if the groups are too few or too small."""
+        # A value that was downloaded twice is one observation.
+        again = np.r_[False, (t[1:] == t[:-1]) & (y[1:] == y[:-1]) & (base[1:] == base[:-1])]
+        if rank > 0:
+            again[1:] &= codes[1:] == codes[:-1]
+        keep = (codes >= 0) & ~again
+        codes, base, t, y = codes[keep], base[keep], t[keep], y[keep]
+        group = np.unique(base * len(groups.names) + codes, return_inverse=True)[1]
+        sizes, adjacent = np.bincount(group), base[1:] == base[:-1]
+        switch = adjacent & (group[1:] != group[:-1])
+        if not switch.any() or len(y) - len(sizes) < max(2, len(y) / (20 if rank == 2 else 5)):
+            return None
+        order = np.argsort(group, kind="stable")
+        linked = np.diff(group[order]) == 0
+        tied = adjacent & (t[1:] == t[:-1])
+        still_tied = linked & (t[order][1:] == t[order][:-1])
+        moves = np.abs(np.diff(y[order]))[linked]
+        leap = np.median(np.abs(np.diff(y))[switch]) / moves[moves > 0].mean() if moves.any() else 0
+        numbered = all(re.fullmatch(r"-?[\d.,]+", name) for name in groups.names[:100])
+        if numbered and _are_rounded_values(groups, codes, y):
+            return None
+        in_turn = switch.sum() < len(sizes) and np.sum(sizes > 2) > 1
+        mixed = switch.mean() > 0.2 and sizes.max() < 0.8 * len(y)
+        shared = np.mean(np.r_[tied, False] | np.r_[False, tied])
+        untied = bool(tied.any() and still_tied.sum() <= tied.sum() / 10)
+        return cls(shared, untied, leap, sizes.mean(), in_turn or mixed, numbered)
+
+    def shows_series(self, rank: int, *, only_by_time: bool) -> bool:
+        """The less a name suggests series, the more the data must."""
+        panel = self.untied and self.shared > 0.9 and self.length >= 2
+        if rank < 0:
+            return panel and self.leap > 3
+        overlap = self.untied and (rank > 0 or self.shared > 0.3)
+        # Rows that merely share a stamp lie closer to each other than to others of their number.
+        distinct = self.leap > 3 or (self.length >= 3 and self.leap > (0.4 if rank else 0.7))
+        if (overlap and (distinct or rank == 2)) or (panel and (rank > 0 or not self.numbered)):
+            return True
+        return not only_by_time and (rank == 2 or (self.apart and self.leap > (4 if rank else 10)))
+
+
+def _are_rounded_values(groups: Groups, codes: np.ndarray, y: np.ndarray) -> bool:
+    """Such as the pixel in which a particle was found."""
+    try:
+        return bool(np.mean(np.abs(np.array(groups.names, float)[codes] - y) <= 1) > 0.9) and (
+            len(groups.names) > 4
+        )
+    except ValueError:
+        return False

@@ -1,0 +1,135 @@
+"""Reading many series: from a long table, from the columns of a wide one, or from many files."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._model.host import Attachment, announce
+from .._model.notes import digest
+from .._model.path import Path
+from .._numerics.trees import with_fields
+from .division import check_series_count, divided, one_series
+from .observations import Covariates, to_path
+from .options import Caution, Options, counted, quoted
+from .series import tidied
+from .sources import GUESSED_ENCODING, is_file, load, source_name, with_column
+from .window import NothingInRange
+
+Reading = tuple[str, Path | ValueError | None, list[str]]  # None for a series that is too short
+
+
+def read_series(source: Any, options: Options) -> dict[str, Path]:
+    """The paths by name, each with its own notes and then those on the series left out."""
+    paths, notes, short, refused = {}, {}, [], {}
+    for name, found, its_notes in _readings(source, options):
+        if name in paths:
+            raise ValueError(f"Two series are called {name!r}. Pass the sources in a dict by name.")
+        if isinstance(found, Path):
+            paths[name], notes[name] = found, [x for x in its_notes if isinstance(x, Caution)]
+            check_series_count(len(paths))
+        elif found is None:
+            short.append(name)
+        else:
+            refused[name] = found
+    if not paths and refused:
+        name, error = next(iter(refused.items()))
+        raise ValueError(f"Series {name!r}: {error}")
+    if not paths:
+        raise ValueError(f"None of the {len(short):,} series has the 2 values that a path needs.")
+    shared = []
+    if short:
+        total = len(paths) + len(short) + len(refused)
+        shared.append(
+            f"Left out {len(short):,} of {total:,} series as too short, with fewer than 2 values: "
+            f"{quoted(short, 5)}."
+        )
+    if refused:
+        name, error = next(iter(refused.items()))
+        count = f"{len(refused):,} series that could not be read, {quoted(refused, 5)}"
+        shared.append(f"Left out {count}. Series {name!r}: {error}")
+    for note in [*digest(notes), *shared[bool(short) :]]:
+        announce(Caution(note))
+    return {name: _with_notes(path, shared) for name, path in paths.items()}
+
+
+def _with_notes(path: Path, notes: Sequence[str]) -> Path:
+    origin = replace(path.origin, notes=(*path.origin.notes, *notes))
+    return with_fields(path, _origin=Attachment(origin))
+
+
+def _readings(source: Any, options: Options) -> Iterator[Reading]:
+    if (files := _named_sources(source)) is None:
+        yield from _of_source(source, None, options)
+        return
+    for name, each in files.items():
+        try:
+            yield from _of_source(each, name, options)
+        except NothingInRange:
+            yield name, None, []
+        except ValueError as error:
+            yield name, error, []
+
+
+def _of_source(source: Any, stem: str | None, options: Options) -> Iterator[Reading]:
+    """The series of one source, which has a name if it is one of several."""
+    source, column = with_column(source)
+    options = replace(options, column=column or options.column)
+    table = load(source, options)
+    shared, file = list(table.notes), source_name(source)
+    covariates = Covariates.of(table, options, shared)
+    extra = list(covariates.own.values())
+    many = divided(table, extra, options, shared, wide=stem is None)
+    if many is None:
+        assert stem is not None
+        series = one_series(table, extra, replace(options, by=False), shared)
+        short = len(series.rows) < 2
+        yield stem, None if short else to_path(series, covariates, options, shared, file), shared
+        return
+    if not "".join(many).isascii():  # the guess shows in the names
+        shared = [Caution(x) if x.startswith(GUESSED_ENCODING) else x for x in shared]
+    for label, series in many.items():
+        name, notes = label if stem is None else f"{stem}/{label}", list(shared)
+        if series.labels[0] == label:  # a column of a wide table
+            its, place = replace(options, column=label), file
+        else:
+            its, place = options, f"{label} of {file}" if file else label
+        found: Path | ValueError | None = None
+        try:
+            if len(series.rows) > 1 and len((series := tidied(series, its, notes)).rows) > 1:
+                found = to_path(series, covariates, its, notes, place)
+        except NothingInRange:
+            pass
+        except ValueError as error:
+            found = error
+        yield name, found, notes
+
+
+def _named_sources(source: Any) -> dict[str, Any] | None:
+    """Several sources by name, or None if this is one."""
+    if isinstance(source, str) and re.search(r"[*?]", source) and "://" not in source:
+        if is_file(source):
+            return None
+        pattern, source = source, sorted(filter(is_file, glob.glob(os.path.expanduser(source))))
+        if not source:
+            raise FileNotFoundError(f"No file matches {pattern!r}.")
+    if isinstance(source, Iterator) and not hasattr(source, "read"):
+        source = sorted(source, key=str)  # as from a folder's glob
+    if not isinstance(source, Mapping | list | tuple):
+        return None
+    check_series_count(len(source))
+    if not source:
+        raise ValueError("`source` holds no files.")
+    if isinstance(source, Mapping):
+        return {str(name): each for name, each in source.items()}
+    stems = [_stem(source_name(each) or str(index)) for index, each in enumerate(source)]
+    for names in stems, [os.fspath(x) if isinstance(x, str | os.PathLike) else "" for x in source]:
+        if len(set(names)) == len(names):
+            return dict(zip(names, source, strict=True))
+    raise ValueError(f"Some of the {counted(len(source), 'source')} have the same name.")
+
+
+def _stem(file: str) -> str:
+    return re.sub(r"(?<=.)\.[A-Za-z]\w*(\.(gz|bz2|xz|zip))?(?=$|:)", "", file, count=1)
