@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .cleaning import CleanSeries, ahead, ratio
+from .cleaning import CleanSeries, ahead, ratio, root
 
 LEAST_INFLATION = 0.1
 
@@ -88,14 +88,30 @@ def lagged(slopes: Slopes, lag: Bool[ArrayLike, ""]) -> Slopes:
     return Slopes.masked(slopes.state, rise, span, valid & slopes.valid)
 
 
-def squares(slopes: Slopes, robust: Bool[ArrayLike, ""]) -> Slopes:
+def squares(slopes: Slopes, robust: Bool[ArrayLike, ""], block: int | Int[Array, ""]) -> Slopes:
     """The terms whose regression is `σ²`: `D_j²`, or `D_j (D_(j−1) + D_j + D_(j+1))` if robust.
 
     The wider difference spans all of `D_j` and shares no block with it. So the product has mean
-    `σ² span` for any block length and spacing, and noise drops out without being estimated.
+    `σ² span` for any block length and spacing, and noise drops out without being estimated. For
+    plain increments one neighbour taken twice does as well, which serves where most lack another.
     """
-    move = slopes.rise
-    wider = move + jnp.where(robust, ahead(move, -1) + ahead(move, 1), 0)
-    flanked = jnp.where(robust, ahead(slopes.valid, -1) & ahead(slopes.valid, 1), True)
+    move, before, after = slopes.rise, ahead(slopes.valid, -1), ahead(slopes.valid, 1)
+    flanked, touched = slopes.valid & before & after, slopes.valid & (before | after)
+    kept = jnp.where((block == 1) & (2 * flanked.sum() <= touched.sum()), touched, flanked)
+    beside = ahead(move, -1) + ahead(move, 1)
+    wider = move + jnp.where(robust, jnp.where(flanked, beside, 2 * beside), 0)
     state = slopes.state + jnp.where(robust, move / 2, 0)
-    return Slopes.masked(state, move * wider, slopes.span, slopes.valid & flanked)
+    return Slopes.masked(state, move * wider, slopes.span, jnp.where(robust, kept, slopes.valid))
+
+
+def mean_variance(squared: Slopes, series: CleanSeries) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+    """The mean of `σ²` along the path, and whether the data can tell it from noise.
+
+    A few terms that cancel noise may sum to less than their own error, or to less than zero. The
+    error then stands in for the sum. Plain squares never do.
+    """
+    scaled, unit = squared.rescaled()
+    error = unit * ratio(root(scaled.rise @ scaled.rise), scaled.span.sum())
+    lost = (squared.average < error) & jnp.any(squared.rise < 0)
+    paired = jnp.any(series.valid & ahead(series.valid, 1))
+    return jnp.where(lost, error, squared.average), paired & ~lost

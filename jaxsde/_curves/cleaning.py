@@ -22,6 +22,7 @@ class CleanSeries(eqx.Module):
     dt: Float[Array, " n"]
     valid: Bool[Array, " n"]
     sound: Bool[Array, ""]  # finite, not constant, and with increasing times
+    masked: bool = eqx.field(static=True)
 
 
 def scalar_path(path: Any) -> Path:
@@ -105,7 +106,7 @@ def clean(path: Path, period: Float[ArrayLike, ""] | None) -> CleanSeries:
         wrapped = jnp.ptp(y) < 1.01 * period
         dy -= jnp.where(wrapped, period * jnp.round(dy / period), 0)
     sound = jnp.all(finite | ~path.mask) & jnp.any(dy != 0)
-    return CleanSeries(y, dy, jnp.where(valid, path.dt, 0), valid, sound)
+    return CleanSeries(y, dy, jnp.where(valid, path.dt, 0), valid, sound, path.valid is not None)
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:

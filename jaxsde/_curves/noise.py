@@ -1,10 +1,10 @@
 """The level of measurement noise, and the block length that it calls for."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.checks import check_count
 from .cleaning import CleanSeries, ahead, ratio, root
@@ -12,6 +12,14 @@ from .cleaning import CleanSeries, ahead, ratio, root
 NOISE_SHARE = 0.05  # of a block increment's variance, at the automatic block length
 SIGNIFICANCE = 3.0  # standard errors by which noise must show before blocks are used
 FEWEST_BLOCKS = 30
+SHORT_TRACK = 20  # pairs of successive increments
+
+
+class MeasuredNoise(NamedTuple):
+    sd: Float[Array, ""]
+    matters: Bool[Array, ""]  # whether it is certain and large enough to correct for
+    block: Int[Array, ""]
+    tamed: Bool[Array, ""]  # whether the tracks are long enough for the block that it calls for
 
 
 def check_block(block: Any) -> int | None:
@@ -23,27 +31,60 @@ def check_block(block: Any) -> int | None:
     return check_count("block", block)
 
 
-def measure_noise(series: CleanSeries) -> tuple[Float[Array, ""], Int[Array, ""]]:
+def measure_noise(series: CleanSeries) -> MeasuredNoise:
     """The standard deviation `ω` of the noise, and a block length `r` that tames it.
 
     Independent noise gives successive increments the covariance `−ω²`. Mean reversion and trend
     add nearly the same amount at lags one and two, so `ω² = γ₂ − γ₁`. A difference of block means
     has variance `2ω²/r` from noise and of order `σ² r Δ` from the diffusion; `r` is the shortest
-    block at which their ratio is `NOISE_SHARE`.
+    block at which their ratio is `NOISE_SHARE`, if the data have room for it.
     """
     unit = jax.lax.stop_gradient(jnp.abs(series.dy).max())
     first = ratio(series.dy, unit)
     second, third = ahead(first, 1), ahead(first, 2)
-    used = series.valid & ahead(series.valid, 1) & ahead(series.valid, 2)
+    pairs = series.valid & ahead(series.valid, 1)
+    triples = pairs & ahead(series.valid, 2)
+    noise, noise_error = _mean_and_error(first * (third - second), triples)
+    signal, signal_error = _mean_and_error(second * (first + second + third), triples)
+    certain, room = noise > SIGNIFICANCE * noise_error, len(first)
 
-    def mean_and_error(terms: Array) -> tuple[Array, Array]:
-        terms = jnp.where(used, terms, 0)
-        return ratio(terms.sum(), used.sum()), ratio(root(terms @ terms), used.sum())
+    if series.masked:
+        # Short tracks have few triples or none, and their pairs say more.
+        rough, rough_error = _noise_from_pairs(series, unit, pairs)
+        agrees = (rough - noise <= SIGNIFICANCE * noise_error) | ~triples.any()
+        short = pairs.sum() < SHORT_TRACK * (pairs.sum() - triples.sum())
+        better = ~certain & short & agrees & (rough > SIGNIFICANCE * rough_error)
+        noise, certain = jnp.where(better, rough, noise), certain | better
+        signal = jnp.where(better, _mean_and_error(first**2, series.valid)[0] - 2 * rough, signal)
+        signal_error = jnp.where(better, 2 * rough_error, signal_error)
+        room = _room_in_tracks(series.valid)
 
-    noise, noise_error = mean_and_error(first * (third - second))
-    signal, signal_error = mean_and_error(second * (first + second + third))
     # Under heavy noise the diffusion is lost in its own error, which then stands in for it.
     wanted = jnp.ceil(root(ratio(2 * noise, NOISE_SHARE * jnp.maximum(signal, signal_error))))
-    longest = jnp.maximum(used.sum() // FEWEST_BLOCKS, 1)
-    block = jnp.where(noise > SIGNIFICANCE * noise_error, jnp.clip(wanted, 1, longest), 1)
-    return unit * root(noise), block.astype(int)
+    wanted = jnp.where(certain, jnp.clip(wanted, 1, len(first)), 1).astype(int)
+    longest = jnp.maximum(jnp.minimum(triples.sum() // FEWEST_BLOCKS, room), 1)
+    block = jnp.minimum(wanted, longest)
+    return MeasuredNoise(unit * root(noise), wanted > 1, block, wanted <= jnp.maximum(room, 1))
+
+
+def _mean_and_error(terms: Array, used: Array) -> tuple[Array, Array]:
+    terms, count = jnp.where(used, terms, 0), used.sum(dtype=terms.dtype)
+    return ratio(terms.sum(), count), ratio(root(terms @ terms), count)
+
+
+def _noise_from_pairs(series: CleanSeries, unit: Array, pairs: Array) -> tuple[Array, Array]:
+    """`ω² = −γ₁ − γ₀²/(4 var Y)`. The last term is what linear mean reversion adds to `−γ₁`."""
+    move = ratio(series.dy - series.dy.sum() * ratio(series.dt, series.dt.sum()), unit)
+    level = ratio(series.y[:-1] - series.y[0], unit)
+    centre = _mean_and_error(level, series.valid)[0]
+    square, spread = (_mean_and_error(x**2, series.valid)[0] for x in (move, level - centre))
+    covariance, error = _mean_and_error(move * ahead(move, 1), pairs)
+    return -covariance - ratio(square**2, 4 * spread), error
+
+
+def _room_in_tracks(valid: Array) -> Any:
+    """The longest block such that a quarter of the increments end four unbroken blocks."""
+    index = jnp.arange(len(valid))
+    unbroken = index - jax.lax.cummax(jnp.where(valid, -1, index))
+    counts = jax.ops.segment_sum(valid.astype(int), (unbroken + 1) // 4, len(valid) // 4 + 2)
+    return jnp.sum(4 * (valid.sum() - jnp.cumsum(counts)) > valid.sum())

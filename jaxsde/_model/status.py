@@ -27,6 +27,7 @@ class Status(IntEnum):
     POOR_MIXING = 8
     LIGHT_TAILS = 9
     BAD_DATA = 10
+    NOISE_UNRESOLVED = 11
 
     @property
     def label(self) -> str:
@@ -50,6 +51,7 @@ _USABLE = {
     Status.NOT_IDENTIFIED,
     Status.SEARCH_UNSURE,
     Status.LIGHT_TAILS,
+    Status.NOISE_UNRESOLVED,
 }
 
 FAILED = np.array([status.failed for status in Status])
@@ -92,6 +94,11 @@ _MESSAGES = {
     Status.LIGHT_TAILS: (
         "As the tails are too light to tell from normal ones, nu has no upper limit. "
         "Use a Gaussian model, or a shorter period."
+    ),
+    Status.NOISE_UNRESOLVED: (
+        "The data are too few to tell the diffusion from measurement noise, so the integrated "
+        "variance is rough and may be far too high. Use more data or a smaller `block`, and "
+        "tracks of at least three observations."
     ),
     Status.BAD_DATA: (
         "The data do not meet the estimator's conditions. Run it on this one path, outside "

@@ -139,6 +139,12 @@ def _announce_curve(curve: Curve) -> None:
         warn(message)
 
 
+@announce.register
+def _announce_posterior(posterior: DriftPosterior) -> None:
+    if (status := Status(int(posterior.status))) != Status.CONVERGED:
+        warn(status.message)
+
+
 def _facts(curve: Curve) -> list[tuple[str, str]]:
     facts = [
         ("Increments", cell(int(curve.n))),
@@ -171,6 +177,6 @@ def _band(curve: Curve) -> str:
 
 
 def _warnings(curve: Curve) -> list[str]:
-    if (status := Status(int(curve.status))).failed:
+    if (status := Status(int(curve.status))) != Status.CONVERGED:
         return [status.message]
     return [] if np.any(curve.supported) else [NO_SUPPORT]

@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._model.path import Path
 from ..._model.status import Status, first_status
 from ..._numerics.compiled import compiled
-from ..blocks import Slopes, block_slopes, lagged, squares
-from ..cleaning import FEWEST_SLOPES, clean
+from ..blocks import Slopes, block_slopes, lagged, mean_variance, squares
+from ..cleaning import FEWEST_SLOPES, clean, ratio
 from ..noise import measure_noise
 from ..states import Extent, default_grid
 from .bases import Basis, FaberSchauder, OnDomain
@@ -28,6 +28,7 @@ class Prepared(NamedTuple):
     diffusion: Float[Array, " m"] | None
     outside: Bool[Array, " n+1"]
     usable: Bool[Array, ""]
+    resolved: Bool[Array, ""]
     grid: Float[Array, " g"]
     n: Int[Array, ""]
     block: Int[Array, ""]
@@ -40,10 +41,14 @@ def prepare(
     path: Path, basis: Basis | None, block: int | None, period: Array | None, estimate: bool
 ) -> Prepared:
     series = clean(path, period)
-    noise, needed = measure_noise(series)
-    length = block or needed
+    noise = measure_noise(series)
+    length, noisy = (noise.block, noise.matters) if block is None else (block, block > 1)
     moves = block_slopes(series, length, average=True)
-    slopes, variance = lagged(moves, length > 1), squares(moves, length > 1).average
+    slopes = lagged(moves, noisy)
+    variance, resolved = mean_variance(squares(moves, noisy, length), series)
+    # Along a track the noise of successive slopes cancels, but that at its two ends remains.
+    scatter = slopes.inflation(1) * ratio(slopes.rise @ slopes.rise, slopes.span.sum())
+    weight = jnp.where(noisy & ~noise.tamed, jnp.maximum(variance, scatter), variance)
     if basis is None:
         whole = Extent.of(series.y, period)
         high = series.y.max() if period is None else whole.low + period
@@ -55,13 +60,14 @@ def prepare(
     return Prepared(
         slopes,
         basis,
-        estimated_diffusion(slopes, variance, period) if estimate else None,
+        estimated_diffusion(slopes, weight, period) if estimate else None,
         outside & (jnp.append(series.valid, False) | jnp.append(False, series.valid)),
         series.sound & (slopes.valid.sum() >= FEWEST_SLOPES) & ~outside.any(),
+        resolved,
         default_grid(slopes, extent),
         path.n,
         jnp.asarray(length, int),
-        noise,
+        noise.sd,
         variance * series.dt.sum(),
     )
 
@@ -122,7 +128,7 @@ def condition(
         basis_level=best + len(basis._sizes) - len(sizes),
         level_log_evidence=evidence,
         grid=data.grid,
-        status=first_status((~usable, Status.BAD_DATA)),
+        status=first_status((~usable, Status.BAD_DATA), (~data.resolved, Status.NOISE_UNRESOLVED)),
         n=data.n,
         block=data.block,
         block_time=slopes.mean_span,

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..._model.host import Attachment
+from ..._model.host import Attachment, announce
 from ..._model.path import Path
 from ..._model.status import Status
 from ..._numerics.checks import check_between, check_choice, check_key, is_concrete
@@ -92,6 +92,8 @@ def drift_posterior(
             "The posterior is not finite. Check that every function of `basis` is finite on the "
             "data, and that the data are not constant over the blocks in use."
         )
+    if is_concrete(posterior):
+        announce(posterior)
     return with_fields(posterior, _origin=Attachment(noted_origin(path, period)))
 
 

@@ -12,7 +12,7 @@ from ..._model.status import Status, first_status
 from ..._numerics.checks import is_concrete
 from ..._numerics.compiled import compiled
 from ..._numerics.trees import with_fields
-from ..blocks import block_slopes, lagged, squares
+from ..blocks import block_slopes, lagged, mean_variance, squares
 from ..cleaning import (
     FEWEST_SLOPES,
     as_grid,
@@ -80,12 +80,13 @@ def _estimate(
     window: Array | None,
 ) -> tuple[Curve, Array]:
     series = clean(path, period)
-    noise, needed = measure_noise(series)
+    noise = measure_noise(series)
     average, double = method == "preaveraged", method == "bandi-phillips"
-    length = block or (needed if average else 1)
-    noisy = average & (block is not None or needed > 1)
+    length = block or (noise.block if average else 1)
+    noisy = average & (block is not None or noise.matters)
     moves = block_slopes(series, length, average=average)
-    squared = squares(moves, noisy)
+    squared = squares(moves, noisy, length)
+    variance, resolved = mean_variance(squared, series)
     slopes = lagged(moves, noisy & lag) if quantity == "drift" else squared
     inflation = slopes.inflation(noisy * (1 if quantity == "drift" else 2))
     # The mean of a block of angles can stray out of the turn in which they were recorded.
@@ -97,7 +98,7 @@ def _estimate(
     chosen = isinstance(bandwidth, str)
     if isinstance(bandwidth, str):
         assert gap is not None
-        gap = jnp.where(gap < 0, automatic_gap(slopes, extent, squared.average, quantity), gap)
+        gap = jnp.where(gap < 0, automatic_gap(slopes, extent, variance, quantity), gap)
         usable &= count > 2 * gap + 1
         scored = moves if bandwidth == "cv-paper" and quantity == "drift" else slopes
         errors_of = double_prediction_errors if double else prediction_errors
@@ -129,12 +130,12 @@ def _estimate(
         upper,
         stderr,
         level=level,
-        status=first_status((~usable, Status.BAD_DATA)),
+        status=first_status((~usable, Status.BAD_DATA), (~resolved, Status.NOISE_UNRESOLVED)),
         n=path.n,
         block=jnp.asarray(length, int),
         block_time=slopes.mean_span,
-        noise=noise,
-        integrated_variance=squared.average * series.dt.sum(),
+        noise=noise.sd,
+        integrated_variance=variance * series.dt.sum(),
         bandwidth=bandwidth,
         gap=gap,
         quantity=quantity,
