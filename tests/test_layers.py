@@ -47,6 +47,17 @@ def test_imports_point_downward(folder):
         assert not own or ORDER.index(parts[0]) <= ORDER.index(folder), (file, parts)
 
 
+def test_the_papers_use_the_public_interface_alone():
+    for file, parts, own in imports("_papers"):
+        assert parts[0] == "_papers" if own else parts[0] != "jaxsde" or len(parts) == 1, file
+    for file, node in nodes("_papers"):
+        if isinstance(node, ast.ImportFrom):
+            assert node.module != "jaxsde", file
+        if isinstance(node, ast.Attribute) and (owner := ast.unparse(node.value)) != "self":
+            assert not node.attr.startswith("_"), (file, node.attr)
+            assert owner != "js" or node.attr in jaxsde.__all__, (file, node.attr)
+
+
 @pytest.mark.parametrize(("one", "other"), [("kernel", "basis"), ("basis", "kernel")])
 def test_the_two_kinds_of_curve_stand_apart(one, other):
     assert ("_curves", other) not in [parts[:2] for _, parts, _ in imports(f"_curves/{one}")]

@@ -32,4 +32,4 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run_study(flags: argparse.Namespace) -> Summary:
     run = Run(check_count("--paths", flags.paths, 2), jax.random.key(flags.seed), flags.checkpoint)
-    return designs()[flags.name].run(run)
+    return Summary(*designs()[flags.name].run(run))

@@ -1,14 +1,23 @@
 """What a built-in study is made of."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxtyping import PRNGKeyArray
 
-from .._reports.summary import Summary
-from .._studies.study import Study, study
+import jaxsde as js
+
+
+class Table(NamedTuple):
+    """What a study found, in plain values."""
+
+    title: str
+    facts: Sequence[tuple[str, str]]
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    notes: Sequence[str]
 
 
 @dataclass
@@ -22,12 +31,14 @@ class Run:
 
     def study(
         self, trial: Callable[..., Any], truth: Any = None, paths: int | None = None
-    ) -> Study:
+    ) -> js.Study:
         """The design's next study, with a checkpoint of its own."""
         self._studies += 1
         folder = self.checkpoints
         checkpoint = None if folder is None else folder / f"study-{self._studies}.npz"
-        return study(trial, paths or self.paths, key=self.key, truth=truth, checkpoint=checkpoint)
+        return js.study(
+            trial, paths or self.paths, key=self.key, truth=truth, checkpoint=checkpoint
+        )
 
 
 @dataclass(frozen=True)
@@ -35,4 +46,4 @@ class Design:
     """A line of help, and the function that runs the study."""
 
     summary: str
-    run: Callable[[Run], Summary]
+    run: Callable[[Run], Table]

@@ -1,24 +1,16 @@
 """Built-in studies of the nonparametric drift estimators."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._curves.basis.bases import FaberSchauder
-from .._curves.basis.estimator import drift_posterior
-from .._curves.curve import Curve
-from .._curves.kernel.estimators import kernel_drift
-from .._curves.kernel.oracle import oracle_bandwidth, stationary_density
-from .._model.path import Path
-from .._model.sde import SDE
-from .._reports.summary import Summary
-from .._simulation.contamination import add_noise
-from .._simulation.simulate import simulate
-from .design import Design, Run
+import jaxsde as js
+
+from .design import Design, Run, Table
 
 TIMES = np.arange(5505) / 250
 
@@ -36,30 +28,40 @@ class Target(NamedTuple):
 class Process(NamedTuple):
     """One of the designs of Lee, Greenwood, Heckman and Wefelmeyer."""
 
-    drift: Callable[[Array], Array]
-    diffusion: Callable[[Array], Array]
+    drift: Callable[[Any], Any]
+    diffusion: Callable[[Any], Any]
     noise: float
     support: tuple[float, float]
 
+    def density(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points across the support, and the stationary density `∝ exp(∫ 2b/σ²)/σ²` at them."""
+        from scipy.integrate import cumulative_trapezoid
+
+        x = np.linspace(*self.support, 4001)
+        with jax.ensure_compile_time_eval():
+            variance = np.asarray(self.diffusion(x)) ** 2
+        shape = np.exp(cumulative_trapezoid(2 * self.drift(x) / variance, x, initial=0)) / variance
+        return x, shape / np.trapezoid(shape, x)
+
     def quantile(self, probability: Array) -> Array:
-        x, density = stationary_density(self.drift, self.diffusion, self.support)
+        x, density = self.density()
         return jnp.interp(probability, (jnp.cumsum(density) - density / 2) / density.sum(), x)
 
     def target(self) -> Target:
         grid = jnp.linspace(self.quantile(jnp.array(0.2)), self.quantile(jnp.array(0.8)), 100)
-        density = jnp.interp(grid, *stationary_density(self.drift, self.diffusion, self.support))
+        density = jnp.interp(grid, *self.density())
         local, overall = (
-            oracle_bandwidth(*self[:2], points, duration=TIMES[-1], support=self.support)
+            js.oracle_bandwidth(*self[:2], points, duration=TIMES[-1], support=self.support)
             for points in (grid, None)
         )
         return Target(grid, self.drift(grid), density, local, overall)
 
-    def path(self, key: Array) -> Path:
+    def path(self, key: Array) -> js.Path:
         start_key, path_key, noise_key = jax.random.split(key, 3)
-        model = SDE(lambda t, y, p: self.drift(y), lambda t, y, p: self.diffusion(y))
+        model = js.SDE(lambda t, y, p: self.drift(y), lambda t, y, p: self.diffusion(y))
         start = self.quantile(jax.random.uniform(start_key))
-        path = simulate(model, {}, TIMES, start, key=path_key, substeps=4)
-        return add_noise(path, self.noise, key=noise_key)
+        path = js.simulate(model, {}, TIMES, start, key=path_key, substeps=4)
+        return js.add_noise(path, self.noise, key=noise_key)
 
 
 PROCESSES = {
@@ -71,13 +73,13 @@ PROCESSES = {
     ),
 }
 
-Estimator = Callable[[Path, Target], Curve]
+Estimator = Callable[[js.Path, Target], js.Curve]
 
 
 def _oracle(method: str, block: int) -> Estimator:
-    def estimate(path: Path, target: Target) -> Curve:
+    def estimate(path: js.Path, target: Target) -> js.Curve:
         window = target.window if method == "bandi-phillips" else None
-        return kernel_drift(
+        return js.kernel_drift(
             path, target.grid, method=method, block=block, bandwidth=target.bandwidth, window=window
         )
 
@@ -85,7 +87,7 @@ def _oracle(method: str, block: int) -> Estimator:
 
 
 def _paper_cv(method: str, lag: bool = True) -> Estimator:
-    return lambda path, target: kernel_drift(
+    return lambda path, target: js.kernel_drift(
         path, target.grid, method=method, block=5, bandwidth="cv-paper", gap=150, lag=lag
     )
 
@@ -101,18 +103,18 @@ ESTIMATORS: dict[str, tuple[Estimator, tuple[float | None, float | None]]] = {
     "BP subsampled, CV": (_paper_cv("bandi-phillips"), (0.283, 22.67)),
     "pre-averaged, CV": (_paper_cv("preaveraged"), (0.118, 15.83)),
     "the same, unlagged": (_paper_cv("preaveraged", lag=False), (None, None)),
-    "kernel_drift": (lambda path, target: kernel_drift(path, target.grid), (None, None)),
+    "kernel_drift": (lambda path, target: js.kernel_drift(path, target.grid), (None, None)),
     "drift_posterior": (
-        lambda path, target: drift_posterior(path).curve(target.grid),
+        lambda path, target: js.drift_posterior(path).curve(target.grid),
         (None, None),
     ),
 }
 
 
-def kernel_study(run: Run, names: Sequence[str] = tuple(ESTIMATORS)) -> Summary:
+def kernel_study(run: Run, names: Sequence[str] = tuple(ESTIMATORS)) -> Table:
     targets = _stacked([jax.jit(process.target)() for process in PROCESSES.values()])
 
-    def score(case: tuple[Path, Target]) -> dict[str, Array]:
+    def score(case: tuple[js.Path, Target]) -> dict[str, Array]:
         path, target = case
         scores = {}
         for name in names:
@@ -135,7 +137,7 @@ def kernel_study(run: Run, names: Sequence[str] = tuple(ESTIMATORS)) -> Summary:
             published = ESTIMATORS[name][1][index]
             ours = f"{error['mean']:.4g}", f"{error['mean_mcse']:.2g}", f"{coverage['mean']:.3f}"
             rows.append([f"{process}: {name}", published, *ours, int(error["failures"])])
-    return Summary(
+    return Table(
         "Drift from noisy data (Lee, Greenwood, Heckman and Wefelmeyer, Table 1)",
         [("Paths", f"{run.paths:,}"), ("Observations", "5,505 at steps of 1/250")],
         ("estimator", "published", "error", "s.e.", "coverage", "failed"),
@@ -152,28 +154,28 @@ def kernel_study(run: Run, names: Sequence[str] = tuple(ESTIMATORS)) -> Summary:
     )
 
 
-def bayes_study(run: Run, levels: Sequence[int] = (3, 5, 7)) -> Summary:
+def bayes_study(run: Run, levels: Sequence[int] = (3, 5, 7)) -> Table:
     times, grid, scale = np.arange(10_001) / 500, np.arange(256) / 256, 2.0
     bands = ("pointwise", "simultaneous", "envelope")
 
-    def coverage(basis: FaberSchauder, key: Array) -> dict[str, Array]:
+    def coverage(basis: js.FaberSchauder, key: Array) -> dict[str, Array]:
         prior_key, path_key, band_key = jax.random.split(key, 3)
         theta = scale * basis.prior_sd * jax.random.normal(prior_key, basis.prior_sd.shape)
-        knots = basis(basis._extent.nodes(len(theta))) @ theta
-        model = SDE(lambda t, y, p: basis._extent.interpolate(y, knots), lambda t, y, p: 1.0)
-        path = simulate(model, {}, times, 0.0, key=path_key)
-        posterior = drift_posterior(path, basis, diffusion=1.0, scale=scale)
+        knots = basis(np.linspace(0, 1, len(theta) + 1)) @ theta
+        model = js.SDE(lambda t, y, p: _broken_line(knots, y), lambda t, y, p: 1.0)
+        path = js.simulate(model, {}, times, 0.0, key=path_key)
+        posterior = js.drift_posterior(path, basis, diffusion=1.0, scale=scale)
         truth = basis(grid) @ theta
         inside = {b: _covers(posterior.curve(grid, band=b, key=band_key), truth) for b in bands}
         return {b: x.mean() if b == "pointwise" else x.min() for b, x in inside.items()}
 
     def trial(key: Array) -> dict[str, Array]:
-        results = {j: coverage(FaberSchauder(j), jax.random.fold_in(key, j)) for j in levels}
+        results = {j: coverage(js.FaberSchauder(j), jax.random.fold_in(key, j)) for j in levels}
         return {f"level {j}, {band}": results[j][band] for j in levels for band in bands}
 
     table = run.study(trial).table().xs("value", level="parameter")
     names = [f"level {j}, {band}" for j in levels for band in bands]
-    return Summary(
+    return Table(
         "Coverage of 95% credible bands, with drifts drawn from the prior",
         [("Paths", f"{run.paths:,}"), ("Observations", "10,001 at steps of 1/500")],
         ("band", "coverage", "s.e."),
@@ -185,7 +187,14 @@ def bayes_study(run: Run, levels: Sequence[int] = (3, 5, 7)) -> Summary:
     )
 
 
-def _covers(curve: Curve, truth: Array) -> Array:
+def _broken_line(knots: Array, y: Array) -> Array:
+    """The drift between its even knots, which is cheaper than summing the basis at every step."""
+    cell, across = jnp.divmod(y * (len(knots) - 1), 1)
+    left = cell.astype(int) % (len(knots) - 1)
+    return knots[left] * (1 - across) + knots[left + 1] * across
+
+
+def _covers(curve: js.Curve, truth: Array) -> Array:
     return ((curve.lower <= truth) & (truth <= curve.upper)).astype(float)
 
 

@@ -1,22 +1,16 @@
 """The simulation of Kamatani, Nogita and Uchida: a volatility with many false maxima."""
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._bayes.hybrid import hybrid, update_count
-from .._estimation.fit import fit
-from .._estimation.multistep import multistep
-from .._estimation.result import Fit
-from .._model.path import Path
-from .._model.sde import SDE
-from .._reports.summary import Summary
-from .._simulation.simulate import simulate
-from .._studies.result import Study
-from .design import Design, Run
+import jaxsde as js
+
+from .design import Design, Run, Table
 from .published import AGREEMENT, beside
 
 
@@ -26,9 +20,9 @@ def _volatility(t: Array, y: Array, p: dict[str, Array]) -> Array:
 
 _BOX = {"theta1": (0.01, 20.0), "theta2": (0.0, 20.0), "theta3": (0.0, 20.0)}
 # The model that is fitted: the paper's objective leaves out the drift that made the data.
-SINE = SDE(None, _volatility, _BOX)
+SINE = js.SDE(None, _volatility, _BOX)
 SINE_TRUTH = {"theta1": 1.0, "theta2": 4.0, "theta3": 8.0}
-_REVERTING = SDE(lambda t, y, p: 1 - y, _volatility, _BOX)
+_REVERTING = js.SDE(lambda t, y, p: 1 - y, _volatility, _BOX)
 _MOST_CHAIN_PATHS = 50
 
 # Means and standard deviations from the paper's tables 1 to 3.
@@ -45,33 +39,33 @@ _PUBLISHED = {
 }
 
 
-def sine_path(key: PRNGKeyArray, substeps: int = 10) -> Path:
+def sine_path(key: PRNGKeyArray, substeps: int = 10) -> js.Path:
     """`dX = (1 − X) dt + (1 + 4 (1 + sin 8X)) dW` from 1, in 10,000 steps over unit time."""
     t = np.linspace(0, 1, 10_001)
-    return simulate(_REVERTING, SINE_TRUTH, t, 1.0, key=key, substeps=substeps)
+    return js.simulate(_REVERTING, SINE_TRUTH, t, 1.0, key=key, substeps=substeps)
 
 
-def quick_trial(key: PRNGKeyArray) -> dict[str, Fit]:
+def quick_trial(key: PRNGKeyArray) -> dict[str, js.Fit]:
     path_key, start_key, hybrid_key = jax.random.split(key, 3)
     path, (low, high) = sine_path(path_key), np.array(list(_BOX.values())).T
     start = jax.random.uniform(start_key, (3,), float, low, high)
     return {
-        "Fit from the truth": fit(SINE, path, init=SINE_TRUTH),
-        "Fit from a random start": fit(SINE, path, init=dict(zip(_BOX, start, strict=True))),
-        "Default hybrid": hybrid(SINE, path, key=hybrid_key),
+        "Fit from the truth": js.fit(SINE, path, init=SINE_TRUTH),
+        "Fit from a random start": js.fit(SINE, path, init=dict(zip(_BOX, start, strict=True))),
+        "Default hybrid": js.hybrid(SINE, path, key=hybrid_key),
     }
 
 
-def chain_trial(q: float, key: PRNGKeyArray) -> dict[str, Fit]:
+def chain_trial(q: float, key: PRNGKeyArray) -> dict[str, js.Fit]:
     """The published algorithm, stopped on the way so that one chain gives both rows."""
     path_key, _, chain_key = jax.random.split(key, 3)
     path = sine_path(path_key)
-    bayes = hybrid(SINE, path, key=chain_key, q=q, method="paper", steps=0)
-    finished = multistep(SINE, path, bayes.params, update_count(q))
+    bayes = js.hybrid(SINE, path, key=chain_key, q=q, method="paper", steps=0)
+    finished = js.multistep(SINE, path, bayes.params, math.floor(-math.log2(q)))
     return {f"Bayes, q = {q}": bayes, f"Hybrid, q = {q}": finished}
 
 
-def _rows(result: Study) -> list[list[object]]:
+def _rows(result: js.Study) -> list[list[object]]:
     # The paper leaves out no path, so neither do these rows.
     table, rows = result.table(keep_failed=True), []
     for label in table.index.unique("estimator"):
@@ -82,12 +76,12 @@ def _rows(result: Study) -> list[list[object]]:
     return rows
 
 
-def _run(run: Run) -> Summary:
+def _run(run: Run) -> Table:
     rows = _rows(run.study(quick_trial, SINE_TRUTH))
     for q in 0.2, 0.5:
         trial = functools.partial(chain_trial, q)
         rows += _rows(run.study(trial, SINE_TRUTH, paths=min(run.paths, _MOST_CHAIN_PATHS)))
-    return Summary(
+    return Table(
         "Hybrid multi-step estimation (Kamatani, Nogita and Uchida, tables 1 to 3)",
         [
             ("Model", "dX = (1 - X) dt + (theta1 + theta2 (1 + sin(theta3 X))) dW"),

@@ -9,17 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from .._estimation.fit import fit
-from .._likelihoods.density_power import DensityPower
-from .._likelihoods.holder import Holder
-from .._model.path import Path
-from .._model.sde import SDE
-from .._reports.summary import Summary
-from .._simulation.contamination import add_spikes
-from .._simulation.jumps import Jumps
-from .._simulation.simulate import simulate
+import jaxsde as js
+
 from . import robust_tables
-from .design import Design, Run
+from .design import Design, Run, Table
 from .published import AGREEMENT, beside
 from .robust_tables import LAMS
 
@@ -39,23 +32,23 @@ def _rational(t: Any, y: Any, p: Any) -> Any:
 class Setting(NamedTuple):
     """The model that is fitted, which leaves out the `drift` of the data."""
 
-    model: SDE
+    model: js.SDE
     truth: dict[str, float]
     start: dict[str, float]
     drift: Callable[..., Any] | None = None
 
-    def path(self, key: PRNGKeyArray, jumps: Jumps | None = None) -> Path:
-        source = SDE(self.drift, self.model.diffusion, self.model.bounds)
-        return simulate(source, self.truth, TIMES, 0.0, key=key, jumps=jumps)
+    def path(self, key: PRNGKeyArray, jumps: js.Jumps | None = None) -> js.Path:
+        source = js.SDE(self.drift, self.model.diffusion, self.model.bounds)
+        return js.simulate(source, self.truth, TIMES, 0.0, key=key, jumps=jumps)
 
-    def spiked(self, key: PRNGKeyArray, probability: Any) -> Path:
+    def spiked(self, key: PRNGKeyArray, probability: Any) -> js.Path:
         path_key, spike_key = jax.random.split(key)
-        return add_spikes(self.path(path_key), probability, 1.0, key=spike_key)
+        return js.add_spikes(self.path(path_key), probability, 1.0, key=spike_key)
 
 
 def _setting(diffusion: Any, truth: Sequence[float], box: Any, drift: Any = None) -> Setting:
     values = {f"theta{index + 1}": value for index, value in enumerate(truth)}
-    model = SDE(None, diffusion, dict.fromkeys(values, box))
+    model = js.SDE(None, diffusion, dict.fromkeys(values, box))
     return Setting(model, values, dict.fromkeys(values, sum(box) / 2), drift)
 
 
@@ -63,30 +56,30 @@ HARMONIC = _setting(_harmonic, (-2.0, 3.0, 0.0), (-10, 10))
 RATIONAL = _setting(_rational, (2.0, 3.0), (0, 10), lambda t, y, p: y)
 
 
-def _jumping(setting: Setting, gamma: bool, key: PRNGKeyArray) -> list[Path]:
+def _jumping(setting: Setting, gamma: bool, key: PRNGKeyArray) -> list[js.Path]:
     from numpyro.distributions import Exponential
 
     size = Exponential(1.0) if gamma else 3**0.5  # the gamma law of shape and scale 1
-    return [setting.path(key, Jumps(rate, size)) for rate in (50, 250)]
+    return [setting.path(key, js.Jumps(rate, size)) for rate in (50, 250)]
 
 
-def _spiked(key: PRNGKeyArray) -> list[Path]:
+def _spiked(key: PRNGKeyArray) -> list[js.Path]:
     return [HARMONIC.spiked(key, probability) for probability in (0, 0.01, 0.05)]
 
 
 def _compare(
-    title: str, setting: Setting, paths: Callable[..., list[Path]], published: Any, run: Run
-) -> Summary:
-    def fits(path: Path, family: Any, lams: Sequence[float]) -> Any:
+    title: str, setting: Setting, paths: Callable[..., list[js.Path]], published: Any, run: Run
+) -> Table:
+    def fits(path: js.Path, family: Any, lams: Sequence[float]) -> Any:
         def at(lam: Any) -> Any:
-            return fit(setting.model, path, family(lam), init=setting.start, cov="model")
+            return js.fit(setting.model, path, family(lam), init=setting.start, cov="model")
 
         return jax.lax.map(at, jnp.array(lams))
 
     def trial(key: PRNGKeyArray) -> dict[str, Any]:
         # Mapping over the data and λ compiles each family once. At λ = 0 each is the Gaussian.
         stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *paths(key))
-        families = ("density-power", DensityPower, [0.0, *LAMS]), ("Hölder", Holder, [*LAMS])
+        families = ("density-power", js.DensityPower, [0.0, *LAMS]), ("Hölder", js.Holder, [*LAMS])
         results = {}
         for name, family, lams in families:
             batch = jax.lax.map(partial(fits, family=family, lams=lams), stacked)
@@ -111,7 +104,7 @@ def _compare(
                     int(row["failures"]),
                 ])  # fmt: skip
     truth = ", ".join(f"{value:g}" for value in setting.truth.values())
-    return Summary(
+    return Table(
         f"{title} (Eguchi and Masuda)",
         [("Paths", f"{run.paths:,}"), ("Increments", "5,000 on [0, 1]"), ("Truth", truth)],
         ("data: estimator", "", "mean", "s.d.", "coverage", "failed"),

@@ -8,22 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from .._estimation.student_levy import fit_student_levy
-from .._levy.bias import cauchy_scale_ratio
-from .._model.path import Path
-from .._model.sde import SDE
-from .._model.status import Status
-from .._reports.summary import Summary
-from .._simulation.noises import NIGNoise
-from .._simulation.simulate import simulate
-from .._simulation.student_noise import StudentNoise
-from .._studies.result import Study
-from .design import Design, Run
+import jaxsde as js
+
+from .design import Design, Run, Table
 
 Regressors = Callable[[np.ndarray, PRNGKeyArray], Sequence[Float[ArrayLike, " n+1"]]]
 
-_ORNSTEIN_UHLENBECK = SDE(lambda t, y, p: -y, lambda t, y, p: 2.0)
-_FITZHUGH_NAGUMO = SDE(
+_ORNSTEIN_UHLENBECK = js.SDE(lambda t, y, p: -y, lambda t, y, p: 2.0)
+_FITZHUGH_NAGUMO = js.SDE(
     lambda t, v, p: jnp.stack([3 * (v[0] - v[0] ** 3 - v[1]), 1.5 * v[0] - v[1] + 0.5]),
     lambda t, v, p: jnp.array([[0.0], [2.0]]),
 )
@@ -34,12 +26,12 @@ def harmonic(t: np.ndarray, key: PRNGKeyArray) -> list[np.ndarray]:
 
 
 def integrated_ou(t: np.ndarray, key: PRNGKeyArray) -> list[Array]:
-    rate = simulate(_ORNSTEIN_UHLENBECK, None, t, 0.0, key=key, noise=NIGNoise(1.0))
+    rate = js.simulate(_ORNSTEIN_UHLENBECK, None, t, 0.0, key=key, noise=js.NIGNoise(1.0))
     return [_summed(rate.y[:-1] * rate.dt)]
 
 
 def integrated_neuron(t: np.ndarray, key: PRNGKeyArray) -> list[Array]:
-    rate = simulate(_FITZHUGH_NAGUMO, None, t, np.zeros(2), key=key)
+    rate = js.simulate(_FITZHUGH_NAGUMO, None, t, np.zeros(2), key=key)
     return [_summed(column * rate.dt) for column in rate.y[:-1].T]
 
 
@@ -63,26 +55,33 @@ class Case(NamedTuple):
         slopes = {f"mu{k}": mu for k, mu in enumerate(self.mu, 1)}
         return slopes | {"sigma": self.sigma, "nu": self.nu}
 
-    def path(self, key: PRNGKeyArray) -> Path:
+    def path(self, key: PRNGKeyArray) -> js.Path:
         regressor_key, noise_key = jax.random.split(key)
         t = np.arange(self.span * self.per_period + 1) / self.per_period
         x = self.regressors(t, regressor_key)
-        noise = _summed(StudentNoise(self.nu).increments(noise_key, np.diff(t)))
+        noise = _summed(js.StudentNoise(self.nu).increments(noise_key, np.diff(t)))
         y = sum(mu * column for mu, column in zip(self.mu, x, strict=True)) + self.sigma * noise
-        return Path(t, y, dict(zip(self.truth, x, strict=False)))
+        return js.Path(t, y, dict(zip(self.truth, x, strict=False)))
 
-    def study(self, run: Run, methods: Sequence[str]) -> Study:
+    def study(self, run: Run, methods: Sequence[str]) -> js.Study:
         def trial(key: PRNGKeyArray) -> dict[str, Any]:
             path = self.path(key)
-            return {m: fit_student_levy(path, first=self.first, method=m) for m in methods}
+            return {m: js.fit_student_levy(path, first=self.first, method=m) for m in methods}
 
         return run.study(trial, self.truth)
 
+    def cauchy_limit(self) -> float:
+        """Where the first step's σ tends: `σ s/h`, with `E s²/(s² + J_h²) = ½`."""
+        from scipy.optimize import brentq
+
+        h, quantiles = 1 / self.per_period, (np.arange(10_000) + 0.5) / 10_000
+        slopes = np.asarray(js.StudentLevy(self.nu, h).icdf(quantiles), float) / h
+        return self.sigma * brentq(lambda s: np.mean(s**2 / (s**2 + slopes**2)) - 0.5, 1e-3, 1e3)
+
     def describe(self) -> str:
-        ratio = cauchy_scale_ratio(self.nu, 1 / self.per_period)
         return (
             f"{self.span * self.per_period:,} steps of 1/{self.per_period}; first step on "
-            f"[0, {self.first:g}], where sigma tends to {self.sigma * ratio:.4f}"
+            f"[0, {self.first:g}], where sigma tends to {self.cauchy_limit():.4f}"
         )
 
 
@@ -98,17 +97,16 @@ LARGE = {
 }
 
 
-def levy_study(run: Run, cases: dict[str, Case], methods: Sequence[str]) -> Summary:
+def levy_study(run: Run, cases: dict[str, Case], methods: Sequence[str]) -> Table:
     rows = []
     for name, case in cases.items():
         result = case.study(run, methods)
-        table, outcomes = result.table(), {each.label: each for each in result.outcomes}
+        table, paths = result.table(), result.to_frame().reset_index()
+        paths = paths[~paths["status"].isin([code.label for code in js.Status if code.failed])]
         for method in methods:
-            each = outcomes[method]
-            usable = [not Status(code).failed for code in each.status]
-            errors = np.asarray(each.estimate) - np.array(list(case.truth.values()))
-            scores = (errors / np.asarray(each.stderr))[usable]
-            for parameter, z in zip(case.truth, scores.T, strict=True):
+            for parameter, truth in case.truth.items():
+                own = paths[(paths["estimator"] == method) & (paths["parameter"] == parameter)]
+                z = ((own["estimate"] - truth) / own["stderr"]).to_numpy()
                 row = table.loc[method, parameter]
                 rows.append(
                     [
@@ -121,7 +119,7 @@ def levy_study(run: Run, cases: dict[str, Case], methods: Sequence[str]) -> Summ
                         int(row["failures"]),
                     ]
                 )
-    return Summary(
+    return Table(
         "Student-Lévy regression (Masuda, Mercuri and Uehara, sections 4.3 and 4.5)",
         [("Paths", f"{run.paths:,}"), *((name, case.describe()) for name, case in cases.items())],
         ("estimate", "truth", "mean", "s.d.", "s.e.", "coverage", "z mean", "z s.d.", "failed"),

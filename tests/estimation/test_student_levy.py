@@ -297,6 +297,6 @@ def test_the_study_shows_the_two_step_bias():
     case = Case(lambda t, key: [], (), 3, 3)
     summary = levy_study(Run(200, KEY), {"noise": case}, ["two-step"])
     sigma = dict(zip(summary.header, summary.rows[0], strict=True))
-    assert "sigma tends to 2.6850" in summary.text()
+    assert "sigma tends to 2.6850" in dict(summary.facts)["noise"]
     assert float(sigma["mean"]) == pytest.approx(2.685, abs=4 * float(sigma["s.d."]) / 200**0.5)
     assert float(sigma["coverage"]) < 0.5 and sigma["failed"] == 0
