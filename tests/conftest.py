@@ -7,14 +7,16 @@ from pathlib import Path
 import jax
 import matplotlib
 import numpy as np
+import optimised
 import pytest
 from hypothesis import settings
 
-# Compiling is most of a test's time, so XLA is asked for quick code. Tests marked `optimised` keep
-# its optimisations, and the notebooks and benchmarks run with its defaults.
-if jax.__version_info__ < (0, 11):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
-jax.config.update("jax_disable_most_optimizations", True)
+# Compiling is most of a test's time, so XLA is asked for quick code. That holds for a whole
+# process, so the tests marked `optimised` run in another.
+if not optimised.IS_CHILD:
+    jax.config.update("jax_disable_most_optimizations", True)
+    if jax.__version_info__ < (0, 11):
+        os.environ.setdefault("XLA_FLAGS", optimised.QUICK_FLAGS)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")
@@ -24,12 +26,11 @@ settings.load_profile("quick")
 REAL_DATA = Path(os.environ.get("JAXSDE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
-@pytest.fixture(autouse=True)
-def optimisation(request):
-    wanted = request.node.get_closest_marker("optimised") is not None
-    jax.config.update("jax_disable_most_optimizations", not wanted)
-    yield
-    jax.config.update("jax_disable_most_optimizations", True)
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    if pyfuncitem.get_closest_marker("optimised") and not optimised.IS_CHILD:
+        optimised.report_from_child(pyfuncitem)
+        return True
 
 
 @pytest.fixture(scope="session")

@@ -31,6 +31,7 @@ def test_a_public_name_has_an_example_that_works(name):
     assert not any(each.failed for each in results)
 
 
+@pytest.mark.once
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -134,6 +134,7 @@ def test_a_difference_beyond_monte_carlo_error_gets_a_star():
     assert [beside(row, "mean", x, 2)[-1] for x in (1.06, 1.07)] == [" ", "*"]
 
 
+@pytest.mark.once
 @pytest.mark.optimised
 def test_the_spike_study_matches_the_published_tables():
     summary = DESIGNS["spikes"].run(Run(128, KEY))
