@@ -28,11 +28,13 @@ from ._estimation.student_levy import fit_student_levy
 from ._input.read import read, read_many
 from ._likelihoods.base import Likelihood
 from ._likelihoods.cauchy import Cauchy
-from ._likelihoods.coarse import Elerian, Exact, Kessler, ShojiOzaki
 from ._likelihoods.density_power import DensityPower
+from ._likelihoods.elerian import Elerian
+from ._likelihoods.exact import Exact
 from ._likelihoods.gaussian import Gaussian
 from ._likelihoods.holder import Holder
 from ._likelihoods.loglik import loglik
+from ._likelihoods.short_names import Kessler, ShojiOzaki
 from ._likelihoods.student import Student
 from ._model.path import Path
 from ._model.sde import SDE

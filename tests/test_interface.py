@@ -14,6 +14,11 @@ from jaxsde._cli.main import build_parser
 RECORD = Path(__file__).with_name("interface.txt")
 # Undocumented fields that results carry for the library's own use.
 INTERNAL = {"layout", "checksum", "peak", "outcomes", "truths"}
+# And what one folder asks of another.
+INTERNAL |= {"entries", "excludes", "check_data", "remembered", "on_grid_of"}
+INTERNAL |= {"traits", "terms_of", "counted_terms", "is_outlying", "expected_moments"}
+INTERNAL |= {"normalised_on", "check_problem", "admits_rows", "tuning_constants"}
+INTERNAL |= {"standard_errors", "limits", "under"}
 
 
 def arguments(name, function):

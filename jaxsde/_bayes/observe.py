@@ -19,6 +19,7 @@ from .._model.path import Path, as_path
 from .._model.sde import SDE, Scalar
 from .._model.status import FAILED
 from .._numerics.checks import check_type, is_concrete
+from .._steps.stepper import Stepper
 from .calibration import Calibration
 
 
@@ -64,7 +65,7 @@ def observe(
         path = as_path(path)
         if is_concrete(fit.n, count := path.n) and int(fit.n) != int(count):
             raise ValueError(f"`fit` is of {fit.n} increments, but the path has {count}.")
-        return _calibrated(model, as_params(model, params), path, likelihood, fit)
+        return _calibrated(Stepper.on(model, path), as_params(model, params), path, likelihood, fit)
 
     if isinstance(path, Path) and path.t.ndim == 2:
         value = jax.vmap(log_density)(_for_each_path(params, len(path.t)), path, fit).sum()
@@ -95,7 +96,7 @@ def _check_fit(fit: Fit | None, likelihood: Likelihood, batch: tuple[int, ...]) 
         )
     if is_concrete(fit.status) and FAILED[np.asarray(fit.status)].any():
         raise ValueError(f"A failed `fit` cannot calibrate the objective. {fit.message}")
-    for name, value in likelihood._settings().items():
+    for name, value in likelihood.tuning_constants().items():
         used = fit.settings[name]
         if is_concrete(used, value) and not np.allclose(used, value):
             raise ValueError(f"`fit` has {name} = {used}, but the likelihood has {value}.")
@@ -114,12 +115,14 @@ def _for_each_path(params: PyTree, count: int) -> PyTree:
 
 
 @eqx.filter_jit
-def _calibrated(model: SDE, params: PyTree, path: Path, likelihood: Likelihood, fit: Fit) -> Scalar:
+def _calibrated(
+    stepper: Stepper, params: PyTree, path: Path, likelihood: Likelihood, fit: Fit
+) -> Scalar:
     layout, calibration = fit.layout, Calibration.of(fit)
     values = layout.by_name("params", params)
     theta = layout.pack(values, free_only=True)
     fixed = {entry.name: values[entry.name] for entry in layout.entries if entry.fixed}
-    scaled = Problem(model, path, likelihood, fixed, {}, layout).scaled()
+    scaled = Problem(stepper, path, likelihood, fixed, {}, layout).scaled()
     value = scaled.objective.values(calibration.moved(theta, layout.box)[None])[0]
     collapsed = scaled.objective.has_collapsed(theta) & (scaled.restore_value(value) > fit.loglik)
     return jnp.where(collapsed, -jnp.inf, calibration.size * scaled.factor * value)

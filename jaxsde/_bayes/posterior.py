@@ -42,7 +42,7 @@ class Posterior(Estimate):
     @property
     def sd(self) -> PyTree:
         """The posterior standard deviations by name."""
-        return self.layout.unpack(self._spread())
+        return self.layout.unpack(self.standard_errors())
 
     @property
     def mode(self) -> PyTree:
@@ -68,11 +68,11 @@ class Posterior(Estimate):
 
     def confint(self, level: float = 0.95) -> dict[str, Any]:
         """Equal-tailed credible intervals: a pair `(lower, upper)` for each name."""
-        return self._by_name(*self._interval(level))
+        return self._by_name(*self.limits(level))
 
-    def _interval(self, level: float) -> tuple[Array, Array]:
+    def limits(self, level: float) -> tuple[Array, Array]:
         if self.samples is None or self.method == "Laplace":
-            return super()._interval(level)
+            return super().limits(level)
         check_between("level", level, 0, 1)
         ends = jnp.quantile(self.samples, jnp.array([1 - level, 1 + level]) / 2, axis=(-3, -2))
         return ends[0], ends[1]

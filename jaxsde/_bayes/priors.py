@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from .._estimation.problem import Problem
-from .._model.layout import Entry
+from .._model.boxes import Entry
 from .._model.sde import Scalar
 from .._numerics.checks import check_type, is_concrete, listing
 from .._optimisation.objective import Vector
@@ -32,7 +32,7 @@ def check_prior(problem: Problem, prior: Mapping[str, Any] | None) -> dict[str, 
                 f"`prior[{name!r}]` must be continuous, and shaped like its parameter."
             )
         _check_overlap(entries[name], law)
-    unbounded = [e.name for e in entries.values() if not (e.fixed or math.isfinite(e.high - e.low))]
+    unbounded = [e.name for e in entries.values() if not (np.isfinite(e.box).all(0) | e.held).all()]
     if problem.model.prior is None and (improper := [n for n in unbounded if n not in prior]):
         raise ValueError(
             f"A uniform prior on the infinite range of {listing(improper)} would be improper. "
@@ -42,92 +42,94 @@ def check_prior(problem: Problem, prior: Mapping[str, Any] | None) -> dict[str, 
 
 
 def _check_overlap(entry: Entry, law: Any) -> None:
-    support = _support(law)
-    low, high = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+    low, high = _support(law)
     if is_concrete(low, high) and np.any(
-        np.maximum(low, entry.low) >= np.minimum(high, entry.high)
+        (np.maximum(low, entry.box[0]) >= np.minimum(high, entry.box[1])) & ~entry.held
     ):
         raise ValueError(
             f"`prior[{entry.name!r}]` lies on ({low}, {high}), outside the parameter's bounds "
-            f"({entry.low:g}, {entry.high:g})."
+            f"({entry.box[0]}, {entry.box[1]})."
         )
 
 
-def _support(law: Any) -> Any:
-    return getattr(law.support, "base_constraint", law.support)
+def _support(law: Any) -> tuple[Any, Any]:
+    support = getattr(law.support, "base_constraint", law.support)
+    return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
 
 
 class Prior:
-    """The joint prior on the vector of free parameters."""
+    """The joint prior on the vector of free parameters.
+
+    Attributes:
+        box: The ends of its support within the model's box.
+    """
 
     def __init__(self, problem: Problem, given: Mapping[str, Any]) -> None:
-        import numpyro.distributions as dist
-
-        self.layout = problem.layout
-        self.entries = [entry for entry in self.layout.entries if not entry.fixed]
+        self.layout, self.fixed = problem.layout, problem.fixed
+        self.entries = self.layout.estimated
         defaults = {} if problem.model.prior is None else problem.model.prior(problem.path)
         known = {**defaults, **given}
-        self.laws = {
-            e.name: known[e.name] if e.name in known else dist.Uniform(e.low, e.high)
+        self.laws = [known[e.name] if e.name in known else _uniform(e) for e in self.entries]
+        (low, high), (own_low, own_high) = self.layout.box, map(self._ends, (0, 1))
+        self.box = jnp.maximum(low, own_low[0]), jnp.minimum(high, own_high[0])
+        self._has_low, self._has_high = (
+            np.isfinite(low) | own_low[1],
+            np.isfinite(high) | own_high[1],
+        )
+
+    def _ends(self, side: int) -> tuple[Vector, np.ndarray]:
+        """One end of the laws' own supports, and where it is finite; a traced end is."""
+        ends = {e.name: _support(law)[side] for e, law in zip(self.entries, self.laws, strict=True)}
+        finite = [
+            np.broadcast_to(not is_concrete(x := ends[e.name]) or np.isfinite(x), e.shape)[~e.held]
             for e in self.entries
-        }
-        self.limits = {entry.name: _limits(entry, self.laws[entry.name]) for entry in self.entries}
-
-    @property
-    def box(self) -> tuple[Vector, Vector]:
-        def side(which: int, infinity: float) -> Vector:
-            ends = ((e, self.limits[e.name][which]) for e in self.entries)
-            full = {e.name: jnp.full(e.shape, infinity if x is None else x) for e, x in ends}
-            return self.layout.pack(full, free_only=True)
-
-        return side(0, -math.inf), side(1, math.inf)
+        ]
+        whole = {e.name: jnp.broadcast_to(ends[e.name], e.shape) for e in self.entries}
+        return self.layout.pack(whole, free_only=True), np.concatenate(finite)
 
     def log_density(self, theta: Vector) -> Scalar:
-        values = self.layout.split(theta, free_only=True)
-        return sum((law.log_prob(values[k]).sum() for k, law in self.laws.items()), jnp.zeros(()))
+        values, total = self.layout.fill(theta, self.fixed), jnp.zeros(())
+        for entry, law in zip(self.entries, self.laws, strict=True):
+            each = law.log_prob(values[entry.name])
+            independent = entry.fixed and not law.event_shape
+            total += (jnp.where(entry.held, 0, each) if independent else each).sum()
+        return total
 
     def draw(self, key: PRNGKeyArray) -> Vector:
         """From the laws as given; a draw may fall outside the model's box."""
         keys = jax.random.split(key, len(self.entries))
-        laws = ((e, self.laws[e.name]) for e in self.entries)
         values = {
-            e.name: law.sample(k, () if law.shape() else e.shape)
-            for k, (e, law) in zip(keys, laws, strict=True)
+            entry.name: law.sample(key, () if law.shape() else entry.shape)
+            for key, entry, law in zip(keys, self.entries, self.laws, strict=True)
         }
         return self.layout.pack(values, free_only=True)
 
     def constrain(self, free: Vector) -> tuple[Vector, Scalar]:
         """The point of the box for an unconstrained vector, and the map's log Jacobian."""
-        maps, parts = self._maps(), self.layout.split(free, free_only=True)
-        values = {name: maps[name](part) for name, part in parts.items()}
-        volume = sum(maps[k].log_abs_det_jacobian(parts[k], values[k]).sum() for k in parts)
-        return self.layout.pack(values, free_only=True), jnp.asarray(volume)
+        both, one, origin, reach = self._maps()
+        limits = jnp.finfo(free.dtype)
+        share = jnp.clip(jax.nn.sigmoid(free), limits.tiny, 1 - limits.eps)
+        moved = jnp.where(both, share, jnp.where(one, jnp.exp(jnp.where(one, free, 0)), free))
+        between = jnp.log(jnp.abs(reach)) - jax.nn.softplus(free) - jax.nn.softplus(-free)
+        return origin + reach * moved, jnp.where(both, between, jnp.where(one, free, 0)).sum()
 
     def unconstrain(self, theta: Vector) -> Vector:
-        maps, parts = self._maps(), self.layout.split(theta, free_only=True)
-        return self.layout.pack({k: maps[k].inv(v) for k, v in parts.items()}, free_only=True)
+        both, one, origin, reach = self._maps()
+        moved = (theta - origin) / reach
+        odds = jnp.where(both | one, moved, 1) / (1 - jnp.where(both, moved, 0))
+        return jnp.where(both | one, jnp.log(odds), moved)
 
-    def _maps(self) -> dict[str, Any]:
-        from numpyro.distributions import biject_to, constraints
-
-        def support(low: Any, high: Any) -> Any:
-            if low is None:
-                return constraints.real if high is None else constraints.less_than(high)
-            return (
-                constraints.greater_than(low) if high is None else constraints.interval(low, high)
-            )
-
-        return {name: biject_to(support(*limits)) for name, limits in self.limits.items()}
+    def _maps(self) -> tuple[np.ndarray, np.ndarray, Array, Array]:
+        """A scalar is `origin + reach · f`; `f` is logistic for two ends, exponential for one."""
+        (low, high), has_low, has_high = self.box, self._has_low, self._has_high
+        both = has_low & has_high
+        origin = jnp.where(has_low, low, jnp.where(has_high, high, 0))
+        reach = jnp.where(both, high - origin, jnp.where(has_high, -1, 1.0))
+        return both, has_low ^ has_high, origin, reach
 
 
-def _limits(entry: Entry, law: Any) -> tuple[Array | None, Array | None]:
-    """The ends of the law's support within the box; None where there is no end."""
-    support = _support(law)
+def _uniform(entry: Entry) -> Any:
+    import numpyro.distributions as dist
 
-    def end(bound: float, attribute: str, tighter: Any) -> Array | None:
-        own = getattr(support, attribute, None)
-        if own is None or (isinstance(own, float) and math.isinf(own)):
-            return jnp.asarray(bound) if math.isfinite(bound) else None
-        return tighter(bound, own)
-
-    return end(entry.low, "lower_bound", jnp.maximum), end(entry.high, "upper_bound", jnp.minimum)
+    low, high = entry.box
+    return dist.Uniform(np.where(entry.held, 0.0, low), np.where(entry.held, 1.0, high))

@@ -24,7 +24,7 @@ class Target:
         """`fit` is the maximum of `H`; only an objective that is no log density needs it."""
         self.prior = Prior(problem, prior)
         self.box = self.prior.box
-        count = problem.likelihood._counted(problem.rows).sum()
+        count = problem.likelihood.counted_terms(problem.rows).sum()
         calibration = None
         if not problem.likelihood.is_density and fit is not None:
             calibration = Calibration.of(fit)

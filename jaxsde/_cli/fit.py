@@ -1,6 +1,7 @@
 """The `jaxsde fit` command."""
 
 import argparse
+import re
 from typing import Any
 
 import jax
@@ -14,15 +15,18 @@ from .._estimation.result import Estimate
 from .._estimation.student_levy import fit_student_levy
 from .._likelihoods.base import Likelihood
 from .._likelihoods.cauchy import Cauchy
-from .._likelihoods.coarse import Elerian, Exact, Kessler, ShojiOzaki
 from .._likelihoods.density_power import DensityPower
+from .._likelihoods.elerian import Elerian
+from .._likelihoods.exact import Exact
 from .._likelihoods.gaussian import Gaussian
 from .._likelihoods.holder import Holder
+from .._likelihoods.short_names import Kessler, ShojiOzaki
 from .._model.path import Path
-from .._model.sde import SDE
+from .._model.sde import SCHEME_NAMES, SDE
 from .._numerics.checks import listing
 from .formula import formula_model
 
+_COMMA = re.compile(r",(?![^\[]*\])")  # but not that of an entry such as A[0,1]
 _ROBUST: dict[str, Any] = {"holder": Holder, "density-power": DensityPower}
 _OTHERS: dict[str, Any] = {
     "gaussian": Gaussian,
@@ -39,6 +43,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--model", choices=models.__all__, metavar="NAME", help="a ready model: %(choices)s")
     add("--drift", metavar="FORMULA", help="or a drift in t, y and parameters: 'kappa*(mean-y)'")
     add("--diffusion", metavar="FORMULA", help="with its diffusion: 'sigma*y**gamma'")
+    add(
+        "--scheme",
+        choices=SCHEME_NAMES,
+        metavar="NAME",
+        help="the law of a step: %(choices)s; default: euler. moments is right at long steps",
+    )
     add("--bounds", action="append", metavar="NAME=LOW:HIGH", help="repeat for several")
     add("--init", action="append", metavar="NAME=VALUE", help="a start; repeat for several")
     add("--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter; likewise")
@@ -103,7 +113,7 @@ def _check_combination(flags: argparse.Namespace) -> None:
         "lam": (flags.likelihood in _ROBUST, "needs --likelihood holder or density-power"),
         "drift": (flags.diffusion, "needs --diffusion"),
         "diffusion": (not flags.model, "does not go with --model"),
-        "bounds": (flags.model or flags.diffusion, "needs a model"),
+        **dict.fromkeys(("bounds", "scheme"), (flags.model or flags.diffusion, "needs a model")),
         **dict.fromkeys(("draws", "seed"), (sampled, "needs --posterior mpcn or nuts")),
         **dict.fromkeys(("period", "first"), (flags.student_levy, "needs --student-levy")),
         **dict.fromkeys(
@@ -124,7 +134,10 @@ def _given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
     if flags.model:
-        model = getattr(models, flags.model)()
+        make = getattr(models, flags.model)
+        model = (
+            make(path.y.shape[1]) if path.y.ndim > 1 and flags.model in ("ou", "gbm") else make()
+        )
     elif flags.diffusion:
         if path.y.ndim > 1:
             raise ValueError("Formulas describe one series; name one --column.")
@@ -133,6 +146,7 @@ def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
         return None
     if unused := [name for name in path.covariates if name not in model.covariates]:
         raise ValueError(f"The model does not use the covariates {listing(unused)}.")
+    model = model.with_scheme(flags.scheme or model.scheme)
     bounds = _assignments("--bounds", flags.bounds, "NAME=LOW:HIGH")
     return model.with_bounds(bounds) if bounds else model
 
@@ -149,7 +163,7 @@ def _likelihood(flags: argparse.Namespace) -> Likelihood:
 
 def _assignments(flag: str, texts: list[str] | None, form: str) -> dict[str, Any]:
     values = {}
-    for text in (part for each in texts or () for part in each.split(",")):
+    for text in (part for each in texts or () for part in _COMMA.split(each)):
         name, _, numbers = text.partition("=")
         try:
             parsed = tuple(map(float, numbers.split(":")))

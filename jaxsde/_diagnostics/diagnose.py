@@ -11,13 +11,15 @@ from jaxtyping import Array, Bool, Float
 
 from .._estimation.result import Estimate
 from .._model.host import Attachment, Presentable
-from .._model.increments import Increments, masked_mean
+from .._model.increments import Increments
 from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._numerics.compiled import compiled
 from .._numerics.trees import with_fields
+from .._steps.stepper import Stepper
 from .jumps import FALSE_ALARMS, Detection, flag
-from .residuals import checked_path, standardised
+from .residuals import checked_path, standardised, stepper_for
+from .time_scales import scheme_of, time_scales
 
 LAGS = 10
 LEVEL = 0.05
@@ -34,7 +36,10 @@ class Diagnostics(Presentable):
         bounce: The lag-1 correlation of the residuals' signs, which noise makes negative.
         coarseness: The mean of `|∂b/∂y| h`; Euler's scheme errs by about half of it.
         reversions: `κT`, the span in times of mean reversion; `inf` if none is estimated.
+        trends: Whether the model has a level to revert to, but the data show no reversion.
         detection: The result of `detect_jumps` at its defaults.
+        family: That of the fit.
+        scheme: The law of a step; "exact" if its mean and variance are.
 
     Example:
         >>> model, path = js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0])
@@ -49,8 +54,10 @@ class Diagnostics(Presentable):
     bounce: Scalar
     coarseness: Scalar
     reversions: Scalar
+    trends: Bool[Array, ""]
     detection: Detection
-    _family: str = eqx.field(static=True)
+    family: str = eqx.field(static=True)
+    scheme: str = eqx.field(static=True)
 
     @property
     def passed(self) -> Bool[Array, ""]:
@@ -75,13 +82,13 @@ def diagnose(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Diagnost
 
 
 def diagnose_checked(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
-    found = _diagnose(model, path, fit)
+    found = _diagnose(stepper_for(model, path, fit), path, fit)
     return with_fields(found, detection=with_fields(found.detection, _path=Attachment(path)))
 
 
 @compiled
-def _diagnose(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
-    residuals = standardised(model, path, fit)
+def _diagnose(stepper: Stepper, path: Path, fit: Estimate) -> Diagnostics:
+    residuals = standardised(stepper, path, fit)
     z = residuals.reshape(len(residuals), -1)
     known, states = ~jnp.isnan(z), z.shape[1]
     count = known.sum(0)
@@ -99,7 +106,7 @@ def _diagnose(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
 
     padded = jnp.pad(unit, ((LAGS, 0), (0, 0)))
     autocorrelation, ljung_box = jax.lax.map(at_lag, jnp.arange(1, LAGS + 1))
-    coarseness, reversions = _time_scales(model, Increments.of(path), fit)
+    coarseness, reversions, trends = time_scales(stepper.model, Increments.of(path), fit)
     return Diagnostics(
         kurtosis=kurtosis.mean(),
         tails_pvalue=_chi2_tail(jarque_bera, 2 * states),
@@ -109,7 +116,9 @@ def _diagnose(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
         coarseness=coarseness,
         reversions=reversions,
         detection=flag(residuals, "threshold", FALSE_ALARMS),
-        _family=fit._family,
+        trends=trends,
+        family=fit.family,
+        scheme=scheme_of(stepper.model, path, fit),
     )
 
 
@@ -118,34 +127,3 @@ def _chi2_tail(x: Scalar, even_dof: int) -> Scalar:
     counts = np.arange(even_dof // 2)
     log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
     return jnp.exp(xlogy(counts * 1.0, x / 2) - x / 2 - log_factorials).sum()
-
-
-def _time_scales(model: SDE, rows: Increments, fit: Estimate) -> tuple[Scalar, Scalar]:
-    """The step and the span, in units of the time that the drift takes to act."""
-
-    def slopes_and_drifts(theta: Array) -> tuple[Array, Array, Array]:
-        def of_row(row: Increments) -> tuple[Scalar, Scalar, Scalar]:
-            def drift(y: Array) -> Array:
-                params = fit.layout.unpack(theta)
-                return model.coefficients(row.t, y, params, row.covariates)[0]
-
-            slopes = jnp.atleast_2d(jax.jacfwd(drift)(row.y))
-            slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
-            # The trace of the square sees a rotation, and does not depend on the states' units.
-            square = jnp.abs((slopes * slopes.T).sum()) / len(slopes)
-            return slopes.diagonal().mean(), square, drift(row.y).sum()
-
-        return jax.vmap(of_row)(rows)
-
-    direction = np.zeros(len(fit.theta), fit.theta.dtype)
-    direction[fit.layout.free] = np.sqrt(fit.layout.free + 2)
-    (slopes, squares, drifts), (changes, _, _) = jax.jvp(
-        slopes_and_drifts, (fit.theta,), (direction,)
-    )
-    reversions = -jnp.where(rows.valid, slopes * rows.h, 0).sum()
-    # Exponential decay also has a negative slope, but a drift of one sign.
-    reverts = ("kappa" in fit.names) | (reversions > 0) & (drifts.min() < 0) & (drifts.max() > 0)
-    return (
-        masked_mean(jnp.sqrt(squares) * rows.h, rows.valid),
-        jnp.where(reverts & (changes != 0).any(), reversions, jnp.inf),
-    )

@@ -38,6 +38,11 @@ class Forecast(Presentable):
     y: Float[Array, "paths steps+1 *d"]
     _path: Attachment[Path]
 
+    @property
+    def path(self) -> Path | None:
+        """The data of an eager call; None after `jit` or `vmap`."""
+        return self._path.value
+
     def quantile(self, probability: ArrayLike | Sequence[float]) -> Float[Array, "..."]:
         """The quantiles of the futures at each time."""
         check_between("probability", probability, 0, 1, closed=True)
@@ -79,7 +84,7 @@ def forecast(
     # Known times are added in float64, where a large one does not swallow the steps.
     xp: Any = np if is_concrete(path.t, last, horizon) else jnp
     t = xp.asarray(path.t[last], float) + np.linspace(0, 1, steps + 1) * xp.asarray(horizon, float)
-    if noise is None and fit._family in HEAVY_TAILED:
+    if noise is None and fit.family in HEAVY_TAILED:
         noise = _fitted_noise(fit)
     exact = model.transition is not None and noise is None and jumps is None
 

@@ -17,7 +17,7 @@ from .._numerics.checks import check_between, check_choice
 from .._numerics.compiled import compiled
 from .._numerics.trees import with_fields
 from .kmeans import kmeans_threshold
-from .residuals import checked_path, standardised
+from .residuals import checked_path, standardised, stepper_for
 
 FALSE_ALARMS = 0.1
 
@@ -43,6 +43,11 @@ class Detection(Presentable):
     threshold: Scalar
     method: str = eqx.field(static=True)
     _path: Attachment[Path]
+
+    @property
+    def path(self) -> Path | None:
+        """The data of an eager call; None after `jit` or `vmap`."""
+        return self._path.value
 
 
 def detect_jumps(
@@ -75,7 +80,11 @@ def detect_jumps(
     check_choice("method", method, ("threshold", "kmeans"))
     check_between("false_alarms", false_alarms, 0)
     path = checked_path(model, path, fit)
-    found = flag(standardised(model, path, fit), method, jnp.asarray(false_alarms, float))
+    found = flag(
+        standardised(stepper_for(model, path, fit), path, fit),
+        method,
+        jnp.asarray(false_alarms, float),
+    )
     return with_fields(found, _path=Attachment(path))
 
 

@@ -2,29 +2,28 @@
 
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from .._estimation.result import Estimate
-from .._likelihoods.coarse import Exact, Kessler, ShojiOzaki
+from .._likelihoods.pairing import check_scheme
 from .._model.increments import Increments
 from .._model.path import Path, as_path
-from .._model.sde import SDE, check_model
+from .._model.sde import SCHEME_NAMES, SDE, check_model
 from .._numerics.checks import check_type, listing
 from .._numerics.compiled import compiled
 from .._steps.step import Step
+from .._steps.stepper import Stepper
 
 HEAVY_TAILED = ("Cauchy", "Student")
-BEYOND_EULER = {each._family: each for each in (Exact(), Kessler(), ShojiOzaki())}
 
 
 def residuals(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Float[Array, "n *d"]:
     """Each increment, standardised to be near standard normal if the model holds; NaN if masked.
 
-    That is `z = S^(−1/2) (ΔY − b h)/√h` at the estimate (Eguchi and Masuda). A fit by `Exact`,
-    `Kessler` or `ShojiOzaki` uses its own mean and variance, and one by `Cauchy` or `Student` the
+    Under Euler's scheme that is `z = S^(−1/2) (ΔY − b h)/√h` at the estimate (Eguchi and Masuda);
+    any other scheme uses its own mean and covariance. A fit by `Cauchy` or `Student` gives the
     normal score of its Cauchy residual. The path need not be the one that was fitted.
 
     Example:
@@ -32,7 +31,8 @@ def residuals(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Float[A
         >>> js.residuals(model, path, js.fit(model, path)).round(4).tolist()
         [1.0, -1.0]
     """
-    return standardised(model, checked_path(model, path, fit), fit)
+    path = checked_path(model, path, fit)
+    return standardised(stepper_for(model, path, fit), path, fit)
 
 
 def checked_path(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Path:
@@ -42,8 +42,15 @@ def checked_path(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Path
     if missing := [name for name in model.names if name not in fit.names]:
         raise ValueError(f"`fit` is of another model: it has no {listing(missing)}.")
     path = as_path(path)
-    model._check_domain(path)
+    model.check_data(path)
+    check_scheme(model, path)
     return path
+
+
+def stepper_for(model: SDE, path: Path, fit: Estimate) -> Stepper:
+    """The steps under the model's scheme; or under the fit's, if the model has only the default."""
+    own = model.scheme == "euler" and fit.scheme in SCHEME_NAMES
+    return Stepper.on(model.with_scheme(fit.scheme) if own else model, path)
 
 
 def check_estimate(fit: Estimate) -> None:
@@ -53,18 +60,19 @@ def check_estimate(fit: Estimate) -> None:
 
 
 @compiled
-def standardised(model: SDE, path: Path, fit: Estimate) -> Float[Array, "n *d"]:
-    params = fit.layout.unpack(fit.theta)
-
-    def of_row(row: Increments) -> Array:
-        step = Step(model, params, row)
-        if fit._family in BEYOND_EULER:
-            z = BEYOND_EULER[fit._family]._residual(step)
-        elif fit._family in HEAVY_TAILED:
+def standardised(stepper: Stepper, path: Path, fit: Estimate) -> Float[Array, "n *d"]:
+    def score(step: Step) -> Array:
+        if fit.scheme == "exact":
+            exact = getattr(step.model.transition, "residual", None)
+            return (
+                exact(step.y, step.dy, step.h, step.params)
+                if exact
+                else step.under("shoji-ozaki").z
+            )
+        if fit.family in HEAVY_TAILED:
             tail = jnp.arctan2(jnp.sqrt(step.h), jnp.abs(step.z)) / jnp.pi
-            z = -jnp.sign(step.z) * ndtri(tail)
-        else:
-            z = step.z
-        return jnp.where(row.valid, z, jnp.nan)
+            return -jnp.sign(step.z) * ndtri(tail)
+        return step.z
 
-    return jax.vmap(of_row)(Increments.of(path))
+    params, rows = fit.layout.unpack(fit.theta), Increments.of(path)
+    return stepper.map(lambda step: jnp.where(step.valid, score(step), jnp.nan), params, rows)

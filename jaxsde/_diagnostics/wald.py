@@ -50,13 +50,15 @@ def wald(fit: Estimate, null: Mapping[str, Any] | Callable[[PyTree], Any]) -> Wa
         raise ValueError("A fit by an optax optimiser has no covariance to test with.")
     layout = fit.layout
     values = {} if callable(null) else layout.by_name("null", null, flat=True)
-    if held := [entry.name for entry in layout.entries if entry.fixed and entry.name in values]:
+    places = {name: layout.locate("null", name) for name in values}
+    if held := [name for name, (entry, index) in places.items() if entry.held[index].any()]:
         raise ValueError(f"`null` names {listing(held)}, which the fit held fixed.")
 
     def restrictions(theta: Array) -> Array:
         if callable(null):
             return ravel_pytree(null(layout.unpack(theta)))[0]
-        return ravel_pytree([layout.split(theta)[name] - x for name, x in values.items()])[0]
+        found = layout.split(theta)
+        return ravel_pytree([found[e.name][at] - values[k] for k, (e, at) in places.items()])[0]
 
     gap, slopes = restrictions(fit.theta), jax.jacfwd(restrictions)(fit.theta)
     unknown = jnp.isinf(fit.cov.diagonal())

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._numerics.trees import with_fields
 from .._optimisation.curvature import Curvature
 from .._optimisation.newton import held_by_bound
 from .maximum import maximum
@@ -26,11 +25,11 @@ class Sweep(NamedTuple):
 def along_lam(problem: Problem, lams: Float[Array, " k"], max_steps: ArrayLike) -> Sweep:
     """The maximum at each λ, all from one start: the last maximum may lie far along a ridge."""
     if problem.start() is None:
-        pilot = _at(problem, CANDIDATES[0])
+        pilot = problem.at_lam(CANDIDATES[0])
         problem = problem.starting_at(maximum(pilot, pilot.scaled().objective, max_steps)[0].theta)
 
     def at(lam: Array) -> Sweep:
-        objective = _at(problem, lam).scaled().objective
+        objective = problem.at_lam(lam).scaled().objective
         theta, moments, _, converged, _ = maximum(problem, objective, max_steps)[0]
         held = held_by_bound(theta, moments.gradient, problem.layout.box)
         curvature = Curvature.of(moments, ~held)
@@ -60,8 +59,4 @@ def with_chosen_lam(problem: Problem, max_steps: ArrayLike) -> Problem:
     difference = jnp.where(judged, (thetas - thetas[anchor][None]) ** 2 / unit, 0).sum(1)
     squared_bias = jnp.maximum(difference - 2 * jnp.maximum(variance[anchor] - variance, 0), 0)
     best = jnp.argmin(jnp.where(sound, variance + squared_bias, jnp.inf))
-    return _at(problem, lams[best]).starting_at(thetas[best])
-
-
-def _at(problem: Problem, lam: ArrayLike) -> Problem:
-    return with_fields(problem, likelihood=with_fields(problem.likelihood, lam=jnp.asarray(lam)))
+    return problem.at_lam(lams[best]).starting_at(thetas[best])

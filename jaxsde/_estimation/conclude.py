@@ -14,6 +14,7 @@ from .._numerics.trees import with_fields
 from .._optimisation.curvature import Curvature, known_inverse
 from .._optimisation.newton import Ascent, held_by_bound
 from .covariance import covariance, unbounded_where
+from .not_finite import explain_not_finite
 from .problem import Problem, Scaled
 from .result import Estimate, Fit
 
@@ -21,6 +22,7 @@ E = TypeVar("E", bound=Estimate)
 
 _RIDGE_SCORES = 1e-5
 _RIDGE_DISTANCE = 25.0
+_MARGIN = 1.1
 
 
 def conclude(
@@ -43,9 +45,10 @@ def conclude(
     finite = jnp.isfinite(moments.value)
     unknown = curvature.undetermined | ~movable | ~finite
     status = first_status(
-        (problem.model._excludes(problem.path), Status.BAD_DATA),
+        (problem.model.excludes(problem.path), Status.BAD_DATA),
+        (_is_beyond_reach(problem, ascent), Status.STEP_TOO_LONG),
         (~finite, Status.NOT_FINITE),
-        (~problem.likelihood._admits(problem.rows), Status.BAD_DATA),
+        (~problem.likelihood.admits_rows(problem.rows), Status.BAD_DATA),
         (scaled.objective.has_collapsed(theta), Status.COLLAPSED),
         (~ascent.converged & ~on_ridge, unfinished),
         (curvature.undetermined.any(), Status.NOT_IDENTIFIED),
@@ -92,14 +95,15 @@ def _final_curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Curvature
 
 
 def shared_fields(problem: Problem, method: str) -> dict[str, Any]:
+    traits = problem.likelihood.traits
     return {
         "n": problem.path.n,
-        "settings": problem.likelihood._settings(),
+        "settings": problem.likelihood.tuning_constants(),
         "layout": problem.layout,
         "likelihood": type(problem.likelihood).__name__,
         "method": method,
-        "_family": problem.likelihood._family
-        or ("robust" if problem.likelihood.can_collapse else "plain"),
+        "family": traits.tails or ("robust" if problem.likelihood.can_collapse else "plain"),
+        "scheme": traits.scheme or problem.model.scheme,
         "_problem": Attachment(),
     }
 
@@ -114,14 +118,24 @@ def deliver(result: E, problem: Problem) -> E:
     if not is_concrete(result, problem):
         return result
     if result.status.item() == Status.NOT_FINITE:
-        problem.explain_not_finite(result.theta[problem.layout.free])
+        explain_not_finite(problem, result.theta[problem.layout.free])
     result = with_fields(result, _problem=Attachment(problem))
     announce(result)
     return result
 
 
 def _has_light_tails(problem: Problem, theta: Array) -> ArrayLike:
-    ceilings = [e.high for e in problem.layout.entries if e.name == "nu" and not e.fixed]
-    if not (ceilings and problem.likelihood._estimates_nu):
-        return False
-    return problem.params(theta)["nu"] >= ceilings[0]
+    for entry in problem.layout.estimated:
+        if entry.name == problem.likelihood.traits.tail_index:
+            return problem.params(theta)[entry.name] >= entry.high
+    return False
+
+
+def _is_beyond_reach(problem: Problem, ascent: Ascent) -> ArrayLike:
+    """Whether the scheme failed at the estimate, or will soon on the way to the maximum."""
+    rows = problem.rows
+    longer = rows._replace(h=rows.h * jnp.where(ascent.converged, 1, _MARGIN))
+    beyond = problem.stepper.beyond_reach(
+        *jax.lax.stop_gradient((problem.params(ascent.theta), longer))
+    )
+    return beyond is not None and beyond.any()

@@ -8,9 +8,11 @@ from jaxtyping import Array, Bool, Float
 
 from .._likelihoods.base import Likelihood, Sensitivity
 from .._model.increments import Increments
+from .._numerics.matrices import inverse_root, product
 from .._numerics.staging import stage
 from .._optimisation.curvature import inverse_information
 from .._optimisation.objective import Matrix, Moments, Vector, block_count, deal
+from .._steps.scheme import Law
 from .._steps.step import Step
 from .problem import Problem
 
@@ -51,18 +53,27 @@ def unbounded_where(unknown: Bool[Array, " p"], cov: Matrix) -> Matrix:
 def _expected_moments(
     problem: Problem, likelihood: Likelihood, theta: Vector
 ) -> tuple[Matrix, Matrix] | None:
-    def of_row(theta: Vector, row: Increments) -> Any:
-        # Γ and Σ are linear in P, Q and B, so unit vectors in their place give the weights.
-        step = Step(problem.model, problem.params(theta), row)
-        weights = likelihood._expected_moments(step, Sensitivity(*jnp.eye(3)))
-        return jax.tree.map(lambda x: x * row.valid, weights), _factors(problem, theta, row)
-
     def of_block(theta: Vector, block: Increments) -> tuple[Matrix, Matrix] | None:
-        weights, factors = jax.vmap(of_row, (None, 0), -1)(theta, block)
+        def weights_of(step: Step) -> Any:
+            # Γ and Σ are linear in P, Q and B, so unit vectors in their place give the weights.
+            weights = likelihood.expected_moments(step, Sensitivity(*jnp.eye(3)))
+            return jax.tree.map(lambda x: jnp.where(step.valid, x, 0), weights)
 
-        def total(weight: Float[Array, "3 m"]) -> Matrix:
+        def laws(theta: Vector) -> tuple[Law, Any]:
+            return problem.stepper.map(
+                lambda s: (s.law, weights_of(s)), problem.params(theta), block
+            )
+
+        law, slopes, weights = jax.vmap(
+            lambda direction: jax.jvp(laws, (theta,), (direction,), has_aux=True),
+            out_axes=(None, 1, None),
+        )(jnp.eye(len(theta)))
+        factors = jax.vmap(_factors, out_axes=-1)(law, slopes)
+        factors = factors[:2] if problem.model.drift is None else factors
+
+        def total(weight: Float[Array, "m 3"]) -> Matrix:
             products = [
-                jnp.einsum("kim,lim->kl", factor * weight[part, None, None], factor)
+                jnp.einsum("kim,lim->kl", factor * weight[None, None, :, part], factor)
                 for part, factor in enumerate(factors)
             ]
             return sum(products[1:], products[0])
@@ -76,23 +87,15 @@ def _expected_moments(
     return jax.tree.map(lambda x: x.sum(0), sums)
 
 
-def _factors(problem: Problem, theta: Vector, row: Increments) -> list[Float[Array, "p _"]]:
-    """Matrices `F` with `F Fᵀ` equal to P, to Q and, if there is a drift, to B."""
-
-    def coefficients(theta: Vector) -> tuple[Array, Array]:
-        params = problem.params(theta)
-        drift, root = problem.model.coefficients(row.t, row.y, params, row.covariates)
-        return drift.ravel(), root @ root.T if root.ndim == 2 else root.ravel() ** 2
-
-    (_, square), (d_drift, d_square) = jax.vmap(
-        lambda direction: jax.jvp(coefficients, (theta,), (direction,)), out_axes=(None, 0)
-    )(jnp.eye(len(theta)))
-    if square.ndim == 1:
-        relative, drift = d_square / square[None], d_drift / jnp.sqrt(square)[None]
-        traces = relative.sum(1)
-    else:
-        whiten = jnp.linalg.inv(jnp.linalg.cholesky(square))
-        relative, drift = whiten[None] @ d_square @ whiten.T[None], d_drift @ whiten.T
-        traces = jnp.einsum("kii->k", relative)
-    factors = [relative.reshape(len(theta), -1), traces[:, None], jnp.sqrt(row.h) * drift]
-    return factors[:2] if problem.model.drift is None else factors
+def _factors(law: Law, slopes: Law) -> list[Float[Array, "p _"]]:
+    """Matrices `F` with `F Fᵀ` equal to P, to Q and to B, from a law's slope in each parameter."""
+    size = len(slopes.mean)
+    means = slopes.mean.reshape(size, -1)
+    if law.cov.ndim < 2:
+        variances = law.cov.reshape(1, -1)
+        relative = slopes.cov.reshape(size, -1) / variances
+        return [relative, relative.sum(1, keepdims=True), means / jnp.sqrt(variances)]
+    whiten, _ = inverse_root(law.cov)
+    relative = jax.vmap(lambda slope: product(product(whiten, slope), whiten.T))(slopes.cov)
+    traces = jnp.einsum("kii->k", relative)
+    return [relative.reshape(size, -1), traces[:, None], product(means, whiten.T)]

@@ -7,19 +7,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
-from .._likelihoods.base import Likelihood, check_likelihood
+from .._likelihoods.base import Likelihood
+from .._likelihoods.pairing import check_pairing
 from .._likelihoods.power import chooses_lam
 from .._model.increments import Increments
 from .._model.layout import Layout
 from .._model.path import Path, as_path
 from .._model.sde import SDE, Scalar, check_model
-from .._numerics.checks import is_concrete
+from .._numerics.checks import is_concrete, written_in_jax
 from .._numerics.staging import influences
 from .._numerics.trees import with_fields
 from .._optimisation.objective import Moments, Objective, Vector
-from .._steps.step import Step
+from .._steps.stepper import Stepper
 
 
 class Scaled(NamedTuple):
@@ -42,12 +43,12 @@ class Scaled(NamedTuple):
 class Problem(eqx.Module):
     """What every parametric estimator starts from. `theta` is the vector of free parameters."""
 
-    model: SDE
+    stepper: Stepper
     path: Path
     likelihood: Likelihood
     fixed: dict[str, Array]
     init: dict[str, Array]
-    layout: Layout = eqx.field(static=True)
+    layout: Layout
 
     @classmethod
     def build(
@@ -62,7 +63,7 @@ class Problem(eqx.Module):
     ) -> "Problem":
         check_model(model)
         path = as_path(path)
-        check_likelihood(likelihood, model, path)
+        check_pairing(model, likelihood, path)
         if chooses_lam(likelihood) and not allow_auto:
             raise ValueError('Only a plain `fit` can choose lam="auto". Here, give a number.')
         layout = Layout.of(model, init)
@@ -73,11 +74,16 @@ class Problem(eqx.Module):
         start = {} if init is None else layout.by_name("init", init)
         start = {name: value for name, value in start.items() if name not in held}
         if init is not None and model.start is None:
-            layout.require("init", start | held)
+            layout.require("init", start)
         _check_in_box(layout, start)
-        model._check_domain(path)
+        model.check_data(path)
         _check_informative(path, len(layout.free))
-        return cls(model, path, likelihood, held, start, layout)
+        stepper = Stepper.on(model, path)
+        return cls(stepper, path, likelihood, layout.merged({}, held), start, layout)
+
+    @property
+    def model(self) -> SDE:
+        return self.stepper.model
 
     @property
     def size(self) -> int:
@@ -88,44 +94,43 @@ class Problem(eqx.Module):
         return Increments.of(self.path)
 
     def params(self, theta: Vector) -> PyTree:
-        return self.layout.assemble(self.layout.split(theta, free_only=True) | self.fixed)
+        return self.layout.assemble(self.layout.fill(theta, self.fixed))
 
     def full(self, theta: Vector) -> Vector:
         """`theta` with the fixed parameters in their places."""
-        return self.layout.pack(self.layout.split(theta, free_only=True) | self.fixed)
+        return self.layout.pack(self.layout.fill(theta, self.fixed))
 
     def start(self) -> Vector | None:
         """The user's start, completed by the model's own; None if neither gives one."""
-        values = self.init
-        if len(values) + len(self.fixed) < len(self.layout.entries):
+        own: dict[str, Any] = {}
+        if any(entry.name not in self.init for entry in self.layout.estimated):
             if self.model.start is None:
                 return None
-            values = self.model.start(self.path) | values
-            self.layout.require("start", values | self.fixed)
+            with written_in_jax("start"):
+                own = self.model.start(self.path)
+            self.layout.require("start", own | self.init)
+        values = self.layout.merged(own, self.init)
         return jnp.clip(self.layout.pack(values, free_only=True), *self.layout.box)
 
     def scaled(self, wrap: Callable[..., Any] = lambda terms, factor: terms) -> Scaled:
         """The objective; `wrap` may alter its function of `(theta, block)`."""
         rows = self.rows
         sample = jax.tree.map(lambda x: x[:: max(1, len(x) // 300) | 1], rows)
-        likelihood, factor, shift = self.likelihood._normalised(sample)
+        likelihood, factor, shift = self.likelihood.normalised_on(sample)
 
         def terms(theta: Vector, block: Increments) -> Array:
-            return likelihood._terms(self.model, self.params(theta), block)
+            return likelihood.terms_of(self.stepper, self.params(theta), block)
 
         def outliers(theta: Vector, block: Increments) -> Array:
-            params = self.params(theta)
-            return jax.vmap(lambda row: likelihood._is_outlier(Step(self.model, params, row)))(
-                block
-            )
+            return self.stepper.map(likelihood.is_outlying, self.params(theta), block)
 
         objective = Objective.build(
             wrap(terms, factor),
             self.size,
             rows,
-            likelihood._counted,
+            likelihood.counted_terms,
             outliers if likelihood.can_collapse else None,
-            likelihood._is_local,
+            likelihood.traits.local,
         )
         return Scaled(objective, likelihood, factor, shift)
 
@@ -144,52 +149,30 @@ class Problem(eqx.Module):
         return influences(diffusion, *(np.zeros(entry.shape, t.dtype) for entry in entries))
 
     def starting_at(self, theta: Vector) -> "Problem":
-        return with_fields(self, init=self.layout.split(theta, free_only=True))
+        values = self.layout.fill(theta, self.fixed)
+        return with_fields(self, init={e.name: values[e.name] for e in self.layout.estimated})
 
     def holding(self, values: Mapping[str, Array]) -> "Problem":
         """The same problem with more parameters fixed."""
-        fixed = self.fixed | dict(values)
-        init = {name: value for name, value in self.init.items() if name not in fixed}
-        return with_fields(self, fixed=fixed, init=init, layout=self.layout.fixing(fixed))
+        init = {name: value for name, value in self.init.items() if name not in values}
+        fixed, layout = self.layout.merged(self.fixed, values), self.layout.fixing(values)
+        return with_fields(self, fixed=fixed, init=init, layout=layout)
 
-    def explain_not_finite(self, theta: Vector) -> None:
-        """Raise an error that names the first row whose term is not finite at `theta`."""
-        rows, params = self.rows, self.params(theta)
-        likelihood = self.likelihood
-        if chooses_lam(likelihood):
-            likelihood = with_fields(likelihood, lam=jnp.asarray(0.5))
-        terms = likelihood._terms(self.model, params, rows)
-        bad = np.flatnonzero(likelihood._counted(rows) & ~jnp.isfinite(terms))
-        point = ", ".join(
-            f"{k} = {v:.6g}" for k, v in zip(self.layout.names[:12], self.full(theta), strict=False)
-        )
-        if not bad.size:
-            raise ValueError(
-                f"The objective's derivatives are not finite at the start ({point}). Pass an "
-                "`init` away from where a coefficient has no derivative, such as a root of zero."
-            )
-        where = "in a period"
-        if likelihood._is_local:
-            step = Step(self.model, params, jax.tree.map(lambda column: column[bad[0]], rows))
-            where = (
-                f"at {self.path.origin.locate(bad[0])}, where y is {step.y}, the drift is "
-                f"{step.drift} and the diffusion is {step.diffusion.tolist()}"
-            )
-        raise ValueError(
-            f"The objective is not finite at the start ({point}) in {bad.size} of its terms, "
-            f"first {where}. {likelihood._if_not_finite}"
-        )
+    def at_lam(self, lam: ArrayLike) -> "Problem":
+        return with_fields(self, likelihood=with_fields(self.likelihood, lam=jnp.asarray(lam)))
 
 
 def _check_in_box(layout: Layout, start: dict[str, Any]) -> None:
-    for entry in layout.entries:
-        value = start.get(entry.name)
-        if value is not None and is_concrete(value):  # noqa: SIM102
-            if np.any((value < entry.low) | (value > entry.high)):
-                raise ValueError(
-                    f"`init[{entry.name!r}]` is {value}, outside its bounds "
-                    f"({entry.low:g}, {entry.high:g})."
-                )
+    for name, value in start.items():
+        entry, index = layout.locate("init", name)
+        low, high, held, names = (
+            np.reshape(x, entry.shape)[index] for x in (*entry.box, entry.held, entry.names)
+        )
+        if is_concrete(value) and (outside := ((value < low) | (value > high)) & ~held).any():
+            name, value, low, high = (np.asarray(x)[outside][0] for x in (names, value, low, high))
+            raise ValueError(
+                f"`init[{str(name)!r}]` is {value}, outside its bounds ({low:g}, {high:g})."
+            )
 
 
 def _check_informative(path: Path, parameters: int) -> None:

@@ -1,5 +1,6 @@
 """The result of a point estimator."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +10,7 @@ import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._model.host import Attachment, Presentable
+from .._model.host import Attachment, Presentable, explain
 from .._model.layout import Layout
 from .._model.status import Status
 from .._numerics.checks import check_between
@@ -17,17 +18,23 @@ from .problem import Problem
 
 
 class Estimate(Presentable):
-    """What a `Fit` and a `Posterior` share."""
+    """What a `Fit` and a `Posterior` share.
+
+    Attributes:
+        family: How residuals were scored: "plain", "robust", "Cauchy" or "Student".
+        scheme: The law of a step: the model's scheme, or "exact" or "milstein".
+    """
 
     theta: Float[Array, " p"]
     cov: Float[Array, "p p"] | None
     status: Int[Array, ""]
     n: Int[Array, ""]
     settings: dict[str, Array]
-    layout: Layout = eqx.field(static=True)
+    layout: Layout
     likelihood: str = eqx.field(static=True)
     method: str = eqx.field(static=True)
-    _family: str = eqx.field(static=True)
+    family: str = eqx.field(static=True)
+    scheme: str = eqx.field(static=True)
     _problem: Attachment[Problem]
 
     @property
@@ -43,23 +50,33 @@ class Estimate(Presentable):
     @property
     def message(self) -> str:
         """What the status means, and the remedy."""
-        return " ".join(Status(code).message for code in np.unique(self.status))
+        return " ".join(
+            [*(Status(code).message for code in np.unique(self.status)), *explain(self)]
+        )
 
     @property
     def context(self) -> Problem | None:
         """The `.model`, `.path` and `.likelihood` of an eager call; None after `jit` or `vmap`."""
         return self._problem.value
 
-    def _spread(self) -> Float[Array, " p"]:
+    def remembered(self, name: str, compute: Callable[[], Any]) -> Any:
+        """What `compute` gave when it was first asked for under this name."""
+        if name not in self._problem.derived:
+            self._problem.derived[name] = compute()
+        return self._problem.derived[name]
+
+    def standard_errors(self) -> Float[Array, " p"]:
+        """As a vector, in the order of `.names`."""
         if self.cov is None:
             raise ValueError("A fit by an optax optimiser has no covariance.")
         variance = jnp.diagonal(self.cov, axis1=-2, axis2=-1)
         # The root's infinite slope at a fixed parameter's zero would put NaN in gradients.
         return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
 
-    def _interval(self, level: float) -> tuple[Array, Array]:
+    def limits(self, level: float) -> tuple[Array, Array]:
+        """The lower and upper ends of the intervals, as vectors."""
         check_between("level", level, 0, 1)
-        margin = ndtri((1 + level) / 2) * self._spread()
+        margin = ndtri((1 + level) / 2) * self.standard_errors()
         return self.theta - margin, self.theta + margin
 
     def _by_name(self, lower: Array, upper: Array) -> PyTree:
@@ -107,11 +124,11 @@ class Fit(Estimate):
     @property
     def stderr(self) -> PyTree:
         """The standard errors, shaped like `.params`."""
-        return self.layout.unpack(self._spread())
+        return self.layout.unpack(self.standard_errors())
 
     def confint(self, level: float = 0.95) -> dict[str, Any]:
         """Wald intervals: a pair `(lower, upper)` for each name."""
-        return self._by_name(*self._interval(level))
+        return self._by_name(*self.limits(level))
 
     @property
     def aic(self) -> Float[Array, ""]:

@@ -13,6 +13,7 @@ from .._levy.steps import as_period
 from .._likelihoods.cauchy import Cauchy
 from .._likelihoods.exact_student import ExactStudent
 from .._likelihoods.student import Student
+from .._model.boxes import Entry
 from .._model.increments import masked_mean
 from .._model.path import Path, as_path
 from .._model.sde import SDE, check_model
@@ -20,7 +21,6 @@ from .._model.status import FAILED, Status, first_status
 from .._numerics.checks import check_between, check_choice, is_concrete
 from .._numerics.compiled import compiled
 from .._numerics.trees import with_fields
-from .._steps.step import Step
 from .conclude import deliver
 from .covariance import COVARIANCES
 from .maximum import maximum_fit
@@ -75,7 +75,7 @@ def fit_student_levy(
     model = _with_nu(model, method)
     if init is not None:
         init = {"nu": np.clip(_NU_START, *(model.bounds or {})["nu"]), **init}
-    likelihood = Student(period)._on_grid_of(path) if method == "two-step" else ExactStudent(period)
+    likelihood = Student(period).on_grid_of(path) if method == "two-step" else ExactStudent(period)
     problem = Problem.build(model, path, likelihood, init, fixed)
     window = _window(path, first)
     Problem.build(model, window, Cauchy(), init, fixed)
@@ -84,10 +84,10 @@ def fit_student_levy(
 
 def _with_nu(model: SDE, method: str) -> SDE:
     check_model(model)
-    if model._box is None or model.bounds is None:
+    if model.entries is None or model.bounds is None:
         raise ValueError("`model` needs `bounds`, which name its parameters.")
     if "nu" not in model.names:
-        return with_fields(model, _box=(*model._box, ("nu", *NU_RANGE)))
+        return with_fields(model, entries=(*model.entries, Entry("nu", (), *NU_RANGE)))
     low, high = model.bounds["nu"]
     if method == "exact" and not NU_RANGE[0] <= low < high <= NU_RANGE[1]:
         raise ValueError(f"The exact law needs bounds for `nu` within {NU_RANGE}.")
@@ -118,14 +118,8 @@ def _first_step(problem: Problem, window: Path, cov: str) -> Fit:
     )
 
 
-def _density_fit(problem: Problem, cov: str) -> Fit:
-    """For a true density with no formula for its information, the model's is the Hessian."""
-    return with_fields(maximum_fit(problem, "hessian" if cov == "model" else cov), cov_type=cov)
-
-
 def _started(problem: Problem, first: Fit) -> Problem:
-    found = first.layout.split(first.theta)
-    return with_fields(problem, init={k: v for k, v in found.items() if k not in problem.fixed})
+    return problem.starting_at(first.theta[problem.layout.free])
 
 
 def _either_status(first: Fit, second: Fit) -> Array:
@@ -143,7 +137,7 @@ def _has_light_increments(problem: Problem, found: Fit) -> ArrayLike:
     On Brownian noise the two-step ν does not run to its bound, but settles near `0.37/h`.
     """
     rows, params = problem.rows, found.params
-    z = jax.vmap(lambda row: Step(problem.model, params, row).z)(rows)
+    z = problem.stepper.map(lambda step: step.z, params, rows)
     kurtosis = masked_mean(z**4, rows.valid) / masked_mean(z**2, rows.valid) ** 2 - 3
     step = masked_mean(rows.h, rows.valid) / found.settings["period"]
     return kurtosis * step * (NU_RANGE[1] - 4) < 3
@@ -152,7 +146,7 @@ def _has_light_increments(problem: Problem, found: Fit) -> ArrayLike:
 @compiled
 def _exact(problem: Problem, window: Path, cov: str) -> Fit:
     first = _first_step(problem, window, "hessian")
-    found = _density_fit(_started(problem, first), cov)
+    found = maximum_fit(_started(problem, first), cov)
     status = jnp.where(first.status == Status.COLLAPSED, first.status, found.status)
     return with_fields(found, status=status, method="exact")
 
@@ -163,12 +157,12 @@ def _two_step(problem: Problem, window: Path, cov: str) -> Fit:
     if "nu" in problem.fixed:
         return first
     others = {k: v for k, v in layout.split(first.theta).items() if k != "nu"}
-    second = _density_fit(_started(problem, first).holding(others), cov)
+    second = maximum_fit(_started(problem, first).holding(others), cov)
     assert first.cov is not None and second.cov is not None and second.information is not None
 
     def objective(theta: Array) -> Array:
-        terms = problem.likelihood._terms(problem.model, layout.unpack(theta), problem.rows)
-        return jnp.where(problem.likelihood._counted(problem.rows), terms, 0).sum()
+        terms = problem.likelihood.terms_of(problem.stepper, layout.unpack(theta), problem.rows)
+        return jnp.where(problem.likelihood.counted_terms(problem.rows), terms, 0).sum()
 
     # ν inherits the first step's error through the slope of its score (Murphy and Topel, 1985).
     is_nu = jnp.array([name == "nu" for name in layout.names], float)

@@ -35,7 +35,7 @@ def train(
     if batch_size is not None:
         check_count("batch_size", batch_size)
         check_key(key)
-        if not problem.likelihood._is_local:
+        if not problem.likelihood.traits.local:
             raise ValueError("This likelihood spans whole periods, so it cannot use `batch_size`.")
     return _train(problem, optimiser, steps or DEFAULT_STEPS, batch_size, key)
 
@@ -45,12 +45,12 @@ def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None,
     import optax
 
     layout, rows = problem.layout, problem.rows
-    likelihood, factor, shift = problem.likelihood._normalised(rows)
+    likelihood, factor, shift = problem.likelihood.normalised_on(rows)
     optimiser = optax.with_extra_args_support(optimiser)
 
     def terms(theta: Vector, rows: Increments) -> tuple[Array, Array]:
-        counted = likelihood._counted(rows)
-        values = likelihood._terms(problem.model, problem.params(theta), rows)
+        counted = likelihood.counted_terms(rows)
+        values = likelihood.terms_of(problem.stepper, problem.params(theta), rows)
         return jnp.where(counted, values, 0), counted
 
     # The optimiser sees the parameters in the user's own structure, as its masks expect.

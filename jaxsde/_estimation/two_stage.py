@@ -5,8 +5,9 @@ from jaxtyping import ArrayLike
 
 from .._numerics.trees import with_fields
 from .._optimisation.newton import Ascent
+from .._steps.stepper import Stepper
 from .conclude import conclude
-from .maximum import maximum
+from .maximum import maximum, maximum_fit
 from .problem import Problem
 from .result import Fit
 
@@ -17,14 +18,14 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
     free = [
         (e, used)
         for e, used in zip(layout.entries, problem.in_diffusion(), strict=True)
-        if not e.fixed
+        if e.fixed is not True
     ]
     drift_only = {entry.name: jnp.zeros(entry.shape) for entry, used in free if not used}
     if not drift_only or len(drift_only) == len(free):
         raise ValueError(
             "`two_stage` needs a free parameter in the diffusion, and one only in the drift."
         )
-    if problem.likelihood._uses_transition or not problem.likelihood._is_local:
+    if problem.likelihood.traits.scheme == "exact" or not problem.likelihood.traits.local:
         raise ValueError(
             f"`two_stage` first drops the drift, which {type(problem.likelihood).__name__} "
             "cannot do."
@@ -32,12 +33,19 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
 
     def solved(stage: Problem) -> tuple[dict, Ascent, ArrayLike]:
         ascent, unsure = maximum(stage, stage.scaled().objective, max_steps)
-        return stage.layout.split(ascent.theta, free_only=True), ascent, unsure
+        return stage.starting_at(ascent.theta).init, ascent, unsure
 
-    driftless = with_fields(problem, model=with_fields(problem.model, drift=None))
+    driftless = with_fields(
+        problem, stepper=Stepper(with_fields(problem.model, drift=None, scheme="euler"))
+    )
     diffusion, first, first_unsure = solved(driftless.holding(drift_only))
     drift, second, second_unsure = solved(problem.holding(diffusion))
     theta, scaled = layout.pack(diffusion | drift, free_only=True), problem.scaled()
+    if problem.model.scheme != "euler":
+        # At long steps the drift shapes the variance too, so the stages only give a start.
+        return with_fields(
+            maximum_fit(problem.starting_at(theta), cov, max_steps), method="two-stage"
+        )
     ascent = second._replace(
         theta=theta,
         moments=scaled.objective.moments(theta),

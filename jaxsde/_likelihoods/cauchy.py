@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool
 from .._model.sde import Scalar
 from .._numerics.special import log_and_inverse
 from .._steps.step import Step
-from .base import OUTLIER_SIZE, Likelihood, Matrix, Sensitivity
+from .base import OUTLIER_SIZE, Likelihood, Matrix, Sensitivity, Traits
 
 
 class Cauchy(Likelihood):
@@ -26,16 +26,15 @@ class Cauchy(Likelihood):
 
     is_density: ClassVar[bool] = True
     can_collapse: ClassVar[bool] = True
-    _family: ClassVar[str | None] = "Cauchy"
-    _is_scalar: ClassVar[bool] = True
+    traits: ClassVar[Traits] = Traits(tails="Cauchy", scalar=True)
 
     def contribution(self, step: Step) -> Scalar:
         log_spread, _ = log_and_inverse(1 + step.z**2 / step.h)
         return -jnp.log(jnp.pi * step.h) - 0.5 * step.log_det - log_spread
 
-    def _is_outlier(self, step: Step) -> Bool[Array, ""]:
+    def is_outlying(self, step: Step) -> Bool[Array, ""]:
         return step.z**2 / step.h > OUTLIER_SIZE**2
 
-    def _expected_moments(self, step: Step, parts: Sensitivity) -> tuple[Matrix, Matrix]:
+    def expected_moments(self, step: Step, parts: Sensitivity) -> tuple[Matrix, Matrix]:
         information = parts.P / 8 + parts.B / (2 * step.h)
         return information, information

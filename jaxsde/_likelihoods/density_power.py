@@ -35,7 +35,7 @@ class DensityPower(PowerLikelihood):
     def _log_root(self, log_det: Array) -> Scalar:
         return -0.5 * log_det
 
-    def _expected_moments(self, step: Step, parts: Sensitivity) -> tuple[Matrix, Matrix]:
+    def expected_moments(self, step: Step, parts: Sensitivity) -> tuple[Matrix, Matrix]:
         lam, (P, Q, B) = self.lam, parts
         w, k1, k2 = jnp.exp(lam * self._log_weight_root(step)), self._k(1, step), self._k(2, step)
         gamma = k1 * ((P + lam**2 * Q / 2) / (2 * (1 + lam)) + B)

@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
@@ -15,36 +14,35 @@ from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._numerics.checks import is_concrete, require_x64
 from .._steps.step import Step
+from .._steps.stepper import Stepper
+from .base import Traits
 from .cauchy import Cauchy
 
 
 class ExactStudent(Cauchy):
     """`log f_(h/period)(e) − log(σ · period)` with `e = (ΔY − b h)/(σ · period)`, at even steps."""
 
-    _estimates_nu: ClassVar[bool] = True
-    # In one block, the density is tabulated once for each pass.
-    _is_local: ClassVar[bool] = False
+    # Not local: in one block, the density is tabulated once for each pass.
+    traits: ClassVar[Traits] = Traits("Cauchy", scalar=True, local=False, tail_index="nu")
 
     period: Any
 
-    def _terms(self, model: SDE, params: PyTree, rows: Increments) -> Float[Array, " n"]:
+    def terms_of(self, stepper: Stepper, params: PyTree, rows: Increments) -> Float[Array, " n"]:
         table = density_table(jnp, params["nu"], rows.h.mean() / self.period)
 
-        def parts(row: Increments) -> tuple[Scalar, Scalar]:
-            step = Step(model, params, row)
+        def parts(step: Step) -> tuple[Scalar, Scalar]:
             return step.z * jnp.sqrt(step.h) / self.period, step.log_det / 2
 
-        residuals, log_scales = jax.vmap(parts)(rows)
+        residuals, log_scales = stepper.map(parts, params, rows)
         return log_density(jnp, table, residuals) - log_scales - jnp.log(self.period)
 
-    def _expected_moments(self, step: Step, parts: Any) -> None:  # type: ignore[override]
+    def expected_moments(self, step: Step, parts: Any) -> None:  # type: ignore[override]
         return None
 
-    def _admits(self, rows: Increments) -> Bool[Array, ""]:
+    def admits_rows(self, rows: Increments) -> Bool[Array, ""]:
         return is_even(rows.h) & within(rows.h.mean() / self.period, H_RANGE)
 
-    def _check(self, model: SDE, path: Path) -> None:
-        super()._check(model, path)
+    def check_problem(self, model: SDE, path: Path) -> None:
         require_x64("The exact Student-Lévy likelihood")
         if is_concrete(path.dt, path.valid, self.period):
             even_step(np.asarray(path.dt)[... if path.valid is None else path.valid], self.period)

@@ -27,7 +27,7 @@ class Gaussian(Likelihood):
     def contribution(self, step: Step) -> Scalar:
         return step.log_phi - 0.5 * step.log_det - 0.5 * step.dimension * jnp.log(step.h)
 
-    def _expected_moments(self, step: Step, parts: Sensitivity) -> tuple[Matrix, Matrix]:
+    def expected_moments(self, step: Step, parts: Sensitivity) -> tuple[Matrix, Matrix]:
         information = parts.P / 2 + parts.B
         return information, information
 

@@ -34,7 +34,7 @@ class Holder(PowerLikelihood):
     def _log_root(self, log_det: Array) -> Scalar:
         return log_det * (-0.5 / (1 + self.lam))
 
-    def _expected_moments(self, step: Step, parts: Sensitivity) -> tuple[Matrix, Matrix]:
+    def expected_moments(self, step: Step, parts: Sensitivity) -> tuple[Matrix, Matrix]:
         lam, (P, Q, B) = self.lam, parts
         w = jnp.exp(lam * self._log_weight_root(step))
         gamma = self._k(1, step) * (P / (2 * (1 + lam)) + B)

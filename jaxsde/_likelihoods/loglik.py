@@ -4,14 +4,18 @@ from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import PyTree
 
 from .._model.increments import Increments
 from .._model.layout import as_params
 from .._model.path import Path, as_path
 from .._model.sde import SDE, Scalar, check_model
-from .base import Likelihood, check_likelihood
+from .._numerics.checks import is_concrete
+from .._steps.stepper import Stepper
+from .base import Likelihood
 from .gaussian import GAUSSIAN
+from .pairing import check_pairing
 from .power import chooses_lam
 
 
@@ -20,8 +24,8 @@ def loglik(
 ) -> Scalar:
     """The quasi-log-likelihood: the sum of the contributions of the valid increments.
 
-    A pure jitted function, differentiable in the parameters, the data and λ. Coefficients are
-    taken at the left end of each step, and the first observation is conditioned on.
+    A pure jitted function, differentiable in the parameters, the data and λ. The model's scheme
+    gives each step its law, and the first observation is conditioned on.
 
     Example:
         >>> model, path = js.models.brownian(), js.Path([0, 1, 3], [0.0, 1.0, 3.0])
@@ -31,14 +35,19 @@ def loglik(
     """
     check_model(model)
     path = as_path(path)
-    check_likelihood(likelihood, model, path)
+    check_pairing(model, likelihood, path)
     if chooses_lam(likelihood):
         raise ValueError('Only `fit` can choose lam="auto". Here, give a number.')
-    model._check_domain(path)
-    return _loglik(model, as_params(model, params), path, likelihood)
+    model.check_data(path)
+    stepper, params = Stepper.on(model, path), as_params(model, params)
+    value = _loglik(stepper, params, path, likelihood)
+    if model.scheme == "moments" and is_concrete(value) and np.isnan(value):
+        stepper.check_reach(params, path)
+    return value
 
 
 @eqx.filter_jit
-def _loglik(model: SDE, params: PyTree, path: Path, likelihood: Likelihood) -> Scalar:
+def _loglik(stepper: Stepper, params: PyTree, path: Path, likelihood: Likelihood) -> Scalar:
     rows = Increments.of(path)
-    return jnp.where(likelihood._counted(rows), likelihood._terms(model, params, rows), 0).sum()
+    terms = likelihood.terms_of(stepper, params, rows)
+    return jnp.where(likelihood.counted_terms(rows), terms, 0).sum()

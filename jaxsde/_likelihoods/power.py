@@ -50,7 +50,7 @@ class PowerLikelihood(Likelihood):
         a, half = multiple * self.lam, step.dimension / 2
         return jnp.exp(-half * a * LOG_2PI - (1 + half) * jnp.log1p(a))
 
-    def _normalised(self, rows: Increments) -> tuple[Likelihood, Scalar, Scalar]:
+    def normalised_on(self, rows: Increments) -> tuple[Likelihood, Scalar, Scalar]:
         squares = jax.lax.stop_gradient(rows.dy.reshape(len(rows.h), -1) ** 2 / rows.h[:, None])
         logs = jnp.log(squares).sum(1)
         unit = masked_mean(logs, rows.valid & jnp.isfinite(logs))

@@ -6,7 +6,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from .._levy.steps import as_period, is_even
@@ -14,9 +13,11 @@ from .._model.increments import Increments
 from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._numerics.checks import float_dtype, is_concrete
+from .._numerics.special import log_gamma_ratio
 from .._numerics.trees import with_fields
 from .._steps.step import Step
-from .base import Likelihood
+from .._steps.stepper import Stepper
+from .base import Likelihood, Traits
 
 FEWEST_PERIODS = 5
 _PERIOD_TOLERANCE = 1e-4
@@ -24,7 +25,7 @@ _PERIOD_TOLERANCE = 1e-4
 
 def log_student(x: Array, nu: Array) -> Array:
     """The log density of `J₁`, the usual t variable divided by √ν."""
-    constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - jnp.log(jnp.pi) / 2
+    constant = log_gamma_ratio(nu / 2) - jnp.log(jnp.pi) / 2
     return constant - (nu + 1) / 2 * jnp.log1p(x**2)
 
 
@@ -49,10 +50,7 @@ class Student(Likelihood):
     """
 
     is_density: ClassVar[bool] = True
-    _is_local: ClassVar[bool] = False
-    _family: ClassVar[str | None] = "Student"
-    _is_scalar: ClassVar[bool] = True
-    _estimates_nu: ClassVar[bool] = True
+    traits: ClassVar[Traits] = Traits("Student", scalar=True, local=False, tail_index="nu")
 
     period: Any
     _steps: int | None = eqx.field(static=True)  # in each period, where all are known to be alike
@@ -60,7 +58,7 @@ class Student(Likelihood):
     def __init__(self, period: ArrayLike = 1.0) -> None:
         self.period, self._steps = as_period(period), None
 
-    def _on_grid_of(self, path: Path) -> "Student":
+    def on_grid_of(self, path: Path) -> "Student":
         """The same likelihood, far quicker if the path's steps are known, even and unmasked."""
         if path.valid is not None or not is_concrete(path.dt, self.period):
             return self
@@ -71,15 +69,14 @@ class Student(Likelihood):
     def contribution(self, step: Step) -> Scalar:
         raise TypeError("Student has one term for each period, not for each increment.")
 
-    def _terms(self, model: SDE, params: PyTree, rows: Increments) -> Float[Array, " n"]:
-        def parts(row: Increments) -> tuple[Scalar, Scalar]:
-            step = Step(model, params, row)
+    def terms_of(self, stepper: Stepper, params: PyTree, rows: Increments) -> Float[Array, " n"]:
+        def parts(step: Step) -> tuple[Scalar, Scalar]:
             return step.z * jnp.sqrt(step.h), step.log_det / 2 * step.h
 
-        residual, log_scale = (self._by_period(x, rows) for x in jax.vmap(parts)(rows))
+        residual, log_scale = (self._by_period(x, rows) for x in stepper.map(parts, params, rows))
         return log_student(residual, params["nu"]) - log_scale - jnp.log(self.period)
 
-    def _counted(self, rows: Increments) -> Bool[Array, " n"]:
+    def counted_terms(self, rows: Increments) -> Bool[Array, " n"]:
         return jnp.abs(self._by_period(rows.h, rows) - 1) < _PERIOD_TOLERANCE
 
     def _by_period(self, values: Float[Array, " n"], rows: Increments) -> Float[Array, " n"]:
@@ -91,13 +88,12 @@ class Student(Likelihood):
         sums = jax.ops.segment_sum(jnp.where(rows.valid, values, 0), index, len(index))
         return sums / self.period
 
-    def _admits(self, rows: Increments) -> Bool[Array, ""]:
+    def admits_rows(self, rows: Increments) -> Bool[Array, ""]:
         spanned = jnp.where(rows.valid, rows.h, 0).sum() / self.period
-        whole = self._counted(rows).sum()
+        whole = self.counted_terms(rows).sum()
         return (whole >= FEWEST_PERIODS) & (whole >= jnp.floor(spanned - _PERIOD_TOLERANCE))
 
-    def _check(self, model: SDE, path: Path) -> None:
-        super()._check(model, path)
+    def check_problem(self, model: SDE, path: Path) -> None:
         if model.bounds is not None and "nu" not in model.bounds:
             raise ValueError("Student needs a parameter named 'nu': add 'nu': (0.5, 50) to bounds.")
         if not is_concrete(path.dt, path.valid, self.period):

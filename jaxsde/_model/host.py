@@ -24,6 +24,7 @@ class Attachment(Generic[T]):
 
     def __init__(self, value: T | None = None) -> None:
         self.value = value
+        self.derived: dict[str, Any] = {}  # what the host has already worked out from it
 
     def __repr__(self) -> str:
         return "Attachment()"
@@ -51,6 +52,12 @@ def to_dict(result: Any) -> dict[str, Any]:
 @singledispatch
 def plot(result: Any, **options: Any) -> Any:
     raise TypeError(f"A {type(result).__name__} has no plot.")
+
+
+@singledispatch
+def explain(result: Any) -> list[str]:
+    """What the host can add to a result's status message."""
+    return []
 
 
 @singledispatch

@@ -1,8 +1,8 @@
 """The correspondence between users' parameters and one flat vector."""
 
-import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -12,37 +12,25 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._numerics.checks import check_type, float_dtype, is_concrete, listing
+from .._numerics.trees import with_fields
+from .boxes import Entry, frozen, locate
 from .sde import SDE
 
 
-@dataclass(frozen=True)
-class Entry:
-    """One parameter: a named scalar, or an array in a pytree."""
+class Layout(eqx.Module):
+    """The parameters' names, order, shapes and box. These are static, so `jit` keeps the order."""
 
-    name: str
-    shape: tuple[int, ...] = ()
-    low: float = -math.inf
-    high: float = math.inf
-    fixed: bool = False
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The parameters' names, order, shapes and box. Static, so `jit` keeps the order."""
-
-    entries: tuple[Entry, ...]
-    # For parameters that are no flat dict: their tree, and its leaves that are not parameters.
-    skeleton: tuple[Any, tuple[Any, ...]] | None = None
+    entries: tuple[Entry, ...] = eqx.field(static=True)
+    # For parameters that are no flat dict: their tree, and what each leaf is. None marks a
+    # parameter, `...` one of the `constants`, and anything else stands for itself.
+    skeleton: tuple[Any, tuple[Any, ...]] | None = eqx.field(static=True, default=None)
+    constants: tuple[Array, ...] = ()  # the tree's arrays that are not estimated, such as integers
 
     @classmethod
     def of(cls, model: SDE, example: PyTree = None) -> "Layout":
         """From the model's bounds, or else from an example of the parameters."""
-        if model.bounds is not None:
-            return cls(tuple(Entry(name, (), *box) for name, box in model.bounds.items()))
+        if model.entries is not None:
+            return cls(model.entries)
         if example is None:
             raise ValueError(
                 "The model has no `bounds`, so its parameters are unknown. Give it "
@@ -61,21 +49,28 @@ class Layout:
             for where, x in leaves
             if is_parameter(x)
         )
-        return cls(entries, (tree, tuple(None if is_parameter(x) else x for _, x in leaves)))
+        marks = tuple(None if is_parameter(x) else ... if eqx.is_array(x) else x for _, x in leaves)
+        constants = tuple(x for _, x in leaves if eqx.is_array(x) and not is_parameter(x))
+        return cls(entries, (tree, marks), constants)
 
     def fixing(self, names: Collection[str]) -> "Layout":
-        """The layout with exactly these parameters fixed."""
-        entries = tuple(replace(entry, fixed=entry.name in names) for entry in self.entries)
-        return replace(self, entries=entries)
+        """The layout with these parameters, or these scalars of them, fixed as well."""
+        held = {entry.name: entry.held.copy() for entry in self.entries}
+        for name in names:
+            entry, index = self.locate("fixed", name)
+            held[entry.name][index] = True
+        entries = tuple(replace(entry, fixed=frozen(held[entry.name])) for entry in self.entries)
+        return with_fields(self, entries=entries)
 
     @property
     def names(self) -> tuple[str, ...]:
         """One name for each scalar."""
-        return tuple(
-            indexed(entry.name, index)
-            for entry in self.entries
-            for index in np.ndindex(entry.shape)
-        )
+        return tuple(name for entry in self.entries for name in entry.names)
+
+    @property
+    def estimated(self) -> list[Entry]:
+        """The entries that have a free scalar."""
+        return [entry for entry in self.entries if entry.fixed is not True]
 
     def spread(self, values: Any) -> np.ndarray:
         """One value for each entry, repeated for each of its scalars."""
@@ -84,54 +79,92 @@ class Layout:
     @property
     def free(self) -> np.ndarray:
         """The positions of the scalars that are estimated."""
-        return np.flatnonzero(self.spread(not entry.fixed for entry in self.entries))
+        return np.flatnonzero(~np.concatenate([entry.held.ravel() for entry in self.entries]))
 
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bounds of the free scalars."""
-        low = self.spread(entry.low for entry in self.entries)
-        high = self.spread(entry.high for entry in self.entries)
-        return low[self.free].astype(float_dtype()), high[self.free].astype(float_dtype())
+        sides = np.concatenate([np.reshape(entry.box, (2, -1)) for entry in self.entries], 1)
+        low, high = sides[:, self.free].astype(float_dtype())
+        return low, high
+
+    def locate(self, argument: str, name: str) -> tuple[Entry, Any]:
+        """The entry that a name such as `A` or `A[0, 1]` means, and the index into it."""
+        if (found := locate(self.entries, name)) is None:
+            known = (f"{e.name!r}{f' of shape {e.shape}' * bool(e.shape)}" for e in self.entries)
+            raise ValueError(
+                f"`{argument}` names {name!r}, but the parameters are {', '.join(known)}."
+            )
+        return found
 
     def by_name(self, argument: str, params: PyTree, *, flat: bool = False) -> dict[str, Any]:
         """Some or all of the parameters, or a `flat` dict of them, as checked arrays by name."""
-        known = {entry.name: entry for entry in self.entries}
+        names = [entry.name for entry in self.entries]
         if self.skeleton is not None and not flat:
             pairs = zip(jax.tree.leaves(params), self.skeleton[1], strict=True)
-            leaves = [leaf for leaf, other in pairs if other is None]
-            params = dict(zip(known, leaves, strict=True))
-        check_type(argument, params, Mapping, f"a dict of {listing(known)}")
-        if unknown := [name for name in params if name not in known]:
-            raise ValueError(
-                f"`{argument}` names {listing(unknown)}, but the parameters are {listing(known)}."
-            )
-        return {name: _checked(argument, known[name], value) for name, value in params.items()}
+            params = dict(zip(names, [leaf for leaf, mark in pairs if mark is None], strict=True))
+        check_type(argument, params, Mapping, f"a dict of {listing(names)}")
+        places = {name: self.locate(argument, name) for name in params}
+        return {
+            name: _checked(argument, name, entry.held[index].shape, params[name])
+            for name, (entry, index) in places.items()
+        }
+
+    def merged(self, base: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+        """Whole parameters, with `values` laid over `base`. Scalars that neither gives are 0."""
+        whole = dict(base)
+        places = [(*self.locate("params", name), value) for name, value in values.items()]
+        for entry, index, value in sorted(places, key=lambda place: place[1] is not ...):
+            if index is not ...:
+                chosen = np.zeros(entry.shape, bool)
+                chosen[index] = True
+                rest = whole.get(entry.name, 0.0)
+                value = (np if is_concrete(value, rest) else jnp).where(chosen, value, rest)
+            whole[entry.name] = value
+        return whole
 
     def require(self, argument: str, values: Mapping[str, Any]) -> None:
-        if missing := [e.name for e in self.entries if e.name not in values]:
+        if missing := [entry.name for entry in self.estimated if entry.name not in values]:
             raise ValueError(f"`{argument}` lacks a value for {listing(missing)}.")
 
     def pack(self, values: Mapping[str, Any], *, free_only: bool = False) -> Float[Array, " p"]:
-        entries = [entry for entry in self.entries if not (free_only and entry.fixed)]
-        return jnp.concatenate([jnp.asarray(values[e.name], float).reshape(-1) for e in entries])
+        def flat(entry: Entry) -> Array:
+            scalars = jnp.asarray(values[entry.name], float).reshape(-1)
+            return scalars[~entry.held.ravel()] if free_only and entry.fixed else scalars
 
-    def split(self, vector: Any, *, free_only: bool = False) -> dict[str, Any]:
+        return jnp.concatenate([flat(e) for e in (self.estimated if free_only else self.entries)])
+
+    def split(self, vector: Any) -> dict[str, Any]:
         """The inverse of `pack`, along the last axis."""
         values, start = {}, 0
         for entry in self.entries:
-            if not (free_only and entry.fixed):
-                piece = vector[..., start : start + entry.size]
-                values[entry.name] = piece.reshape(vector.shape[:-1] + entry.shape)
-                start += entry.size
+            piece = vector[..., start : start + entry.size]
+            values[entry.name] = piece.reshape(vector.shape[:-1] + entry.shape)
+            start += entry.size
+        return values
+
+    def fill(self, theta: Any, fixed: Mapping[str, Any]) -> dict[str, Any]:
+        """Whole parameters, from the vector of free scalars and the arrays that hold the rest."""
+        values, start = dict(fixed), 0
+        for entry in self.estimated:
+            free = ~entry.held
+            piece, start = theta[start : start + free.sum()], start + free.sum()
+            if entry.fixed:
+                places = np.maximum(free.cumsum() - 1, 0).reshape(entry.shape)
+                piece = jnp.where(free, piece[places], fixed[entry.name])
+            values[entry.name] = piece.reshape(entry.shape)
         return values
 
     def assemble(self, values: Mapping[str, Any]) -> PyTree:
         """The parameters as the model takes them."""
         if self.skeleton is None:
             return {entry.name: values[entry.name] for entry in self.entries}
-        tree, others = self.skeleton
-        arrays = (values[entry.name] for entry in self.entries)
-        return tree.unflatten(next(arrays) if other is None else other for other in others)
+        tree, marks = self.skeleton
+        arrays, constants = (values[entry.name] for entry in self.entries), iter(self.constants)
+        return tree.unflatten(
+            next(arrays) if mark is None else next(constants) if mark is ... else mark
+            for mark in marks
+        )
 
     def unpack(self, vector: Any) -> PyTree:
         return self.assemble(self.split(vector))
@@ -145,19 +178,14 @@ class Layout:
         return padded.at[np.ix_(*[self.free] * array.ndim)].set(array)
 
 
-def indexed(name: Any, index: tuple[int, ...]) -> str:
-    """The name of one scalar of an array, such as `w[0, 1]`."""
-    return f"{name}{list(index) if index else ''}"
-
-
 def as_params(model: SDE, params: PyTree) -> PyTree:
     """A complete set of parameters, checked against the model's names and made arrays."""
-    if params is None and model.bounds is None:
+    if params is None and model.entries is None:
         return None
     layout = Layout.of(model, params)
     values = layout.by_name("params", params)
     layout.require("params", values)
-    return layout.assemble(values)
+    return layout.assemble(layout.merged({}, values))
 
 
 def _is_number(value: Any) -> bool:
@@ -173,12 +201,16 @@ def _parameter_test(example: PyTree) -> Callable[[Any], bool]:
     return lambda leaf: eqx.is_inexact_array(leaf) or type(leaf) in (int, float)
 
 
-def _checked(argument: str, entry: Entry, value: Any) -> Any:
-    if not _is_number(value) or np.shape(value) != entry.shape:
-        wanted = f"an array of shape {entry.shape}" if entry.shape else "one number"
-        raise ValueError(f"`{argument}[{entry.name!r}]` must be {wanted}; got {value!r}.")
-    if not is_concrete(value):
-        return value.astype(float_dtype())
-    if not np.isfinite(value := np.asarray(value, float_dtype())).all():
-        raise ValueError(f"`{argument}[{entry.name!r}]` must be finite; got {value}.")
-    return value
+def _checked(argument: str, name: str, shape: tuple[int, ...], value: Any) -> Any:
+    array = value
+    if shape and isinstance(value, list | tuple) and all(map(_is_number, jax.tree.leaves(value))):
+        with suppress(ValueError, TypeError):
+            array = (np if is_concrete(value) else jnp).asarray(value)
+    if not _is_number(array) or np.shape(array) != shape:
+        wanted = f"an array of shape {shape}" if shape else "one number"
+        raise ValueError(f"`{argument}[{name!r}]` must be {wanted}; got {value!r}.")
+    if not is_concrete(array):
+        return array.astype(float_dtype())
+    if not np.isfinite(array := np.asarray(array, float_dtype())).all():
+        raise ValueError(f"`{argument}[{name!r}]` must be finite; got {array}.")
+    return array

@@ -28,6 +28,7 @@ class Status(IntEnum):
     LIGHT_TAILS = 9
     BAD_DATA = 10
     NOISE_UNRESOLVED = 11
+    STEP_TOO_LONG = 12
 
     @property
     def label(self) -> str:
@@ -103,6 +104,11 @@ _MESSAGES = {
     Status.BAD_DATA: (
         "The data do not meet the estimator's conditions. Run it on this one path, outside "
         "`jit` and `vmap`, for an error that names the cause."
+    ),
+    Status.STEP_TOO_LONG: (
+        "The moment scheme could not follow the model across some step to its accuracy: the model "
+        "is too stiff, or explodes, over so long a time. Mask the longest steps (`gap` in js.read, "
+        "or `valid` in js.Path), or bound the drift's rates."
     ),
 }
 

@@ -1,7 +1,8 @@
 """Checks of arguments, which raise at once and name the argument."""
 
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -70,3 +71,27 @@ def check_key(key: Any) -> None:
     typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     if getattr(key, "shape", None) != (() if typed else (2,)):
         raise TypeError(f"`key` must be one JAX random key, such as jax.random.key(0); got {key}.")
+
+
+@contextmanager
+def written_in_jax(function: str) -> Iterator[None]:
+    """Turn JAX's errors about tracing a user's function into ones that name the cure."""
+    try:
+        yield
+    except jax.errors.TracerBoolConversionError as error:
+        raise TypeError(
+            f"`{function}` uses Python's `if`, `max`, `min`, `and` or `or` on an array, which JAX "
+            "cannot compile. Use jnp.where(condition, a, b), jnp.maximum or jnp.minimum, after "
+            "`import jax.numpy as jnp`."
+        ) from error
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise TypeError(
+            f"`{function}` passes an array to NumPy, SciPy, `math` or `float`, which JAX cannot "
+            "compile. Use jax.numpy in their place: jnp.exp for np.exp, say, and "
+            "jnp.asarray(table)[index] for table[index]."
+        ) from error
+    except jax.errors.TracerIntegerConversionError as error:
+        raise TypeError(
+            f"`{function}` indexes a list, or counts a loop, by an array, which JAX cannot "
+            "compile. Use jax.numpy: jnp.asarray(values)[index]."
+        ) from error

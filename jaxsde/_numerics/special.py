@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 LOG_2PI = math.log(2 * math.pi)
 _TAYLOR_RADIUS = 0.03
+_STIRLING_FROM = 25.0
 
 
 def horner(x: Array, coefficients: list[float]) -> Array:
@@ -81,3 +83,15 @@ def sine_and_cosine(x: Array) -> tuple[Array, Array]:
 def _sine_and_cosine_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     sine, cosine = sine_and_cosine(*primals)
     return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])
+
+
+def log_normal(x: Array, mean: Array, variance: Array) -> Array:
+    return -((x - mean) ** 2 / variance + jnp.log(variance) + LOG_2PI) / 2
+
+
+def log_gamma_ratio(x: Array) -> Array:
+    """`log(Γ(x + ½)/Γ(x))`, by Stirling's expansion where the two logarithms would cancel."""
+    large = x > _STIRLING_FROM
+    near, far = jnp.where(large, 1, x), jnp.where(large, x, _STIRLING_FROM)
+    expansion = jnp.log(far) / 2 + horner(far**-2, [-1 / 8, 1 / 192, -1 / 640, 17 / 14336]) / far
+    return jnp.where(large, expansion, gammaln(near + 0.5) - gammaln(near))

@@ -78,34 +78,43 @@ class Objective(eqx.Module):
     ) -> Moments:
         """The value and its derivatives over the first `blocks` blocks, or over all."""
 
-        def of_block(item: list[Array], keep: Array) -> Moments:
+        size, staged = len(theta), self.terms
+        begun, slopes = _along(staged.begin, (theta,), (jnp.eye(size),))
+
+        def of_block(item: list[Array], keep: Array) -> tuple[Any, ...]:
             weight = keep.astype(theta.dtype)
 
-            def terms_and_gradient(theta: Vector) -> tuple[Array, Vector]:
-                terms, pullback = jax.vjp(lambda x: self.terms(x, item), theta)
+            def terms_and_pull(begun: list[Array]) -> tuple[Array, list[Array]]:
+                terms, pullback = jax.vjp(lambda x: staged.finish(x, item), begun)
                 return terms, pullback(weight)[0]
 
-            (terms, _), (scores, hessian) = jax.vmap(
-                lambda direction: jax.jvp(terms_and_gradient, (theta,), (direction,)),
-                out_axes=(None, 0),
-            )(jnp.eye(len(theta)))
+            (terms, pull), (scores, turn) = _along(terms_and_pull, (begun,), (slopes,))
             scores *= weight[None]
             # On a CPU, a matrix product this narrow costs a third of the whole pass.
-            few = len(theta) <= _FEW_PARAMETERS
+            few = size <= _FEW_PARAMETERS
             outer = (scores[:, None] * scores[None]).sum(2) if few else scores @ scores.T
-            return Moments((terms * weight).sum(), scores.sum(1), -hessian, outer)
+            return (terms * weight).sum(), scores.sum(1), outer, pull[1:], turn
 
-        square = jnp.zeros((len(theta),) * 2)
-        zero = Moments(jnp.zeros(()), jnp.zeros(len(theta)), square, square)
-        return self._sum(of_block, zero, blocks, rough)
+        def gradient_from(theta: Vector, pull: list[Array]) -> Vector:
+            return jax.vjp(staged.begin, theta)[1](pull)[0]
+
+        zero = jnp.zeros(()), jnp.zeros(size), jnp.zeros((size, size)), begun[1:], slopes
+        zero = jax.tree.map(jnp.zeros_like, zero)
+        value, gradient, outer, pull, turn = self._sum(of_block, zero, blocks, rough)
+        # The chain rule, through the work that the blocks share. θ itself is first among it.
+        pull = [jnp.zeros(size), *pull]
+        _, hessian = _along(gradient_from, (theta, pull), (jnp.eye(size), turn))
+        return Moments(value, gradient, -hessian, outer)
 
     def values(
         self, thetas: Float[Array, "k p"], blocks: ArrayLike | None = None, rough: ArrayLike = False
     ) -> Float[Array, " k"]:
         """The value alone, at several points."""
 
+        begun = jax.vmap(self.terms.begin)(thetas)
+
         def of_block(item: list[Array], keep: Array) -> Array:
-            return jax.vmap(lambda x: jnp.where(keep, self.terms(x, item), 0).sum())(thetas)
+            return jax.vmap(lambda x: jnp.where(keep, self.terms.finish(x, item), 0).sum())(begun)
 
         if blocks is None and self.counted.size <= _ONE_SWEEP:
             keep = jnp.where(rough, self.sound, self.counted)
@@ -133,6 +142,11 @@ class Objective(eqx.Module):
             return jax.tree.map(jnp.add, total, of_block(item, jnp.where(rough, sound, counted)))
 
         return jax.lax.fori_loop(0, self.blocks if blocks is None else blocks, add, zero)
+
+
+def _along(function: Callable[..., Any], point: Any, directions: Any) -> tuple[Any, Any]:
+    """The value, and its slope in each of a stack of directions."""
+    return jax.vmap(lambda each: jax.jvp(function, point, each), out_axes=(None, 0))(directions)
 
 
 def block_count(rows: int) -> int:

@@ -66,7 +66,7 @@ def _obstacle(first: Fit, other: Fit) -> str | None:
 
 
 def _scale(fit: Fit) -> str:
-    if fit.is_density and fit._family != "Student":
+    if fit.is_density and fit.family != "Student":
         return "a log density of increments"
     settings = ", ".join(f"{k}={x.item():g}" for k, x in constants(fit).items())
     return f"{fit.likelihood}({settings})"

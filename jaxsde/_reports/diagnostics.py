@@ -9,7 +9,7 @@ from .._diagnostics.diagnose import LAGS, Diagnostics
 from .._diagnostics.jumps import Detection
 from .._diagnostics.residuals import HEAVY_TAILED
 from .._model.host import describe, plot, to_dict, to_frame
-from .advice import events, origin_of, outlier_notes, residual_facts, warnings_from
+from .advice import events, largest, origin_of, outlier_notes, residual_facts, warnings_from
 from .axes import ALERT, MAIN, MUTED, one_panel, panels
 from .path import time_axis
 from .plain import JSON_FORMAT, counted, plain, require_single
@@ -63,8 +63,8 @@ def _plot_checks(checks: Diagnostics) -> Any:
 
     found = _single(checks.detection)
     figure, (data, series, quantiles, lags) = panels(2, 2, width=10)
-    z, path = np.asarray(found.residuals), found._path.value
-    if path is None or checks._family not in HEAVY_TAILED:
+    z, path = np.asarray(found.residuals), found.path
+    if path is None or checks.family not in HEAVY_TAILED:
         plot(found, ax=data)
     else:
         plot(path, ax=data)
@@ -91,7 +91,7 @@ def _describe_detection(found: Detection) -> Summary:
     if found.threshold.ndim:
         return Summary(f"A batch of detections of shape {found.threshold.shape}")
     each = events(found)
-    shown = sorted(sorted(each, key=lambda event: -abs(event[2]))[:_MOST_LISTED])
+    shown = largest(each, _MOST_LISTED)
     note = f"The table shows the largest {len(shown)} of {len(each):,}."
     return Summary(
         "Jumps and spikes",
@@ -111,7 +111,7 @@ def _detection_frame(found: Detection) -> Any:
     import pandas as pd
 
     table = pd.DataFrame(events(_single(found)), columns=["observation", "kind", "z"])
-    rows, path = table["observation"].to_numpy(int), found._path.value
+    rows, path = table["observation"].to_numpy(int), found.path
     if path is not None:
         table["t"] = np.asarray(path.t)[rows]
         if path.origin.stamps is not None:
@@ -129,7 +129,7 @@ def _detection_dict(found: Detection) -> dict[str, Any]:
 def _plot_detection(found: Detection, *, ax: Any = None) -> Any:
     """The path with its flags; after `jit`, which drops the path, the residuals."""
     figure, ax = one_panel(ax)
-    if (path := _single(found)._path.value) is None:
+    if (path := _single(found).path) is None:
         y = np.insert(np.asarray(found.residuals), 0, np.nan, axis=0)
         ax.plot(x := np.arange(len(y)), y, color=MAIN, linewidth=0.8)
         ax.set(xlabel="observation", ylabel="standardised residual")

@@ -1,19 +1,21 @@
 """What the summaries of fits and posteriors share."""
 
 from collections import Counter
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from .._diagnostics.diagnose import Diagnostics, diagnose_checked
 from .._estimation.result import Estimate
-from .._model.host import announce
-from .._model.status import Status
-from .advice import warnings_from
+from .._model.host import announce, explain
+from .._model.status import FAILED, Status
+from .advice import NO_REVERSION, warnings_from
 from .plain import JSON_FORMAT, plain, require_single
 from .summary import Summary, cell, origin_facts
 from .warning import warn
 
+_OWN_SCHEME = ("Exact", "Kessler", "ShojiOzaki", "Elerian")
 _NAMES = {
     "Holder": "Hölder",
     "DensityPower": "density-power",
@@ -25,10 +27,29 @@ _NAMES = {
 
 def diagnostics_of(estimate: Estimate) -> Diagnostics | None:
     """For a usable estimate that still knows its data."""
-    problem = estimate.context
-    if problem is None or Status(estimate.status.item()).failed:
+    return None if Status(estimate.status.item()).failed else _checks(estimate)
+
+
+def _checks(estimate: Estimate) -> Diagnostics | None:
+    if (problem := estimate.context) is None:
         return None
-    return diagnose_checked(problem.model, problem.path, estimate)
+    return estimate.remembered(
+        "checks", lambda: diagnose_checked(problem.model, problem.path, estimate)
+    )
+
+
+@explain.register
+def _explain(estimate: Estimate) -> list[str]:
+    """A trend is the commonest reason why a fit of mean reversion finds no maximum."""
+    stranded = np.isin(
+        estimate.status, [Status.NOT_IDENTIFIED, Status.ON_BOUND, Status.ITERATION_LIMIT]
+    )
+    if (stranded | (np.asarray(estimate.status) == 0)).all() and (checks := _checks(estimate)):
+        return [NO_REVERSION] * checks.trends.item()
+    if not {"kappa", "mean"} <= set(estimate.names):
+        return []
+    lost = np.isinf(spread(estimate)[..., estimate.names.index("mean")])
+    return [NO_REVERSION] * bool((stranded & lost).any())
 
 
 def title(estimate: Estimate, kind: str) -> str:
@@ -48,8 +69,14 @@ def facts(estimate: Estimate) -> list[tuple[str, str]]:
         *origin,
         ("Increments", cell(estimate.n.item())),
         ("Likelihood", _NAMES.get(estimate.likelihood, estimate.likelihood) + settings),
+        *([("Scheme", estimate.scheme)] if _chose_scheme(estimate) else []),
         ("Status", Status(estimate.status.item()).label),
     ]
+
+
+def _chose_scheme(estimate: Estimate) -> bool:
+    """Otherwise it is the default, or the likelihood's name says it."""
+    return estimate.scheme != "euler" and estimate.likelihood not in _OWN_SCHEME
 
 
 def reading_notes(estimate: Estimate) -> list[str]:
@@ -60,13 +87,13 @@ def warnings_of(estimate: Estimate, checks: Diagnostics | None) -> list[str]:
     status, found = Status(estimate.status.item()), []
     if status is not Status.CONVERGED:
         found.append(" ".join([*_culprits(estimate, status), status.message]))
-    free = {entry.name for entry in estimate.layout.entries if not entry.fixed}
-    if estimate._family == "Student" and estimate.method != "two-step" and free != {"nu"}:
+    free = {entry.name for entry in estimate.layout.estimated}
+    if estimate.family == "Student" and estimate.method != "two-step" and free != {"nu"}:
         found.append(
             "Student sums residuals over a period, so it misjudges any parameter that says how "
             "the coefficients depend on the state. For those use js.fit_student_levy."
         )
-    return found if checks is None else found + warnings_from(checks)
+    return found + (explain(estimate) if checks is None else warnings_from(checks))
 
 
 @announce.register
@@ -77,7 +104,7 @@ def _announce(estimate: Estimate) -> None:
 
 def batch_summary(estimate: Estimate, kind: str) -> Summary:
     codes = np.ravel(estimate.status)
-    usable = np.array([not Status(code).failed for code in codes])
+    usable = ~FAILED[codes]
     values = np.asarray(estimate.theta).reshape(len(codes), -1)[usable]
     counts = Counter(Status(code).label for code in np.sort(codes))
     rows = [
@@ -119,6 +146,7 @@ def plain_fields(estimate: Estimate, checks: Diagnostics | None) -> dict[str, An
         "model": None if problem is None else problem.model.name,
         "likelihood": estimate.likelihood,
         "settings": {name: plain(value) for name, value in estimate.settings.items()},
+        "scheme": estimate.scheme,
         "method": estimate.method,
         "notes": reading_notes(estimate),
         "warnings": warnings_of(estimate, checks),
@@ -137,20 +165,26 @@ def spread(estimate: Estimate) -> np.ndarray:
         return np.sqrt(np.diagonal(np.asarray(estimate.cov), axis1=-2, axis2=-1))
 
 
+def normal_interval(estimate: Estimate) -> dict[str, np.ndarray]:
+    """At 95%."""
+    theta, margin = np.asarray(estimate.theta), NormalDist().inv_cdf(0.975) * spread(estimate)
+    return {"lower": theta - margin, "upper": theta + margin}
+
+
 def table_rows(estimate: Estimate, columns: dict[str, Any]) -> list[list[Any]]:
     rows = np.column_stack(list(columns.values())).tolist()
-    blank = ["fixed"] + [""] * (len(columns) - 2)
+    blank, free = ["fixed"] + [""] * (len(columns) - 2), set(estimate.layout.free)
     return [
-        [name, *row] if index in estimate.layout.free else [name, row[0], *blank]
+        [name, *row] if index in free else [name, row[0], *blank]
         for index, (name, row) in enumerate(zip(estimate.names, rows, strict=True))
     ]
 
 
 def _culprits(estimate: Estimate, status: Status) -> list[str]:
+    if status not in (Status.NOT_IDENTIFIED, Status.ON_BOUND):
+        return []
     free, (low, high) = estimate.layout.free, estimate.layout.box
     names, theta = np.array(estimate.names)[free], np.asarray(estimate.theta)[free]
     on_bound = (theta <= low) | (theta >= high)
     groups = {"Not identified": np.isinf(spread(estimate)[free]), "On a bound": on_bound}
-    if status not in (Status.NOT_IDENTIFIED, Status.ON_BOUND):
-        return []
     return [f"{what}: {', '.join(names[which])}." for what, which in groups.items() if which.any()]

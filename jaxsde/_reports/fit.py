@@ -1,6 +1,5 @@
 """The summary, table and warnings of a fit."""
 
-from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -67,9 +66,8 @@ def _dict(fit: Fit) -> dict[str, Any]:
 
 
 def _columns(fit: Fit) -> dict[str, np.ndarray]:
-    theta, stderr = np.asarray(fit.theta), estimate.spread(fit)
-    margin = NormalDist().inv_cdf(0.975) * stderr
-    return {"estimate": theta, "stderr": stderr, "lower": theta - margin, "upper": theta + margin}
+    columns = {"estimate": np.asarray(fit.theta), "stderr": estimate.spread(fit)}
+    return columns | estimate.normal_interval(fit)
 
 
 def _criteria(fit: Fit) -> dict[str, Any]:

@@ -43,7 +43,7 @@ def _dict(future: Forecast) -> dict[str, Any]:
 def _plot(future: Forecast, *, ax: Any = None) -> Any:
     figure, ax = one_panel(ax)
     t = np.asarray(future.t)
-    if (path := future._path.value) is not None:
+    if (path := future.path) is not None:
         past = time_axis(ax, path, dates=False)
         recent = past >= t[0] - 3 * (t[-1] - t[0])
         ax.plot(past[recent], np.asarray(path.y)[recent], color=MUTED, linewidth=0.8)

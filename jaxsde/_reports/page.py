@@ -36,7 +36,7 @@ def page(result: Any, path: Path, command: str) -> str:
         parts.append(_picture("Data", path))
     else:
         parts.append(_picture("Data and residuals", checks))
-        if checks._family not in HEAVY_TAILED:
+        if checks.family not in HEAVY_TAILED:
             parts.append(describe(checks.detection).html())
     if not isinstance(result, Fit):
         parts.append(_picture("Posterior" if isinstance(result, Posterior) else "Estimate", result))

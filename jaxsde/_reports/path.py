@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._model.boxes import indexed
 from .._model.host import describe, plot, to_dict, to_frame
-from .._model.layout import indexed
 from .._model.path import Path, as_path
 from .axes import MAIN, literal, one_panel
 from .plain import JSON_FORMAT, plain

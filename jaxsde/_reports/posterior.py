@@ -1,6 +1,5 @@
 """The summary, table, plot and warnings of a posterior."""
 
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -77,8 +76,7 @@ def _columns(posterior: Posterior) -> dict[str, np.ndarray]:
     mean, sd = np.asarray(posterior.theta), estimate.spread(posterior)
     columns = {"mean": mean, "sd": sd}
     if posterior.acceptance is None:
-        margin = NormalDist().inv_cdf(0.975) * sd
-        return columns | {"lower": mean - margin, "upper": mean + margin}
+        return columns | estimate.normal_interval(posterior)
     lower, upper = np.quantile(np.asarray(posterior.samples), [0.025, 0.975], axis=(-3, -2))
     return columns | {
         "lower": lower,

@@ -1,6 +1,5 @@
 """Simulation of one path."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
+from .._model.domain import Domain, limits
 from .._model.layout import as_params
 from .._model.path import Path
 from .._model.sde import SDE, check_model
@@ -68,7 +68,13 @@ def simulate(
     grid = Path(t, np.zeros(np.shape(t)), covariates)
     if np.ndim(y0) > 1:
         raise ValueError(f"`y0` must be a number or a vector; got shape {np.shape(y0)}.")
-    check_between("y0", y0, *model.domain, closed=True)
+    for state, box in enumerate(
+        zip(*map(np.ravel, limits(model.domain, np.shape(y0))), strict=True)
+    ):
+        if is_concrete(y0):
+            check_between(
+                f"y0[{state}]" if np.ndim(y0) else "y0", np.ravel(y0)[state], *box, closed=True
+            )
     if method != "euler" and (np.ndim(y0) or noise is not None):
         raise ValueError(f"`method`={method!r} needs a scalar state and Brownian noise.")
     if method == "exact" and model.transition is None:
@@ -163,11 +169,14 @@ def _change(
     return change if model.drift is None else change + drift * h
 
 
-def _reflected(y: Array, change: Array, domain: tuple[float, float]) -> Array:
-    low, high = domain
-    if math.isfinite(low) and math.isfinite(high):
-        folded = high - jnp.abs((y + change - low) % (2 * (high - low)) - (high - low))
-        return jnp.where((y + change < low) | (y + change > high), folded - y, change)
-    if math.isfinite(low):
-        return jnp.maximum(change, 2 * (low - y) - change)
-    return jnp.minimum(change, 2 * (high - y) - change) if math.isfinite(high) else change
+def _reflected(y: Array, change: Array, domain: Domain) -> Array:
+    low, high = limits(domain, y.shape)
+    if (both := np.isfinite(low) & np.isfinite(high)).any():
+        origin, width = np.where(both, low, 0), np.where(both, high - low, 1)
+        folded = origin + width - jnp.abs((y + change - origin) % (2 * width) - width)
+        change = jnp.where(both & ((y + change < low) | (y + change > high)), folded - y, change)
+    if (np.isfinite(low) & ~both).any():
+        change = jnp.maximum(change, 2 * (low - y) - change)
+    if (np.isfinite(high) & ~both).any():
+        change = jnp.minimum(change, 2 * (high - y) - change)
+    return change

@@ -13,8 +13,9 @@ import numpy as np
 from .._model.host import Attachment
 from .._model.path import Origin, Path
 from .atomic import replacing
+from .migrations import migrated
 
-FORMAT = 1
+FORMAT = 2
 
 
 def write_archive(file: str | os.PathLike[str], content: Any, classes: Mapping[str, type]) -> None:
@@ -32,7 +33,7 @@ def read_archive(file: str | os.PathLike[str], classes: Mapping[str, type]) -> A
             header = json.loads(arrays["header"].tobytes())
             version = header["jaxsde_format"]
             if version <= FORMAT:
-                return _decode(header["content"], arrays, classes)
+                return _decode(header["content"], arrays, classes, version)
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError, EOFError) as error:
         raise ValueError(
             f"{file} is damaged, or is not the kind of jaxsde file expected here ({error})."
@@ -71,24 +72,26 @@ def _encode(value: Any, arrays: dict[str, Any], classes: Mapping[str, type]) -> 
     )
 
 
-def _decode(node: Any, arrays: Any, classes: Mapping[str, type]) -> Any:
+def _decode(node: Any, arrays: Any, classes: Mapping[str, type], version: int) -> Any:
+    def decode(child: Any) -> Any:
+        return _decode(child, arrays, classes, version)
+
     if not isinstance(node, dict):
         return node
     if "array" in node:
         return arrays[node["array"]]
     if "scalar" in node:
-        return _decode(node["scalar"], arrays, classes)[()]
+        return decode(node["scalar"])[()]
     if "attachment" in node:
-        return Attachment(_decode(node["attachment"], arrays, classes))
+        return Attachment(decode(node["attachment"]))
     if "dict" in node:
-        return dict([_decode(x, arrays, classes) for x in pair] for pair in node["dict"])
+        return {decode(key): decode(item) for key, item in node["dict"]}
     if "class" not in node:
         ((kind, items),) = node.items()
-        return {"tuple": tuple, "list": list}[kind](
-            _decode(item, arrays, classes) for item in items
-        )
+        return {"tuple": tuple, "list": list}[kind](map(decode, items))
     kind = classes[node["class"]]
-    fields = {name: _decode(item, arrays, classes) for name, item in node["fields"].items()}
+    fields = {name: decode(item) for name, item in node["fields"].items()}
+    fields = migrated(node["class"], fields, version)
     if not dataclasses.is_dataclass(kind):
         return kind(**fields)
     value: Any = object.__new__(kind)

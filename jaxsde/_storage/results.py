@@ -1,7 +1,6 @@
 """Saving and loading results."""
 
 import os
-from dataclasses import replace
 from typing import Any, TypeVar
 
 from jaxtyping import PyTree
@@ -16,7 +15,8 @@ from .._diagnostics.forecast import Forecast
 from .._diagnostics.jumps import Detection
 from .._diagnostics.wald import WaldTest
 from .._estimation.result import Estimate, Fit
-from .._model.layout import Entry, Layout
+from .._model.boxes import Entry
+from .._model.layout import Layout
 from .._model.path import Origin, Path
 from .._numerics.trees import with_fields
 from .archive import read_archive, write_archive
@@ -55,7 +55,7 @@ def save(file: str | os.PathLike[str], result: Any) -> None:
     """
     if not isinstance(file, str | os.PathLike):
         raise TypeError(f"`file` comes first, and must be a file name; got {type(file).__name__}.")
-    flat = _with_layouts(result, lambda layout: replace(layout, skeleton=None))
+    flat = _with_layouts(result, lambda layout: Layout(layout.entries))
     write_archive(file, flat, STORED)
 
 
@@ -82,7 +82,7 @@ def load(file: str | os.PathLike[str], *, like: PyTree = None) -> Any:
     def restored(layout: Layout) -> Layout:
         if layout.names != wanted.names:
             raise ValueError(f"`like` has other arrays than the parameters in {file}.")
-        return replace(layout, skeleton=wanted.skeleton)
+        return Layout(layout.entries, wanted.skeleton, wanted.constants)
 
     return _with_layouts(result, restored)
 

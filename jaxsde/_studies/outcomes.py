@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from .._curves.curve import Curve
 from .._estimation.result import Estimate
-from .._model.layout import indexed
+from .._model.boxes import indexed
 from .._model.status import Status, first_status
 from .._storage.results import storable
 
@@ -39,7 +39,7 @@ def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, .
         if result.theta.ndim != 1:
             raise ValueError("`trial` returned a batch of results; return a dict of single ones.")
         free = result.layout.free
-        spreads = () if result.cov is None else (result._spread(), *result._interval(level))
+        spreads = () if result.cov is None else (result.standard_errors(), *result.limits(level))
         names = tuple(np.array(result.names)[free].tolist())
         return (
             Outcomes(label, names, result.theta[free], result.status, *(x[free] for x in spreads)),

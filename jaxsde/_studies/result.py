@@ -6,8 +6,8 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from .._model.boxes import indexed
 from .._model.host import Presentable
-from .._model.layout import indexed
 from .._model.status import FAILED
 from .._numerics.checks import listing
 from .._storage.results import storable

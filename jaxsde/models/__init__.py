@@ -1,8 +1,9 @@
-"""Ready scalar models, each with its state space, a start from the data and a default prior."""
+"""Ready models, each with its state space, a start from the data and a default prior."""
 
 from ._classic import brownian, cev, cir, ckls, gbm, ou
 from ._nonlinear import (
     ait_sahalia,
+    double_well,
     generalised_hyperbolic,
     hyperbolic,
     nonlinear,
@@ -11,6 +12,7 @@ from ._nonlinear import (
     verhulst,
 )
 from ._pearson import igbm, jacobi, linear, modified_cir, pearson
+from ._several import heston, oscillator
 
 __all__ = [
     "ait_sahalia",
@@ -18,14 +20,17 @@ __all__ = [
     "cev",
     "cir",
     "ckls",
+    "double_well",
     "gbm",
     "generalised_hyperbolic",
+    "heston",
     "hyperbolic",
     "igbm",
     "jacobi",
     "linear",
     "modified_cir",
     "nonlinear",
+    "oscillator",
     "ou",
     "pearson",
     "radial_ou",

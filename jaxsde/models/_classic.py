@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from .._model.sde import SDE
 from ._guess import POSITIVE, REAL, Guess, Sketch, power_of, ready, reverting
+from ._several import check_states, correlated_gbm, correlated_ou
 from ._transitions import ChiSquareStep, LogNormalStep, NormalStep, RevertingStep
 
 
@@ -25,9 +26,17 @@ def brownian() -> SDE:
     )
 
 
+def gbm(states: int = 1) -> SDE:
+    """Geometric Brownian motion: `dY = mu Y dt + sigma Y dW`, for `Y > 0`.
+
+    With several `states`, `mu` and `sigma` are vectors, and `rho` holds the correlations of the
+    noises, for the pairs (0, 1), (0, 2), …, (1, 2), ….
+    """
+    return _gbm() if check_states(states) == 1 else correlated_gbm(states)
+
+
 @cache
-def gbm() -> SDE:
-    """Geometric Brownian motion: `dY = mu Y dt + sigma Y dW`, for `Y > 0`."""
+def _gbm() -> SDE:
     return ready(
         "gbm",
         lambda t, y, p: p["mu"] * y,
@@ -39,9 +48,17 @@ def gbm() -> SDE:
     )
 
 
+def ou(states: int = 1) -> SDE:
+    """Ornstein-Uhlenbeck, or Vasicek: `dY = kappa (mean − Y) dt + sigma dW`.
+
+    With several `states`, `kappa` is a matrix, `mean` and `sigma` are vectors, and `rho` holds the
+    correlations of the noises, for the pairs (0, 1), (0, 2), …, (1, 2), ….
+    """
+    return _ou() if check_states(states) == 1 else correlated_ou(states)
+
+
 @cache
-def ou() -> SDE:
-    """Ornstein-Uhlenbeck, or Vasicek: `dY = kappa (mean − Y) dt + sigma dW`."""
+def _ou() -> SDE:
     return ready(
         "ou",
         reverting,

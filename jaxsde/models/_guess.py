@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from .._model.increments import Increments, masked_mean
@@ -24,14 +25,10 @@ class Guess(NamedTuple):
 
 
 class Sketch:
-    """Rough, outlier-tolerant figures of a scalar path, in its own units."""
+    """Rough, outlier-tolerant figures of one state, in its own units."""
 
-    def __init__(self, path: Path) -> None:
-        if path.y.ndim != 1:
-            raise ValueError(
-                f"Ready models have a scalar state; `path.y` has shape {path.y.shape}."
-            )
-        self.rows = rows = Increments.of(jax.lax.stop_gradient(path))
+    def __init__(self, rows: Increments) -> None:
+        self.rows = rows
         self.y = rows.y
         self.span = jnp.where(rows.valid, rows.h, 0).sum()
         self.level = self.mean(self.y)
@@ -69,15 +66,28 @@ def ready(
     name: str,
     drift: Callable[..., Array],
     diffusion: Callable[..., Array],
-    bounds: dict[str, tuple[float, float]],
-    guess: Callable[[Sketch], tuple[Any, ...]],
-    domain: tuple[float, float] = REAL,
+    bounds: dict[str, tuple[Any, Any]],
+    guess: Callable[[Any], tuple[Any, ...]],
+    domain: tuple[Any, Any] = REAL,
     transition: Transition | None = None,
+    states: int | None = None,
 ) -> SDE:
-    """A model whose start and prior come from `guess`, which lists the parameters in order."""
+    """A model whose start and prior come from `guess`, which lists the parameters in order.
+
+    It is given a `Sketch`; or, where there are several `states`, a list with one for each.
+    """
 
     def guesses(path: Path) -> dict[str, Guess]:
-        listed = (g if isinstance(g, Guess) else Guess(g) for g in guess(Sketch(path)))
+        rows = Increments.of(jax.lax.stop_gradient(path))
+        if rows.y.shape[1:] != (() if states is None else (states,)):
+            several = f" Use js.models.{name}({rows.y[0].size})." * (name in ("ou", "gbm"))
+            raise ValueError(
+                f"The model {name} has {f'{states} states' if states else 'a scalar state'}; "
+                f"`path.y` has shape {path.y.shape}.{several}"
+            )
+        each = [rows._replace(y=rows.y[:, k], dy=rows.dy[:, k]) for k in range(states or 0)]
+        found = guess(list(map(Sketch, each)) or Sketch(rows))
+        listed = (g if isinstance(g, Guess) else Guess(g) for g in found)
         return dict(zip(bounds, listed, strict=True))
 
     def start(path: Path) -> dict[str, Any]:
@@ -98,16 +108,17 @@ def ready(
     )
 
 
-def _prior(guess: Guess, bounds: tuple[float, float]) -> Any:
+def _prior(guess: Guess, bounds: tuple[Any, Any]) -> Any:
     import numpyro.distributions as dist
 
-    if all(map(math.isfinite, bounds)):
-        return dist.Uniform(*bounds)
+    low, high = (float(np.ravel(end)[0]) for end in bounds)
+    if math.isfinite(high - low):
+        return dist.Uniform(low, high)
     if guess.width is None:
         return dist.LogNormal(jnp.log(guess.value), 2.0)
-    if bounds == REAL:
+    if (low, high) == REAL:
         return dist.Normal(guess.value, guess.width)
-    return dist.TruncatedNormal(guess.value, guess.width, low=bounds[0])
+    return dist.TruncatedNormal(guess.value, guess.width, low=low)
 
 
 def reverting(t: Scalar, y: Scalar, p: dict[str, Array]) -> Scalar:

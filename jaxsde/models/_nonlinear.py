@@ -33,6 +33,24 @@ def _logistic(name: str, power: float) -> SDE:
 
 
 @cache
+def double_well() -> SDE:
+    """`dY = (a Y − b Y³) dt + sigma dW`, which has wells at `±√(a/b)` if `a` is positive."""
+
+    def guess(s: Sketch) -> tuple:
+        square = s.mean(s.y**2)
+        rate = s.sigma() ** 2 / square
+        return Guess(rate, 30 * rate), rate / square, s.sigma()
+
+    return ready(
+        "double_well",
+        lambda t, y, p: p["a"] * y - p["b"] * y**3,
+        lambda t, y, p: p["sigma"],
+        {"a": REAL, "b": POSITIVE, "sigma": POSITIVE},
+        guess,
+    )
+
+
+@cache
 def hyperbolic() -> SDE:
     """The hyperbolic diffusion: `dY = −kappa Y/√(1 + Y²) dt + sigma dW`."""
     return ready(

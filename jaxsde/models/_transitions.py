@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray, PyTree
 
-from .._likelihoods.coarse import log_normal
 from .._model.sde import Scalar
 from .._numerics.bessel import log_scaled_bessel_i
-from .._numerics.special import exp_remainder
+from .._numerics.special import exp_remainder, log_normal
 
 
 class NormalStep:

@@ -191,7 +191,7 @@ def test_the_exact_fit_of_a_coarse_ornstein_uhlenbeck_path_is_its_autoregression
 
 
 def test_refusals():
-    with pytest.raises(ValueError, match="Use the Kessler or Shoji-Ozaki"):
+    with pytest.raises(ValueError, match=r'with_scheme\("moments"\)'):
         js.fit(js.models.ckls(), js.Path(np.arange(9), np.arange(1, 10)), js.Exact())
     for likelihood in LIKELIHOODS:
         with pytest.raises(ValueError, match="needs a scalar state"):

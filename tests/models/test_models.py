@@ -24,6 +24,7 @@ FORMULAS = {
         (1.5, 2, 0.4),
         lambda y, kappa, mean, sigma: (kappa * y * (mean - y), sigma * y**1.5),
     ),
+    "double_well": ((1, 1.5, 0.8), lambda y, a, b, sigma: (a * y - b * y**3, sigma)),
     "hyperbolic": ((2, 0.8), lambda y, kappa, sigma: (-kappa * y / sqrt(1 + y * y), sigma)),
     "generalised_hyperbolic": (
         (1.2, 4, 0.7, 0.5, 1.5),
@@ -78,7 +79,7 @@ def euler_path(name):
 
 
 def test_every_model_is_listed_here_and_made_once():
-    assert sorted(FORMULAS) == sorted(js.models.__all__)
+    assert sorted([*FORMULAS, "heston", "oscillator"]) == sorted(js.models.__all__)
     for name in FORMULAS:
         model = getattr(js.models, name)
         assert model() is model() and model().name == name

@@ -80,9 +80,10 @@ def assert_holds(found, expected):
         assert found == (pytest.approx(expected, 1e-9) if isinstance(expected, float) else expected)
 
 
-def test_results_of_format_1_open_whole():
-    stored = js.load(SAMPLES / "results-1.npz")
-    for name, figures in json.loads((SAMPLES / "results-1.json").read_text()).items():
+@pytest.mark.parametrize("version", range(1, archive.FORMAT + 1))
+def test_results_of_every_format_open_whole(version):
+    stored = js.load(SAMPLES / f"results-{version}.npz")
+    for name, figures in json.loads((SAMPLES / f"results-{version}.json").read_text()).items():
         assert_holds(stored[name].to_dict(), figures)
         assert stored[name].summary()
     assert stored["path"].origin.locate(1) == "2024-01-02 (line 3)"

@@ -1,0 +1,32 @@
+"""The one place that refuses a model, a scheme and a likelihood that mean nothing together."""
+
+from typing import Any
+
+from .._model.path import Path
+from .._model.sde import SDE
+from .._numerics.checks import check_type
+from .._steps.step import SCHEMES
+from .base import Likelihood
+
+
+def check_pairing(model: SDE, likelihood: Any, path: Path) -> None:
+    check_type("likelihood", likelihood, Likelihood, "an object such as js.Holder(0.2)")
+    name, traits = type(likelihood).__name__, likelihood.traits
+    if traits.scalar and path.y.ndim > 1:
+        remedy = ' Use model.with_scheme("moments") in its place.' * bool(traits.scheme)
+        raise ValueError(f"{name} needs a scalar state; `path.y` has shape {path.y.shape}.{remedy}")
+    if traits.scheme and model.scheme not in ("euler", traits.scheme):
+        raise ValueError(
+            f"{name} brings its own law of a step, so it does not go with the scheme "
+            f"{model.scheme!r}. Leave out one of the two."
+        )
+    check_scheme(model, path)
+    likelihood.check_problem(model, path)
+
+
+def check_scheme(model: SDE, path: Path) -> None:
+    if SCHEMES[model.scheme].scalar and path.y.ndim > 1:
+        raise ValueError(
+            f"The scheme {model.scheme!r} needs a scalar state; `path.y` has shape "
+            f'{path.y.shape}. The scheme "moments" takes any number.'
+        )

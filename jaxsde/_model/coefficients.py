@@ -1,0 +1,84 @@
+"""Calling a user's drift or diffusion, with errors that name the cause."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._numerics.checks import is_concrete, listing, written_in_jax
+from .._numerics.jacobians import in_either_mode
+
+
+def as_pytree(argument: str, function: Any) -> Any:
+    if not callable(function):
+        raise TypeError(f"`{argument}` must be a function of (t, y, params); got {function!r}.")
+    # Partial makes a plain function part of the tree's structure, so a model passes through jit.
+    is_leaf = jax.tree_util.all_leaves([function])
+    return jax.tree_util.Partial(function) if is_leaf else function
+
+
+def call(which: str, function: Callable[..., Any], *arguments: Any) -> Array:
+    """`function(t, y, params)`, with the covariates after them if the model has any."""
+
+    def value(*covariates: Mapping[str, Array]) -> Array:
+        def compute() -> Array:
+            return jnp.asarray(function(*arguments[:3], *covariates), float)
+
+        return compute() if is_concrete(arguments) else in_either_mode(compute)
+
+    try:
+        with written_in_jax(which):
+            return value() if len(arguments) == 3 else _with_whole_numbers(value, arguments[3])
+    except KeyError as error:
+        known = [name for given in arguments[2:] if isinstance(given, dict) for name in given]
+        raise ValueError(
+            f"`{which}` asks for {error}, but the declared names are {listing(known)}."
+        ) from error
+
+
+def like_state(which: str, value: Array, y: Array) -> Array:
+    """A drift, or a diagonal diffusion, given for each state or once for all."""
+    if value.shape not in {(), y.shape, (y.size,)}:
+        raise ValueError(f"`{which}` returned shape {value.shape} for a state of {y.shape}.")
+    return value.reshape(y.shape) if value.size == y.size else jnp.broadcast_to(value, y.shape)
+
+
+def like_root(which: str, value: Array, y: Array) -> Array:
+    """A diffusion: a diagonal shaped like `y`, or a matrix with a row for each state."""
+    if value.shape in {(), y.shape, (y.size,)}:
+        return like_state(which, value, y)
+    if value.ndim != 2 or len(value) != y.size:
+        raise ValueError(
+            f"`{which}` returned shape {value.shape}; for a state of shape {y.shape} it "
+            f"must be a scalar, a diagonal ({y.size},) or a matrix ({y.size}, r)."
+        )
+    return value
+
+
+def _with_whole_numbers(value: Callable[..., Array], covariates: Mapping[str, Array]) -> Array:
+    """Covariates are floats, as files give them, except those that only work as integers."""
+
+    def given(whole: list[str]) -> Array:
+        return value({k: jnp.asarray(x, int) if k in whole else x for k, x in covariates.items()})
+
+    def works(whole: list[str]) -> bool:
+        try:
+            given(whole)
+        except (TypeError, ValueError):
+            return False
+        return True
+
+    try:
+        return given([])
+    except (TypeError, ValueError):
+        if not works(whole := list(covariates)):
+            raise
+    for name in covariates:
+        if works(fewer := [other for other in whole if other != name]):
+            whole = fewer
+    exact = jnp.stack([jnp.all(covariates[name] % 1 == 0) for name in whole]).all()
+    if is_concrete(exact) and not exact:
+        raise ValueError(f"The model indexes by {listing(whole)}, which must be whole numbers.")
+    return jnp.where(exact, given(whole), jnp.nan)

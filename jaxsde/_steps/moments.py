@@ -1,0 +1,69 @@
+"""The scheme that follows a step's mean and covariance."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from .._model.increments import Increments
+from .._model.sde import SDE, Scalar
+from .._numerics.jacobians import in_either_mode, lane_by_lane
+from .dynamics import Dynamics, times
+from .scheme import Law, Scheme
+
+if TYPE_CHECKING:
+    from .step import Step
+
+# Uneven steps go in groups of about this many, by length: a group waits for its slowest.
+_GROUP = 64
+
+
+class MomentScheme(Scheme):
+    """The solution of the moments' equations, which `Dynamics.rates` gives.
+
+    It is exact where the drift is affine and `σσᵀ` at most quadratic. A linear model takes the
+    matrix exponential, and any other as many Runge-Kutta substeps as each step needs.
+    """
+
+    def law(self, step: "Step") -> Law:
+        """Of a linear model. Under `vmap`, steps that share one `h` also share the `flow`."""
+        dynamics = Dynamics(step.model, step.params, step.y, step.covariates)
+        flow = in_either_mode(lambda: dynamics.flow(step.h, step.covariates))
+        return Law(times(flow.mean, step.drift), flow.cov)
+
+    def laws(self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None) -> Law | None:
+        first = jax.tree.map(lambda column: column[0], rows)
+        dynamics = Dynamics(model, params, first.y, first.covariates)
+        if dynamics.is_linear if dynamics.scalar else dynamics.has_one_flow and even is not None:
+            return None
+
+        def of_linear(t: Scalar, h: Scalar, y: Array, x: Any) -> Law:
+            flow = dynamics.flow(h, x)
+            return Law(times(flow.mean, dynamics.drift(t, y, x)), flow.cov)
+
+        def of_lanes(lanes: Any) -> Law:
+            if dynamics.is_linear:
+                return jax.vmap(of_linear, -1, -1)(*lanes)
+            t, h, y, x = lanes
+            return dynamics.advance(t, h, y, jnp.zeros(2 * y.shape[:-1] + h.shape), x)
+
+        def of_rows(columns: Any) -> Law:
+            lanes = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), columns)
+            return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), lane_by_lane(of_lanes, lanes))
+
+        columns = rows.t, rows.h, rows.y, rows.covariates
+        return of_rows(columns) if even is not None else _by_length(of_rows, columns, rows.h)
+
+
+def _by_length(function: Callable[[Any], Law], columns: Any, h: Array) -> Law:
+    """So that one long gap does not set the cost of every step."""
+    groups = -(-len(h) // _GROUP)
+    if groups == 1:
+        return function(columns)
+    order, spare = jnp.argsort(jax.lax.stop_gradient(h)), -len(h) % groups
+    picks = jnp.pad(order, (spare, 0), mode="edge").reshape(groups, -1)
+    laws = jax.lax.map(function, jax.tree.map(lambda column: column[picks], columns))
+    places = jnp.zeros_like(order).at[order].set(jnp.arange(spare, spare + len(h)))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[places], laws)

@@ -1,0 +1,22 @@
+"""Bringing the fields of a class, as an earlier format stored them, up to date."""
+
+from typing import Any
+
+# Format 1 had one word for both the score and the law of a step.
+_SCHEMES = {"exact": "exact", "Kessler": "kessler", "Shoji-Ozaki": "shoji-ozaki"}
+
+
+def migrated(kind: str, fields: dict[str, Any], version: int) -> dict[str, Any]:
+    return _from_format_1(kind, dict(fields)) if version < 2 else fields
+
+
+def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
+    if (family := fields.pop("_family", None)) is not None:
+        scheme = "milstein" if fields.get("likelihood") == "Elerian" else "euler"
+        fields["family"] = "plain" if family in _SCHEMES else family
+        fields["scheme"] = _SCHEMES.get(family, scheme)
+    if kind == "Layout":
+        fields["constants"] = ()
+    if kind == "Diagnostics":
+        fields["trends"] = fields["reversions"] <= 0
+    return fields

@@ -1,0 +1,137 @@
+"""Models of several states."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._model.sde import SDE, Scalar
+from .._numerics.checks import check_count
+from .._numerics.matrices import cholesky, product
+from ._guess import POSITIVE, REAL, Guess, Sketch, ready
+
+CORRELATION = (-1.0, 1.0)
+MOST_STATES = 50
+State = Float[Array, " d"]
+Params = dict[str, Array]
+
+
+@cache
+def correlated_ou(states: int) -> SDE:
+    def guess(sketches: list[Sketch]) -> tuple:
+        rates, spreads = (_each(sketches, f) for f in (Sketch.kappa, lambda s: s.spread))
+        width = 5 * jnp.sqrt(jnp.outer(rates, rates)) * spreads[:, None] / spreads[None]
+        centres = _each(sketches, Sketch.centre)
+        return Guess(jnp.diag(rates), width), centres, _each(sketches, Sketch.sigma), _rho(sketches)
+
+    return ready(
+        "ou",
+        lambda t, y, p: product(p["kappa"], p["mean"] - y),
+        lambda t, y, p: _correlated(p["sigma"], p["rho"]),
+        {"kappa": _all(REAL, states, states), "mean": _all(REAL, states), **_noises(states)},
+        guess,
+        states=states,
+    )
+
+
+@cache
+def correlated_gbm(states: int) -> SDE:
+    def guess(sketches: list[Sketch]) -> tuple:
+        drifts = _each(sketches, lambda s: s.coefficient(s.y, s.y))
+        return drifts, _each(sketches, lambda s: s.sigma(s.y)), _rho(sketches)
+
+    return ready(
+        "gbm",
+        lambda t, y, p: p["mu"] * y,
+        lambda t, y, p: _correlated(p["sigma"] * y, p["rho"]),
+        {"mu": _all(REAL, states), **_noises(states)},
+        guess,
+        POSITIVE,
+        states=states,
+    )
+
+
+@cache
+def heston() -> SDE:
+    """Heston's model, with both the logarithm `X` of the price and its variance `V > 0` seen.
+
+    `dX = (mu − V/2) dt + √V dW` and `dV = kappa (mean − V) dt + sigma √V dB`, where `W` and `B`
+    have the correlation `rho`. Heston (1993).
+    """
+
+    def drift(t: Scalar, y: State, p: Params) -> State:
+        return jnp.stack([p["mu"] - y[1] / 2, p["kappa"] * (p["mean"] - y[1])])
+
+    def diffusion(t: Scalar, y: State, p: Params) -> Array:
+        second = p["sigma"] * jnp.stack([p["rho"], jnp.sqrt(1 - p["rho"] ** 2)])
+        return jnp.sqrt(y[1]) * jnp.stack([jnp.array([1.0, 0.0]), second])
+
+    def guess(sketches: list[Sketch]) -> tuple:
+        price, variance = sketches
+        root, rho = jnp.sqrt(variance.y), _rho(sketches)[0]
+        growth = price.coefficient(1.0, root)
+        return growth, variance.kappa(root), variance.centre(), variance.sigma(root), rho
+
+    positive = dict.fromkeys(("kappa", "mean", "sigma"), POSITIVE)
+    bounds = {"mu": REAL, **positive, "rho": CORRELATION}
+    return ready("heston", drift, diffusion, bounds, guess, ([-math.inf, 0], math.inf), states=2)
+
+
+@cache
+def oscillator() -> SDE:
+    """The damped oscillator: `dX = V dt` and `dV = −(omega² X + gamma V) dt + sigma dW`.
+
+    One noise drives both states, which Euler's step cannot fit, so its scheme is "moments".
+    """
+
+    def guess(sketches: list[Sketch]) -> tuple:
+        position, velocity = sketches
+        frequency = velocity.spread / position.spread
+        # The velocity's moves hold its turning too, which is no sign of damping.
+        return frequency, jnp.minimum(velocity.kappa(), 4 * frequency), velocity.sigma()
+
+    return ready(
+        "oscillator",
+        lambda t, y, p: jnp.stack([y[1], -(p["omega"] ** 2) * y[0] - p["gamma"] * y[1]]),
+        lambda t, y, p: p["sigma"] * jnp.array([[0.0], [1.0]]),
+        dict.fromkeys(("omega", "gamma", "sigma"), POSITIVE),
+        guess,
+        states=2,
+    ).with_scheme("moments")
+
+
+def check_states(states: Any) -> int:
+    if (states := check_count("states", states)) > MOST_STATES:
+        raise ValueError(f"`states` must be at most {MOST_STATES}; got {states}.")
+    return states
+
+
+def _all(box: tuple[float, float], *shape: int) -> tuple[Any, float]:
+    return np.full(shape, box[0]), box[1]
+
+
+def _noises(states: int) -> dict[str, Any]:
+    return {"sigma": _all(POSITIVE, states), "rho": _all(CORRELATION, math.comb(states, 2))}
+
+
+def _correlated(sigma: State, rho: Float[Array, " pairs"]) -> Float[Array, "d d"]:
+    """A root of the covariance. It is NaN where the correlations contradict each other."""
+    places = np.zeros((len(sigma),) * 2, int)
+    places[np.triu_indices(len(sigma), 1)] = np.arange(1, len(rho) + 1)
+    return sigma[:, None] * cholesky(jnp.append(1, rho)[places + places.T])
+
+
+def _each(sketches: list[Sketch], figure: Callable[[Sketch], Any]) -> Any:
+    return jax.tree.map(lambda *values: jnp.stack(values), *map(figure, sketches))
+
+
+def _rho(sketches: list[Sketch]) -> Array:
+    """The correlations of the moves' signs: too near zero, but consistent and proof to jumps."""
+    signs = _each(sketches, lambda s: jnp.where(s.rows.valid, jnp.sign(s.rows.dy), 0))
+    agreement = product(signs, signs.T) / (sketches[0].rows.valid.sum() + 1.0)
+    return agreement[np.triu_indices(len(signs), 1)]

@@ -1,0 +1,22 @@
+"""Write the sample of the newest format. Once a format is released, its sample stays as it is."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxsde as js
+from jaxsde._storage.archive import FORMAT
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    folder, rng = Path(__file__).parents[1] / "stored", np.random.default_rng(0)
+    pair = js.Path(np.arange(30), rng.normal(size=(30, 2)).cumsum(0))
+    sample = js.load(folder / "results-1.npz") | {
+        "matrix": js.fit(js.models.ou(2).with_scheme("moments"), pair, fixed={"kappa[0, 1]": 0}),
+    }
+    js.save(folder / f"results-{FORMAT}.npz", sample)
+    loaded = js.load(folder / f"results-{FORMAT}.npz")
+    plain = {name: each.to_dict() for name, each in loaded.items() if hasattr(each, "to_dict")}
+    (folder / f"results-{FORMAT}.json").write_text(json.dumps(plain))
