@@ -50,8 +50,11 @@ from ._simulation.student_noise import StudentNoise
 from ._steps.step import Step
 from ._storage.results import load, save
 from ._studies.batched import batched
+from ._studies.each import fit_each
+from ._studies.fits import Fits
 from ._studies.result import Study
 from ._studies.study import study
+from ._studies.windows import windows
 from ._version import VERSION as _VERSION
 
 __version__ = _VERSION
@@ -69,6 +72,7 @@ __all__ = [
     "Exact",
     "FaberSchauder",
     "Fit",
+    "Fits",
     "Forecast",
     "Fourier",
     "Gaussian",
@@ -97,6 +101,7 @@ __all__ = [
     "diagnose",
     "drift_posterior",
     "fit",
+    "fit_each",
     "fit_student_levy",
     "forecast",
     "hybrid",
@@ -119,6 +124,7 @@ __all__ = [
     "study",
     "to_diffrax",
     "wald",
+    "windows",
 ]
 
 # These subclass NumPyro's classes, and importing NumPyro is slow.

@@ -24,6 +24,7 @@ from .._likelihoods.short_names import Kessler, ShojiOzaki
 from .._model.path import Path
 from .._model.sde import SCHEME_NAMES, SDE
 from .._numerics.checks import listing
+from .._studies.each import fit_each
 from .formula import formula_model
 
 _COMMA = re.compile(r",(?![^\[]*\])")  # but not that of an entry such as A[0,1]
@@ -83,8 +84,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--first", type=float, metavar="TIME", help="the span of its first step; default: all")
 
 
-def estimate(path: Path, flags: argparse.Namespace) -> Estimate:
+def estimate(data: Path | dict[Any, Path], flags: argparse.Namespace) -> Estimate:
+    """Of one path, or of each in a dict."""
     _check_combination(flags)
+    path = data if isinstance(data, Path) else next(iter(data.values()))
+    if path is not data and (flags.posterior or flags.student_levy):
+        raise ValueError(
+            "--posterior and --student-levy are for one series, or for several that share their "
+            "parameters under --pool."
+        )
     model = _model(path, flags)
     options: dict[str, Any] = _given(flags, "cov") | {
         "init": _assignments("--init", flags.init, "NAME=VALUE") or None,
@@ -97,7 +105,8 @@ def estimate(path: Path, flags: argparse.Namespace) -> Estimate:
         raise ValueError("Name a model: --model ou, say, or --drift and --diffusion.")
     likelihood = _likelihood(flags)
     if flags.posterior is None:
-        return fit(model, path, likelihood, two_stage=flags.two_stage, **options)
+        run: Any = fit if path is data else fit_each
+        return run(model, data, likelihood, two_stage=flags.two_stage, **options)
     if flags.likelihood in _ROBUST and flags.lam in (None, "auto"):
         chosen = fit(model, path, likelihood, **options).settings["lam"]
         likelihood = _ROBUST[flags.likelihood](chosen)

@@ -1,6 +1,7 @@
 """The command line: its parser, its output and its exit status."""
 
 import argparse
+import glob
 import json
 import os
 import pathlib
@@ -9,23 +10,28 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import NoReturn
+from typing import Any, NoReturn
+
+import numpy as np
 
 from .._model.host import describe
 from .._model.status import Status
-from .._reports.page import page
+from .._reports.fits import as_csv
+from .._reports.page import page, page_of_fits
 from .._reports.plain import JSON_FORMAT
 from .._reports.summary import Summary
 from .._reports.warning import EstimationWarning
+from .._storage.atomic import replacing
 from .._storage.results import save
 from .._version import VERSION
 from . import drift, fit, study
 from .process import set_up
-from .reading import add_reading_flags, read_from_flags
+from .reading import add_reading_flags
+from .series import add_series_flags, data_from_flags
 
 FAILED, BAD_INPUT = 1, 2
 _COMMANDS = {
-    "fit": "fit a model to a file",
+    "fit": "fit a model to a file, or to each of many series",
     "drift": "estimate the drift of a file's series, with no formula",
     "study": "run a paper's Monte Carlo study, and print our figures beside its own",
 }
@@ -49,8 +55,13 @@ def build_parser(commands: Sequence[str] = tuple(_COMMANDS)) -> argparse.Argumen
         {"fit": fit, "drift": drift, "study": study}[name].add_flags(command)
         if name != "study":
             add_reading_flags(command)
-        add = command.add_argument_group("output").add_argument
-        add("--json", action="store_true", help="print one JSON object")
+            add_series_flags(command, each=name == "fit")
+        output = command.add_argument_group("output")
+        add, form = output.add_argument, output.add_mutually_exclusive_group().add_argument
+        form("--json", action="store_true", help="print one JSON object")
+        command.set_defaults(csv=False)
+        if name == "fit":
+            form("--csv", action="store_true", help="print the table of many fits as CSV")
         if name != "study":
             add("--report", type=pathlib.Path, metavar="FILE", help="also write an HTML page")
             add("--save", type=pathlib.Path, metavar="FILE", help="also store it, for js.load")
@@ -92,12 +103,22 @@ def run() -> NoReturn:
 
 def _estimate(flags: argparse.Namespace, command: str) -> int:
     _check_outputs(flags)
-    path = read_from_flags(flags)
-    result = (fit if flags.command == "fit" else drift).estimate(path, flags)
+    with warnings.catch_warnings(
+        record=True, action="always", category=EstimationWarning
+    ) as caught:
+        data: Any = data_from_flags(flags)
+    cautions = [str(each.message) for each in caught if each.category is EstimationWarning]
+    if flags.csv and not isinstance(data, dict):
+        raise ValueError("--csv is for a fit of each series or window; use --json for one fit.")
+    result: Any = (fit if flags.command == "fit" else drift).estimate(data, flags)
     summary = describe(result)
-    figures = replace(summary, notes=(), warnings=())
-    print(json.dumps(result.to_dict()) if flags.json else figures.text(), flush=True)
-    if remarks := Summary("", notes=summary.notes, warnings=summary.warnings).text():
+    if flags.csv:
+        print(as_csv(result), end="", flush=True)
+    else:
+        figures = replace(summary, notes=(), warnings=())
+        print(json.dumps(result.to_dict()) if flags.json else figures.text(), flush=True)
+    notes = [note for note in summary.notes if note not in cautions]
+    if remarks := Summary("", notes=notes, warnings=[*cautions, *summary.warnings]).text():
         print(remarks, file=sys.stderr)
     if flags.save:
         save(flags.save, result)
@@ -105,14 +126,19 @@ def _estimate(flags: argparse.Namespace, command: str) -> int:
         import matplotlib
 
         matplotlib.use("Agg")
-        flags.report.write_text(page(result, path, command), "utf-8", errors="backslashreplace")
-    return FAILED if Status(result.status.item()).failed else 0
+        text = (
+            page_of_fits(result, command) if isinstance(data, dict) else page(result, data, command)
+        )
+        with replacing(flags.report) as stream:
+            stream.write(text.encode("utf-8", "backslashreplace"))
+    return FAILED if all(Status(code).failed for code in np.ravel(result.status)) else 0
 
 
 def _check_outputs(flags: argparse.Namespace) -> None:
     """Before any work, so that neither the work nor an input is lost."""
-    sources = [flags.file, *(text.rpartition("=")[2] for text in flags.covariates or ())]
+    sources = [*flags.files, *(text.rpartition("=")[2] for text in flags.covariates or ())]
     sources += [text.rpartition(":")[0] for text in sources]
+    sources += [file for text in flags.files for file in glob.glob(os.path.expanduser(text))]
     taken = [os.path.realpath(source) for source in sources if os.path.isfile(source)]
     for flag, file in ("--report", flags.report), ("--save", flags.save):
         if file is None:

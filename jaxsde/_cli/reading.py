@@ -3,21 +3,22 @@
 import argparse
 import dataclasses
 import os
-import sys
+from typing import Any
 
 from .._input.options import TIES, Options
-from .._input.read import read
-from .._model.path import Path
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
-    """Add the positional `file` and a flag for each option of `read`."""
+    """Add the positional `files` and a flag for each option of `read`."""
     parser.add_argument(
-        "file", metavar="FILE", help="CSV or other text, Excel or Parquet; - for standard input"
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="CSV or other text, JSON, a spreadsheet or Parquet; - for standard input",
     )
     add = parser.add_argument_group("reading the data").add_argument
     add("--column", action="append", metavar="NAME", help="the values; repeat for several")
-    add("--time", action="append", metavar="NAME", help="the time column; twice for date and time")
+    add("--time", action="append", metavar="NAME", help="the time column; repeat if it is in parts")
     add("--no-time", action="store_true", help="ignore times and keep the rows in order")
     add("--dt", metavar="STEP", help="the step between rows, such as 1/252")
     add("--unit", help="count real elapsed time in this unit: year, day, hour, 6.5h, ...")
@@ -52,11 +53,10 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--table", type=int, metavar="N", help="which of the file's tables, counted from 1")
     add("--time-scale", metavar="FACTOR", help="multiply numeric times, such as frames, by this")
-    add("--no-by", action="store_false", dest="by", default=None, help="the table is one series")
 
 
-def read_from_flags(flags: argparse.Namespace) -> Path:
-    """The path that parsed flags describe."""
+def options_from_flags(flags: argparse.Namespace) -> dict[str, Any]:
+    """The options of `read` that parsed flags give."""
     if flags.log and flags.log_only:
         raise ValueError("Give either --log or --log-only.")
     if flags.no_time and flags.time:
@@ -69,7 +69,7 @@ def read_from_flags(flags: argparse.Namespace) -> Path:
         covariates=[_covariate(text) for text in flags.covariates or ()],
         sep="\t" if flags.sep == r"\t" else flags.sep,
     )
-    return read(sys.stdin.buffer if flags.file == "-" else flags.file, **options)
+    return options
 
 
 def _covariate(text: str) -> str | dict[str, str]:

@@ -10,20 +10,12 @@ from .cells import TIME_NAME
 from .columns import numeric_columns, time_columns, value_column
 from .groups import Groups, groups_of, with_slips_mended
 from .labels import naming_columns
+from .limit import check_series_count
 from .numerals import to_numbers
 from .options import Caution, Options, as_list, counted, hint, quoted
 from .series import Series, parse_columns, tidied
 from .table import Table
 from .window import in_window
-
-MAX_SERIES = 100_000
-
-
-def check_series_count(count: int) -> None:
-    if count > MAX_SERIES:
-        raise ValueError(
-            f"There are {count:,} series, and the limit is {MAX_SERIES:,}. Take them in parts."
-        )
 
 
 def one_series(table: Table, extra: list[int], options: Options, notes: list[str]) -> Series:

@@ -145,7 +145,7 @@ class _Evidence:
         mixed = switch.mean() > 0.2 and sizes.max() < 0.8 * len(y)
         shared = np.mean(np.r_[tied, False] | np.r_[False, tied])
         untied = bool(tied.any() and still_tied.sum() <= tied.sum() / 10)
-        return cls(shared, untied, leap, sizes.mean(), in_turn or mixed, numbered)
+        return cls(shared, untied, leap, sizes.mean(), bool(in_turn or mixed), numbered)
 
     def shows_series(self, rank: int, *, only_by_time: bool) -> bool:
         """The less a name suggests series, the more the data must."""

@@ -3,15 +3,15 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from .._model.host import Attachment, announce
-from .._model.notes import digest
+from .._model.host import announce
+from .._model.notes import digest, with_notes
 from .._model.path import Path
-from .._numerics.trees import with_fields
-from .division import check_series_count, divided, one_series
+from .division import divided, one_series
+from .limit import check_series_count
 from .observations import Covariates, to_path
 from .options import Caution, Options, counted, quoted
 from .series import tidied
@@ -52,12 +52,7 @@ def read_series(source: Any, options: Options) -> dict[str, Path]:
         shared.append(f"Left out {count}. Series {name!r}: {error}")
     for note in [*digest(notes), *shared[bool(short) :]]:
         announce(Caution(note))
-    return {name: _with_notes(path, shared) for name, path in paths.items()}
-
-
-def _with_notes(path: Path, notes: Sequence[str]) -> Path:
-    origin = replace(path.origin, notes=(*path.origin.notes, *notes))
-    return with_fields(path, _origin=Attachment(origin))
+    return {name: with_notes(path, shared) for name, path in paths.items()}
 
 
 def _readings(source: Any, options: Options) -> Iterator[Reading]:

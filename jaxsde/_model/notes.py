@@ -2,7 +2,17 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
+
+from .._numerics.trees import with_fields
+from .host import Attachment
+
+
+def with_notes(path: Any, notes: Sequence[str]) -> Any:
+    """The same path, with more notes in its origin."""
+    origin = path.origin
+    return with_fields(path, _origin=Attachment(replace(origin, notes=(*origin.notes, *notes))))
 
 
 def digest(notes: Mapping[Any, Sequence[str]]) -> list[str]:

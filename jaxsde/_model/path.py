@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from .._numerics.checks import X64_LINE, check_type, float_dtype, is_concrete, listing
 from .._numerics.trees import with_fields
 from .host import Attachment, Presentable
+from .notes import digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +123,10 @@ class Path(Presentable):
 
 
 def as_path(path: Any) -> Path:
-    """One path, from a path or from a list of independent ones joined by masked increments."""
-    if isinstance(path, list | tuple) and path:
-        return _joined([as_path(part) for part in path])
+    """One path, from a path or from a list or dict of independent ones, with masked joins."""
+    if isinstance(path, list | tuple | Mapping) and path:
+        parts = path.items() if isinstance(path, Mapping) else enumerate(path)
+        return _joined({name: as_path(part) for name, part in parts})
     check_type("path", path, Path, "a Path, from js.Path(t, y) or js.read(...)")
     if path.t.ndim != 1:
         raise ValueError(
@@ -134,26 +136,42 @@ def as_path(path: Any) -> Path:
     return path
 
 
-def _joined(paths: list[Path]) -> Path:
+def _joined(named: dict[Any, Path]) -> Path:
+    paths = list(named.values())
     shapes = {(path.y.shape[1:], tuple(sorted(path.covariates))) for path in paths}
     if len(shapes) > 1:
         raise ValueError("Paths that share a fit need the same dimension and covariates.")
 
+    # With JAX's operations, thousands of short paths would take minutes to compile.
+    xp: Any = np if is_concrete(paths) else jnp
+
     def join(*parts: Array) -> Array:
-        return jnp.concatenate(parts)
+        return _on_device(xp.concatenate([xp.asarray(part) for part in parts]))
 
     def bridge(*parts: Array) -> Array:
-        return join(*(join(part, jnp.zeros_like(part[:1])) for part in parts))[:-1]
+        gap = xp.zeros((1, *parts[0].shape[1:]), parts[0].dtype)
+        return join(*[piece for part in parts for piece in (gap, part)][1:])
 
     def gather(how: Any, name: str) -> Any:
         return jax.tree.map(how, *(getattr(path, name) for path in paths))
 
+    origins = {name: path.origin for name, path in named.items()}
+    units = {origin.unit for origin in origins.values()}
+    notes = digest({name: origin.notes for name, origin in origins.items()})
+    lines = [origin.lines for origin in origins.values() if origin.lines is not None]
+    # Lines that repeat are of several files, and would not say where a value is.
+    whole = np.concatenate(lines) if len(lines) == len(paths) else None
+    origin = Origin(
+        unit=units.pop() if len(units) == 1 else None,
+        notes=(f"{len(paths)} independent paths share this fit.", *notes),
+        lines=whole if whole is not None and len(np.unique(whole)) == len(whole) else None,
+    )
     return with_fields(
         paths[0],
         **{name: gather(join, name) for name in ("t", "y", "covariates")},
         **{name: gather(bridge, name) for name in ("dt", "dy", "dx")},
-        valid=gather(bridge, "mask"),
-        _origin=Attachment(Origin(notes=(f"{len(paths)} independent paths share this fit.",))),
+        valid=bridge(*(xp.ones(len(p.dt), bool) if p.valid is None else p.valid for p in paths)),
+        _origin=Attachment(origin),
     )
 
 

@@ -1,5 +1,16 @@
 """Summaries, tables, plots and warnings. Importing the modules registers them for each result."""
 
-from . import diagnostics, drift, fit, fit_plots, forecast, path, posterior, study
+from . import diagnostics, drift, fit, fit_plots, fits, fits_plot, forecast, path, posterior, study
 
-__all__ = ["diagnostics", "drift", "fit", "fit_plots", "forecast", "path", "posterior", "study"]
+__all__ = [
+    "diagnostics",
+    "drift",
+    "fit",
+    "fit_plots",
+    "fits",
+    "fits_plot",
+    "forecast",
+    "path",
+    "posterior",
+    "study",
+]

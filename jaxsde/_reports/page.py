@@ -10,6 +10,7 @@ from .._diagnostics.residuals import HEAVY_TAILED
 from .._estimation.result import Estimate, Fit
 from .._model.host import describe, plot
 from .._model.path import Path
+from .._studies.fits import Fits
 from .._version import VERSION
 from .estimate import diagnostics_of
 
@@ -40,7 +41,17 @@ def page(result: Any, path: Path, command: str) -> str:
             parts.append(describe(checks.detection).html())
     if not isinstance(result, Fit):
         parts.append(_picture("Posterior" if isinstance(result, Posterior) else "Estimate", result))
-    heading = escape(path.origin.name or "jaxsde")
+    return _document(path.origin.name or "jaxsde", parts, command)
+
+
+def page_of_fits(fits: Fits, command: str) -> str:
+    """The table and the plot of many fits, and the command that made them."""
+    summary = describe(fits)
+    return _document(summary.title, [summary.html(), _picture("Estimates", fits)], command)
+
+
+def _document(title: str, parts: list[str], command: str) -> str:
+    heading = escape(title)
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{heading}</title>'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'

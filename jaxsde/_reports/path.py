@@ -74,13 +74,17 @@ def time_axis(ax: Any, path: Path, *, dates: bool = True) -> np.ndarray:
     """Label the horizontal axis, and return each observation's place on it."""
     origin = path.origin
     if dates and origin.stamps is not None:
-        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-        ax.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=8))
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        date_axis(ax)
         return origin.stamps
     ax.set_xlabel(literal(f"time ({origin.unit})" if origin.unit else "time"))
     return np.asarray(path.t)
+
+
+def date_axis(ax: Any) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    ax.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=8))
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def _series(path: Path) -> dict[str, np.ndarray]:

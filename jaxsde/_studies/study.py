@@ -13,6 +13,7 @@ from .._numerics.checks import check_between, check_count, check_key
 from .batched import batched
 from .checkpoint import Checkpoint
 from .outcomes import Outcomes, joined, outcomes_of
+from .progress import progress_bar
 from .result import Study, true_values
 from .reuse import compile_if_new
 
@@ -52,8 +53,6 @@ def study(
         >>> round(float(result.table().loc["value", "rmse"]), 1)
         1.0
     """
-    from tqdm.auto import tqdm
-
     n_paths = check_count("n_paths", n_paths)
     check_key(key)
     check_between("level", level, 0, 1)
@@ -74,15 +73,7 @@ def study(
     def run_round(first: int) -> tuple[Outcomes, ...]:
         return jax.device_get(run(key_data, np.uint32(first)))
 
-    hidden = progress is False or jax.process_index() > 0
-    with tqdm(
-        total=n_paths,
-        unit="path",
-        delay=0 if progress else 3,
-        mininterval=1,
-        disable=hidden,
-        leave=False,
-    ) as bar:
+    with progress_bar(n_paths, "path", progress) as bar:
         parts = [run_round(0)]
         for each in parts[0]:
             true_values(truth, each, [other.label for other in parts[0]])

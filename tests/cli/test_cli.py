@@ -11,7 +11,6 @@ from support import TIMES, approx, ou_path
 
 import jaxsde as js
 from jaxsde._cli.formula import formula_model
-from jaxsde._cli.main import main
 
 NAME = r"<b>x</b> $\bad$"
 
@@ -21,18 +20,6 @@ def file(tmp_path):
     table = np.c_[TIMES, ou_path().y]
     np.savetxt(tmp_path / "ou.csv", table, delimiter=",", header=f"t,{NAME}", comments="")
     return tmp_path / "ou.csv"
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*words):
-        try:
-            status = main([str(word) for word in words])
-        except SystemExit as exit:
-            status = exit.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def test_json_is_the_librarys_fit(run, file, tmp_path):

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsde as js
-from jaxsde._input import division
+from jaxsde._input import limit
 
 TABLES = pathlib.Path(__file__).parent / "tables"
 WALK = np.random.default_rng(0).normal(size=(3, 60)).cumsum(1).round(2)
@@ -107,7 +107,7 @@ PICKS = np.random.default_rng(2).integers(0, 3, 60)
         {"id": range(60)},
         {"rownames": [f"r{i}" for i in range(60)]},
         {"ticker": "AAA"},
-        {"weekday": DAYS.weekday},
+        {"weekday": DAYS.day_of_week},
         {"k": DAYS.day_name()},
         {"k": DAYS.month_name(), "x": WALK[0] + 50 * DAYS.month},
         {"k": PICKS},
@@ -233,7 +233,7 @@ def test_files_join_into_states(tmp_path):
 
 
 def test_the_limit_on_series(monkeypatch):
-    monkeypatch.setattr(division, "MAX_SERIES", 1)
+    monkeypatch.setattr(limit, "MAX_SERIES", 1)
     for source in TABLES / "two-tickers.csv", ["absent", "too"]:
         with pytest.raises(ValueError, match="2 series, and the limit is 1"):
             js.read_many(source, dt=1)

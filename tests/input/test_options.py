@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxsde._cli.reading import add_reading_flags, read_from_flags
+from jaxsde._cli.reading import add_reading_flags
+from jaxsde._cli.series import add_series_flags, data_from_flags
 from jaxsde._input.options import Options
 from jaxsde._input.read import read
 
@@ -33,7 +34,8 @@ def read_text(text, **options):
 def from_flags(*arguments):
     parser = argparse.ArgumentParser()
     add_reading_flags(parser)
-    return read_from_flags(parser.parse_args(list(map(str, arguments))))
+    add_series_flags(parser, each=True)
+    return data_from_flags(parser.parse_args(list(map(str, arguments))))
 
 
 def test_the_origin_describes_the_file(tmp_path):

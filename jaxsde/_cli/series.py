@@ -1,0 +1,73 @@
+"""The flags for many series: which there are, and whether they share a fit."""
+
+import argparse
+import sys
+from typing import Any
+
+from .._input.read import read, read_many
+from .._model.notes import with_notes
+from .._model.path import Path, as_path
+from .._studies.windows import windows
+from .reading import options_from_flags
+
+
+def add_series_flags(parser: argparse.ArgumentParser, *, each: bool) -> None:
+    """`each` says whether the command can estimate each series on its own."""
+    fate = "each is fitted" if each else "they share one estimate"
+    purpose = f"Several files are several series, and {fate}."
+    add = parser.add_argument_group("many series", purpose).add_argument
+    add("--by", action="append", metavar="NAME", help="the column that names each row's series")
+    add("--no-by", action="store_true", help="no column names series, though one seems to")
+    add("--many", action="store_true", help="find that column; or else each column is a series")
+    add("--join", action="store_true", help="join the files by time, as the states of one path")
+    if not each:
+        parser.set_defaults(pool=None, window=None, step=None)
+        return
+    add("--pool", action="store_true", help="one fit that all the series share")
+    add("--window", type=int, metavar="N", help="fit each sliding window of N increments")
+    add("--step", type=int, metavar="N", help="from one window to the next; default: a tenth")
+
+
+def data_from_flags(flags: argparse.Namespace) -> Path | dict[Any, Path]:
+    """One path, or a dict of those that are each to be fitted."""
+    files = [sys.stdin.buffer if name == "-" else name for name in flags.files]
+    many = bool(flags.by or flags.many or (len(files) > 1 and not flags.join))
+    refusals = {
+        "Give either --by or --no-by.": flags.by and flags.no_by,
+        "--join needs two or more files, of one series each.": flags.join
+        and (many or not files[1:]),
+        "--pool needs several series: --by, --many or several files.": flags.pool and not many,
+        "Give either --pool or --window.": flags.pool and flags.window is not None,
+        "--step needs --window. For the time between rows, give --dt.": (
+            flags.step is not None and flags.window is None
+        ),
+    }
+    if refusal := next((text for text, holds in refusals.items() if holds), None):
+        raise ValueError(refusal)
+    source = files if files[1:] else files[0]
+    options: dict[str, Any] = options_from_flags(flags) | {"by": False if flags.no_by else flags.by}
+    if not many:
+        path = read(source, **options)
+        return path if flags.window is None else _windows(path, flags)
+    paths = read_many(source, **options)
+    if flags.window is None:
+        return paths if flags.pool is False else as_path(paths)
+    if not (long := {name: path for name, path in paths.items() if len(path.dt) >= flags.window}):
+        raise ValueError(f"No series has the {flags.window:,} increments of a --window.")
+    note = f"Left out {len(paths) - len(long):,} series shorter than a window."
+    return {
+        f"{name}/{end}": window
+        for name, path in long.items()
+        for end, window in _windows(
+            with_notes(path, [note] * (len(long) < len(paths))), flags
+        ).items()
+    }
+
+
+def _windows(path: Path, flags: argparse.Namespace) -> dict[Any, Path]:
+    try:
+        return windows(path, flags.window, flags.step)
+    except ValueError as error:
+        raise ValueError(
+            str(error).replace("`length`", "--window").replace("`step`", "--step")
+        ) from None

@@ -1,0 +1,163 @@
+"""The table, summary and warnings of the fits of many series."""
+
+import csv
+import io
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from .._diagnostics.diagnose import Diagnostics
+from .._estimation.result import Fit
+from .._model.host import announce, describe, to_dict, to_frame
+from .._model.status import FAILED, Status
+from .._studies.fits import Fits, concerns
+from . import estimate
+from .plain import JSON_FORMAT, plain
+from .summary import Summary, cell
+from .warning import warn
+
+_MOST_ROWS = 60
+
+
+@concerns.register
+def _concerns(fit: Fit, checks: Diagnostics) -> list[str]:
+    return estimate.warnings_of(fit, None if FAILED[fit.status] else checks)
+
+
+@describe.register
+def _describe(fits: Fits) -> Summary:
+    kinds, stderr, first = _kinds(fits), estimate.spread(fits), next(fits.values())
+    numbers = {kind: number for number, kind in enumerate(kinds, 1)}
+    free, notes = fits.layout.free, list(fits.notes)
+    rows = [
+        [
+            label(fits.series[row]),
+            int(fits.n[row]),
+            *(float(x[row, i]) for i in free for x in (fits.theta, stderr)),
+            Status(int(fits.status[row])).label,
+            ", ".join(str(numbers[_kind(text)]) for text in fits.warnings[row]),
+        ]
+        for row in range(min(len(fits), _MOST_ROWS))
+    ]
+    if len(rows) < len(fits):
+        notes.append(f"The table shows the first {len(rows)}; .to_frame() or --csv gives them all.")
+    warnings = [
+        f"({numbers[kind]}) {_example(fits, cases)}" for kind, cases in list(kinds.items())[:20]
+    ]
+    header = ("series", "n", *(x for i in free for x in (fits.names[i], "±")), "status", "warnings")
+    return Summary(
+        estimate.title(first, "Fits"), _facts(fits, first), header, rows, notes, warnings
+    )
+
+
+def _facts(fits: Fits, first: Fit) -> list[tuple[str, str]]:
+    counts = Counter(Status(code).label for code in np.sort(fits.status))
+    facts = [
+        ("Series", cell(len(fits))),
+        ("Status", ", ".join(f"{count:,} {status}" for status, count in counts.items())),
+    ]
+    own = dict(estimate.facts(first))
+    if any(len(np.unique(x[~np.isnan(x)])) > 1 for x in fits.settings.values()):
+        own["Likelihood"] = own["Likelihood"].partition(",")[0] + ", tuned for each series"
+    facts += [(name, own[name]) for name in ("Time unit", "Likelihood") if name in own]
+    held = [i for i in range(len(fits.names)) if i not in fits.layout.free]
+    if held and not FAILED[fits.status].all():
+        theta = fits.theta[np.argmin(FAILED[fits.status])]
+        facts.append(("Fixed", ", ".join(f"{fits.names[i]} = {theta[i]:g}" for i in held)))
+    return facts
+
+
+@announce.register
+def _announce(fits: Fits) -> None:
+    for cases in list(_kinds(fits).values())[:20]:
+        warn(_example(fits, cases))
+
+
+def _kinds(fits: Fits) -> dict[str, list[tuple[int, str]]]:
+    """Each kind of warning, with the series that have it and their own words."""
+    kinds: dict[str, list[tuple[int, str]]] = {}
+    for row, texts in enumerate(fits.warnings):
+        for text in texts:
+            kinds.setdefault(_kind(text), []).append((row, text))
+    return kinds
+
+
+def _kind(warning: str) -> str:
+    """Its opening words, without the figures of one series."""
+    return " ".join(re.findall(r"[^\W\d]+", warning.partition(":")[0])[:6])
+
+
+def _example(fits: Fits, cases: list[tuple[int, str]]) -> str:
+    row, text = cases[0]
+    others = f" (and likewise {len(cases) - 1:,} more)" if len(cases) > 1 else ""
+    return f"Series {label(fits.series[row])!r}{others}: {text}"
+
+
+def label(name: Any) -> str:
+    return f"{name:.10g}" if isinstance(name, float) else " ".join(str(name).split())
+
+
+def _columns(fits: Fits) -> dict[str, list[Any]]:
+    columns, stderr = {}, estimate.spread(fits)
+    for i, name in enumerate(fits.names):
+        columns[name], columns[f"{name}_stderr"] = fits.theta[:, i].tolist(), stderr[:, i].tolist()
+    others = {
+        **{name: x.tolist() for name, x in fits.settings.items()},
+        "n": fits.n.tolist(),
+        "loglik": fits.loglik.tolist(),
+        "status": [Status(code).label for code in fits.status.tolist()],
+        "warnings": [" ".join(texts) for texts in fits.warnings],
+    }
+    # A parameter keeps its name, even if that is n.
+    return columns | {f"fit_{k}" if k in columns else k: x for k, x in others.items()}
+
+
+@to_frame.register
+def _frame(fits: Fits) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(_columns(fits), pd.Index(fits.series, name="series", tupleize_cols=False))
+
+
+@to_dict.register
+def _dict(fits: Fits) -> dict[str, Any]:
+    problem = fits.problems()[0]
+    theta, stderr, loglik = plain(fits.theta), plain(estimate.spread(fits)), plain(fits.loglik)
+    settings = {name: plain(x) for name, x in fits.settings.items()}
+    each = [
+        {
+            "series": name if isinstance(name, int | float) else str(name),
+            "params": dict(zip(fits.names, theta[row], strict=True)),
+            "stderr": dict(zip(fits.names, stderr[row], strict=True)),
+            "settings": {setting: x[row] for setting, x in settings.items()},
+            "loglik": loglik[row],
+            "status": Status(int(fits.status[row])).label,
+            "n": int(fits.n[row]),
+            "warnings": list(fits.warnings[row]),
+        }
+        for row, name in enumerate(fits.series)
+    ]
+    return {
+        "format": JSON_FORMAT,
+        "model": None if problem is None else problem.model.name,
+        "likelihood": fits.likelihood,
+        "notes": list(fits.notes),
+        "fits": each,
+    }
+
+
+def as_csv(fits: Fits) -> str:
+    """Text is quoted, numbers are not, and no cell is a formula to a spreadsheet."""
+
+    def safe(value: Any) -> Any:
+        if isinstance(value, int | float):
+            return "" if value != value else value
+        return f"'{value}" if re.match(r"\s*[-=+@]|[\t\r]", str(value)) else str(value)
+
+    columns, stream = _columns(fits), io.StringIO()
+    rows = [("series", *columns), *zip(fits.series, *columns.values(), strict=True)]
+    writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerows(map(safe, row) for row in rows)
+    return stream.getvalue()
