@@ -73,10 +73,16 @@ def observe(
         value = log_density(params, path, fit)
     with numpyro.handlers.trace() as sites:
         numpyro.factor(name, value)
-    if sites[name]["cond_indep_stack"]:
+    (site,) = sites.values()  # under the name that the enclosing handlers gave it
+    if site["cond_indep_stack"]:
         raise ValueError(
             "A plate would count the data once for each of its members: call `observe` outside "
             "it, with a batch of paths and one value of a parameter for each."
+        )
+    if site["fn"].batch_shape or np.ndim(site["scale"]):
+        raise ValueError(
+            "`observe` adds one number, so a mask or scale around it must be one number too. Mask "
+            "increments with `valid` in js.Path, or call `observe` once for each path."
         )
 
 
