@@ -7,11 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from .._likelihoods.base import Likelihood
 from .._model.increments import Increments
 from .._model.status import Status, first_status
 from .._numerics.checks import check_count, check_key
 from .._numerics.compiled import compiled
+from .._optimisation.newton import held_by_bound
 from .._optimisation.objective import Vector
+from .._optimisation.score_test import score_statistic
 from .conclude import checksum, shared_fields
 from .problem import Problem
 from .result import Fit
@@ -19,6 +22,9 @@ from .result import Fit
 DEFAULT_STEPS = 1000
 # A rise of the mean term that is worth more training, as a share of the terms' spread.
 _STILL_RISING = 0.01
+# Of a squared distance in standard errors: what is negligible, and the most for each term.
+_NEGLIGIBLE, _MOST_PER_TERM = 0.01, 0.1
+_BATCHES_TESTED = 32
 
 
 def train(
@@ -88,20 +94,41 @@ def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None,
         earlier = jax.tree.map(lambda a, b: jnp.where(is_early, a, b), state[0], earlier)
         return (advance(state, index), earlier), None
 
-    start = to_tree(jnp.asarray(problem.start()))
+    first = jnp.asarray(problem.start())
+    start = to_tree(first)
     carry = (start, optimiser.init(start)), start
     ((values, _), earlier), _ = jax.lax.scan(remember, carry, jnp.arange(steps))
     theta = to_vector(values)
-    (last, before), (counted, _) = jax.vmap(terms, (0, None))(
-        jnp.stack([theta, to_vector(earlier)]), rows
+    (last, before, initial), (counted, *_) = jax.lax.map(
+        lambda theta: terms(theta, rows), jnp.stack([theta, to_vector(earlier), first])
     )
     rising = (last - before).mean(where=counted) > _STILL_RISING * last.std(where=counted)
+
+    stride = 1 if batch_size is None else max(1, len(rows.h) // (_BATCHES_TESTED * batch_size)) | 1
+    final, tested = jax.lax.stop_gradient((theta, jax.tree.map(lambda x: x[::stride], rows)))
+    # What stayed put while the rest moved was frozen on purpose, as by `optax.masked`.
+    trained = (theta != first) | (theta == first).all()
+    remaining = score_statistic(
+        lambda theta: terms(theta, tested)[0],
+        final,
+        lambda gradient: trained & ~held_by_bound(final, gradient, layout.box),
+    )
+    # The true parameters would be this far off, and so would a fit to one minibatch.
+    count = counted[::stride].sum(dtype=theta.dtype)
+    allowed = problem.size * (1 if batch_size is None else 1 + count / batch_size)
+    far = remaining > jnp.minimum(allowed, _MOST_PER_TERM * count)
+    moved = jnp.square(last - initial)[::stride].sum()
+    stalled = jnp.isnan(remaining) | (remaining > _NEGLIGIBLE) & (moved < _NEGLIGIBLE * remaining)
     return Fit(
         **shared_fields(problem, "optax"),
         theta=problem.full(theta),
         cov=None,
         status=first_status(
-            (~jnp.isfinite(last.sum()), Status.NOT_FINITE), (rising, Status.ITERATION_LIMIT)
+            (problem.model.excludes(problem.path), Status.BAD_DATA),
+            (~jnp.isfinite(last.sum()), Status.NOT_FINITE),
+            (stalled, Status.STALLED),
+            (_has_collapsed(problem, likelihood, final, tested), Status.COLLAPSED),
+            (rising | far, Status.ITERATION_LIMIT),
         ),
         loglik=factor * last.sum() + shift * counted.sum(),
         steps=jnp.int32(steps),
@@ -112,3 +139,13 @@ def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None,
         cov_type=None,
         is_density=likelihood.is_density,
     )
+
+
+def _has_collapsed(
+    problem: Problem, likelihood: Likelihood, theta: Vector, rows: Increments
+) -> Any:
+    if not likelihood.can_collapse:
+        return False
+    moving = rows.valid & (rows.dy != 0).reshape(len(rows.h), -1).any(1)
+    outlying = problem.stepper.map(likelihood.is_outlying, problem.params(theta), rows)
+    return 2 * (outlying & moving).sum() > moving.sum()

@@ -29,6 +29,7 @@ class Status(IntEnum):
     BAD_DATA = 10
     NOISE_UNRESOLVED = 11
     STEP_TOO_LONG = 12
+    STALLED = 13
 
     @property
     def label(self) -> str:
@@ -100,6 +101,11 @@ _MESSAGES = {
         "The data are too few to tell the diffusion from measurement noise, so the integrated "
         "variance is rough and may be far too high. Use more data or a smaller `block`, and "
         "tracks of at least three observations."
+    ),
+    Status.STALLED: (
+        "The optimiser hardly moved, and is not at a maximum. Its learning rate is too small, or "
+        "its updates were skipped because they were not finite: lower the rate, or look for a "
+        "coefficient whose gradient is NaN."
     ),
     Status.BAD_DATA: (
         "The data do not meet the estimator's conditions. Run it on this one path, outside "
