@@ -6,18 +6,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from .._estimation.result import Estimate
-from .._model.host import Attachment, Presentable
+from .._model.host import Attachment, Presentable, announce
 from .._model.path import Path
 from .._model.sde import SDE
 from .._numerics.checks import check_between, check_count, check_key, is_concrete
+from .._numerics.trees import with_fields
 from .._simulation.jumps import Jumps
+from .._simulation.long_steps import rates_along
 from .._simulation.noises import CauchyNoise, Noise
 from .._simulation.simulate import simulate
 from .._simulation.student_noise import StudentNoise
+from .lost_futures import examine
 from .residuals import HEAVY_TAILED, checked_path
+
+_MOST_STEPS = 100_000  # of one future, when `forecast` chooses them
+_MOST_VALUES_AT_ONCE = 10_000_000
 
 
 class Forecast(Presentable):
@@ -43,10 +49,17 @@ class Forecast(Presentable):
         """The data of an eager call; None after `jit` or `vmap`."""
         return self._path.value
 
+    @property
+    def lost(self) -> Array:
+        """The number of futures that stop being finite."""
+        states = tuple(range(self.t.ndim, self.y.ndim))
+        return (~jnp.isfinite(self.y)).any(states).sum(-1)
+
     def quantile(self, probability: ArrayLike | Sequence[float]) -> Float[Array, "..."]:
-        """The quantiles of the futures at each time."""
+        """The quantiles of the futures at each time, among those that are still finite."""
         check_between("probability", probability, 0, 1, closed=True)
-        return jnp.quantile(self.y, jnp.asarray(probability, float), axis=self.t.ndim - 1)
+        y = jnp.where(jnp.isfinite(self.y), self.y, jnp.nan)
+        return jnp.nanquantile(y, jnp.asarray(probability, float), axis=self.t.ndim - 1)
 
 
 def forecast(
@@ -68,7 +81,8 @@ def forecast(
     A `Posterior` with draws gives each future its own parameters; a `Fit` gives all the estimate,
     and so leaves out its error. A robust fit describes the continuous part alone: pass `jumps` to
     add them. A Cauchy or Student fit is driven by its own noise. The other options are those of
-    `simulate`, at `steps + 1` even times.
+    `simulate`, at `steps + 1` even times. Outside `jit` and `vmap`, more than `substeps` are taken
+    if the drift needs them, and futures that stop being finite get a warning.
 
     Example:
         >>> model, path = js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0])
@@ -88,28 +102,58 @@ def forecast(
         noise = _fitted_noise(fit)
     exact = model.transition is not None and noise is None and jumps is None
 
-    def future(key: PRNGKeyArray) -> Array:
-        pick_key, path_key = jax.random.split(key)
-        theta = fit.theta
-        if (samples := getattr(fit, "samples", None)) is not None:
-            theta = jax.random.choice(pick_key, samples.reshape(-1, len(theta)))
-            free = fit.layout.free
-            theta = theta.at[free].set(jnp.clip(theta[free], *fit.layout.box))
+    def params_at(theta: Array) -> PyTree:
         params = fit.layout.unpack(theta)
-        return simulate(
-            model,
-            {name: params[name] for name in model.names} if model.names else params,
-            t,
-            path.y[last],
-            key=path_key,
-            substeps=1 if exact else substeps,
-            covariates=covariates,
-            noise=noise,
-            jumps=jumps,
-            method="exact" if exact else "euler",
-        ).y
+        return {name: params[name] for name in model.names} if model.names else params
 
-    return Forecast(t, jax.vmap(future)(jax.random.split(key, n_paths)), Attachment(path))
+    def futures(substeps: int, together: int | None = None) -> Array:
+        def future(key: PRNGKeyArray) -> Array:
+            pick_key, path_key = jax.random.split(key)
+            return simulate(
+                model,
+                params_at(_drawn_theta(fit, pick_key)),
+                t,
+                path.y[last],
+                key=path_key,
+                substeps=substeps,
+                covariates=covariates,
+                noise=noise,
+                jumps=jumps,
+                method="exact" if exact else "euler",
+            ).y
+
+        keys = jax.random.split(key, n_paths)
+        if together is None or together >= n_paths:
+            return jax.vmap(future)(keys)
+        return jax.lax.map(future, keys, batch_size=together)
+
+    y = futures(1 if exact else substeps)
+    if not is_concrete(y, path):
+        return Forecast(t, y, Attachment(path))
+    grid, params = Path(t, np.zeros(steps + 1), covariates), params_at(fit.theta)
+    if not exact and model.drift is not None:
+        rates = rates_along(model, params, _likely_states(path, grid), 1)
+        if (needed := min(rates.substeps_needed(), _MOST_STEPS // steps)) > substeps:
+            substeps = needed
+            y = futures(substeps, max(1, _MOST_VALUES_AT_ONCE // (y[0].size * substeps)))
+        announce(rates.long_step(substeps))
+    if not np.isfinite(y).all():
+        announce(examine(model, params, path, grid, np.asarray(y)))
+    return Forecast(t, y, Attachment(path))
+
+
+def _drawn_theta(fit: Estimate, key: PRNGKeyArray) -> Array:
+    if (samples := getattr(fit, "samples", None)) is None:
+        return fit.theta
+    theta, free = jax.random.choice(key, samples.reshape(-1, len(fit.theta))), fit.layout.free
+    return theta.at[free].set(jnp.clip(theta[free], *fit.layout.box))
+
+
+def _likely_states(past: Path, grid: Path) -> Path:
+    """The future times with states of the past, since a first try at futures may have exploded."""
+    used = np.flatnonzero(past.mask)[::-1]
+    rows = used[np.linspace(0, len(used) - 1, len(grid.t)).astype(int)]
+    return with_fields(grid, y=np.asarray(past.y)[rows + 1], dy=np.asarray(past.dy)[rows[1:]])
 
 
 def _fitted_noise(fit: Estimate) -> Noise:

@@ -1,6 +1,18 @@
 """Summaries, tables, plots and warnings. Importing the modules registers them for each result."""
 
-from . import diagnostics, drift, fit, fit_plots, fits, fits_plot, forecast, path, posterior, study
+from . import (
+    diagnostics,
+    drift,
+    fit,
+    fit_plots,
+    fits,
+    fits_plot,
+    forecast,
+    path,
+    posterior,
+    simulation,
+    study,
+)
 
 __all__ = [
     "diagnostics",
@@ -12,5 +24,6 @@ __all__ = [
     "forecast",
     "path",
     "posterior",
+    "simulation",
     "study",
 ]

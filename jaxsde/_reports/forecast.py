@@ -1,15 +1,18 @@
 """The summary, table and fan of a forecast."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from .._diagnostics.forecast import Forecast
-from .._model.host import describe, plot, to_dict, to_frame
+from .._diagnostics.lost_futures import LostFutures
+from .._model.host import announce, describe, plot, to_dict, to_frame
 from .axes import MAIN, MUTED, literal, one_panel
 from .path import time_axis
 from .plain import JSON_FORMAT, plain, require_single
 from .summary import Summary, cell
+from .warning import warn
 
 _QUANTILES = {"2.5%": 0.025, "10%": 0.1, "25%": 0.25, "median": 0.5}
 _QUANTILES |= {"75%": 0.75, "90%": 0.9, "97.5%": 0.975}
@@ -23,19 +26,49 @@ def _describe(future: Forecast) -> Summary:
     table = np.column_stack([future.t, *columns.values()])
     shown = np.unique(np.linspace(0, len(table) - 1, 6).round().astype(int))
     facts = [("Simulated paths", cell(len(future.y)))]
-    return Summary("Forecast", facts, ("t", *columns), table[shown].tolist())
+    cautions = []
+    if lost := int(future.lost):
+        cautions = [
+            f"{_loss(lost, len(future.y))} Give the model a `domain` if its coefficients need one, "
+            "or take more `substeps` if it explodes."
+        ]
+    return Summary("Forecast", facts, ("t", *columns), table[shown].tolist(), warnings=cautions)
+
+
+@announce.register
+def _announce(found: LostFutures) -> None:
+    cause = "They explode: take more `substeps` or a shorter horizon, or check the drift."
+    if found.state is not None:
+        name = "y" + "".join(f"[{index}]" for index in found.state)
+        ends = ["-np.inf" if found.falling else "np.inf"] * found.states
+        ends[sum(found.state)] = "0" if found.falling else "1"
+        end = f"[{', '.join(ends)}]" if found.state else ends[0]
+        cause = (
+            f"The state {name} {'falls' if found.falling else 'rises'} to where the drift or "
+            "diffusion is not defined. Give the SDE its limit, at which steps are then reflected, "
+            f"as in domain={f'({end}, np.inf)' if found.falling else f'(-np.inf, {end})'}."
+        )
+    warn(f"{_loss(found.lost, found.total)} {cause}")
+
+
+def _loss(lost: int, total: int) -> str:
+    return (
+        f"{lost:,} of the {total:,} futures stop being finite. The quantiles leave them out from "
+        "then on, and so are biased."
+    )
 
 
 @to_frame.register
 def _frame(future: Forecast) -> Any:
     import pandas as pd
 
-    return pd.DataFrame(_columns(future), pd.Index(np.asarray(future.t), name="t"))
+    columns = _columns(future) | _losses(future)
+    return pd.DataFrame(columns, pd.Index(np.asarray(future.t), name="t"))
 
 
 @to_dict.register
 def _dict(future: Forecast) -> dict[str, Any]:
-    columns = {"t": future.t} | _columns(future)
+    columns = {"t": future.t} | _columns(future) | _losses(future)
     return {"format": JSON_FORMAT} | {name: plain(column) for name, column in columns.items()}
 
 
@@ -52,15 +85,24 @@ def _plot(future: Forecast, *, ax: Any = None) -> Any:
         for low, high in zip(levels[:3], levels[:3:-1], strict=True):
             band = ax.fill_between(t, low, high, color=MAIN, alpha=0.16, linewidth=0)
         (median,) = ax.plot(t, levels[3], color=MAIN)
-    ax.legend([median, band], ["median", "50%, 80% and 95% of the futures"], frameon=False)
+    title = f"{lost:,} of {len(future.y):,} futures lost" if (lost := int(future.lost)) else None
+    labels = ["median", "50%, 80% and 95% of the futures"]
+    ax.legend([median, band], labels, frameon=False, title=title)
     return figure
 
 
 def _quantiles(future: Forecast) -> np.ndarray:
     """By level, time and state."""
     require_single(future, future.t[..., 0])
-    y = np.asarray(future.y)
-    return np.quantile(y.reshape(*y.shape[:2], -1), list(_QUANTILES.values()), axis=0)
+    y = np.where(np.isfinite(future.y), future.y, np.nan)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # if all are lost
+        return np.nanquantile(y.reshape(*y.shape[:2], -1), list(_QUANTILES.values()), axis=0)
+
+
+def _losses(future: Forecast) -> dict[str, np.ndarray]:
+    """The futures left out at each time, if any are."""
+    lost = (~np.isfinite(future.y)).reshape(*future.y.shape[:2], -1).any(2).sum(0)
+    return {"lost": lost} if lost.any() else {}
 
 
 def _columns(future: Forecast) -> dict[str, np.ndarray]:

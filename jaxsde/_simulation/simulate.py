@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from .._model.domain import Domain, limits
+from .._model.host import announce
 from .._model.layout import as_params
 from .._model.path import Path
 from .._model.sde import SDE, check_model
@@ -24,6 +25,7 @@ from .._numerics.checks import (
 from .._numerics.staging import stage
 from .._numerics.trees import with_fields
 from .jumps import Jumps
+from .long_steps import rates_along
 from .noises import BrownianNoise, Noise
 
 
@@ -44,7 +46,8 @@ def simulate(
 
     Euler's scheme takes `ΔY = b h + σ ΔW`, and Milstein's adds `σσ′(ΔW² − h)/2` (Kloeden and
     Platen, 1992). A step that leaves the model's domain is reflected back into it, which keeps
-    CIR paths positive. The path is differentiable in the parameters and `y0`.
+    CIR paths positive. The path is differentiable in the parameters and `y0`. Outside `jit`
+    and `vmap`, a step that is too long for the drift gets a warning.
 
     Args:
         key: A JAX random key; `vmap` over keys gives a batch.
@@ -83,9 +86,10 @@ def simulate(
     check_type("noise", noise, Noise, "a driving process, such as js.StudentNoise(3)")
     if jumps is not None:
         check_type("jumps", jumps, Jumps, "js.Jumps(rate, size)")
+    params = as_params(model, params)
     y, dy = _simulate(
         model,
-        as_params(model, params),
+        params,
         grid,
         jnp.asarray(y0, float),
         key,
@@ -101,7 +105,10 @@ def simulate(
             f"The simulation is not finite from row {row}, after the state {y[row - 1]}. Give the "
             "model a `domain` if its coefficients need one, or take more `substeps` if it exploded."
         )
-    return with_fields(grid, y=y, dy=dy)
+    path = with_fields(grid, y=y, dy=dy)
+    if method != "exact" and model.drift is not None and is_concrete(y):
+        announce(rates_along(model, params, path, substeps).long_step(substeps))
+    return path
 
 
 @eqx.filter_jit

@@ -1,0 +1,84 @@
+"""Forecasts over long horizons, and from models whose futures leave their domain."""
+
+import jax
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import linalg
+from support import KEY, ou_path
+
+import jaxsde as js
+
+OU, PATH = js.models.ou(), ou_path()
+WITHOUT_TRANSITION = js.SDE(OU.drift, OU.diffusion, OU.bounds)
+
+
+@pytest.mark.parametrize("scheme", ["euler", "kessler", "shoji-ozaki", "moments"])
+def test_a_far_forecast_is_the_stationary_law(scheme):
+    fit = js.fit(OU, PATH)
+    model = WITHOUT_TRANSITION.with_scheme(scheme)
+    end = js.forecast(model, PATH, fit, 100.0, key=KEY, steps=4, n_paths=4000).y[:, -1]
+    sd = fit.params["sigma"] / np.sqrt(2 * fit.params["kappa"])
+    assert abs(end.mean() - fit.params["mean"]) < 0.07 * sd and abs(end.std() / sd - 1) < 0.07
+
+
+def test_a_horizon_beyond_the_most_steps_gets_a_warning():
+    with pytest.warns(js.EstimationWarning) as caught:
+        js.forecast(WITHOUT_TRANSITION, PATH, js.fit(OU, PATH), 1e7, key=KEY, n_paths=2)
+    assert "too long for Euler" in str(caught[0].message) and "explode" in str(caught[1].message)
+
+
+def test_an_oscillator_fitted_by_moments_keeps_its_amplitude():
+    matrix, root = np.array([[0, 1], [-25, -0.5]]), np.array([[0.0], [1.0]])
+    model = js.SDE(lambda t, y, p: matrix @ y, lambda t, y, p: p["s"] * root, {"s": (0.1, 9)})
+    model = model.with_scheme("moments")
+    path = js.simulate(model, {"s": 1.0}, np.arange(101) / 5, [0, 0], key=KEY, substeps=200)
+    fit = js.fit(model, path, init={"s": 1.0})
+    end = js.forecast(model, path, fit, 20.0, key=KEY, n_paths=2000).y[:, -1]
+    law = linalg.solve_continuous_lyapunov(matrix, -(float(fit.params["s"]) ** 2) * root @ root.T)
+    np.testing.assert_allclose(end.std(0), np.diag(law) ** 0.5, rtol=0.1)
+
+
+def volatile(sign=1, **options):
+    """The middle state is a variance that reaches zero; the last has a root too, but stays away."""
+    model = js.SDE(
+        lambda t, y, p: jnp.array([0, sign * 0.04 - y[1], 0]),
+        lambda t, y, p: jnp.sqrt(jnp.array([1, sign * p["v"] ** 2 * y[1], 1e-4 * y[2]])),
+        {"v": (0.01, 5)},
+        **options,
+    )
+    path = js.simulate(model, {"v": 0.6}, np.arange(101) / 5000, [0, sign * 0.04, 1], key=KEY)
+    fit = js.fit(model, path, init={"v": 1.0})
+    return js.forecast(model, path, fit, 2.0, key=KEY, n_paths=200)
+
+
+def test_lost_futures_are_explained_and_counted_everywhere():
+    advice = r"y\[1\] falls .* domain=\(\[-np.inf, 0, -np.inf\], np.inf\)"
+    with pytest.warns(js.EstimationWarning, match=advice):
+        future = volatile()
+    lost = int(np.isnan(future.y[:, -1]).any(1).sum())
+    assert 0 < lost == future.lost == future.to_frame()["lost"].iloc[-1]
+    assert np.isfinite(future.quantile([0.1, 0.5])).all() and future.to_frame().notna().all(
+        axis=None
+    )
+    assert f"{lost} of the 200 futures" in future.summary()
+    assert f"{lost} of 200" in future.plot().axes[0].get_legend().get_title().get_text()
+    plt.close("all")
+    with pytest.warns(js.EstimationWarning, match=r"y\[1\] rises"):
+        volatile(-1)
+
+
+@pytest.mark.filterwarnings("error::jaxsde.EstimationWarning")
+def test_the_advised_domain_cures_it():
+    future = volatile(domain=([-np.inf, 0, -np.inf], np.inf))
+    assert future.lost == 0 and future.y[..., 1].min() >= 0 and "lost" not in future.to_frame()
+
+
+def test_a_forecast_under_jit_is_the_eager_one():
+    fit = js.fit(OU, PATH)
+
+    def futures(key):
+        return js.forecast(WITHOUT_TRANSITION, PATH, fit, 1.0, key=key, n_paths=5).y
+
+    np.testing.assert_allclose(jax.jit(futures)(KEY), futures(KEY))
