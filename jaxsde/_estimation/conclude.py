@@ -20,8 +20,6 @@ from .result import Estimate, Fit
 
 E = TypeVar("E", bound=Estimate)
 
-_RIDGE_SCORES = 1e-5
-_RIDGE_DISTANCE = 25.0
 _MARGIN = 1.1
 
 
@@ -38,7 +36,7 @@ def conclude(
     """The covariance and status at the point where `ascent` ended."""
     theta, moments, (low, high) = ascent.theta, ascent.moments, problem.layout.box
     held = held_by_bound(theta, moments.gradient, (low, high))
-    curvature, movable, on_ridge = _final_curvature(jax.lax.stop_gradient(ascent), held)
+    curvature, movable = _final_curvature(jax.lax.stop_gradient(ascent), held)
     inverse = known_inverse(moments.information, curvature.inverse())
     cov = covariance(cov_type, problem, scaled.likelihood, theta, moments, inverse, movable)
 
@@ -50,7 +48,7 @@ def conclude(
         (~finite, Status.NOT_FINITE),
         (~problem.likelihood.admits_rows(problem.rows), Status.BAD_DATA),
         (scaled.objective.has_collapsed(theta), Status.COLLAPSED),
-        (~ascent.converged & ~on_ridge, unfinished),
+        (~ascent.converged & ~ascent.on_ridge, unfinished),
         (curvature.undetermined.any(), Status.NOT_IDENTIFIED),
         (_has_light_tails(problem, theta), Status.LIGHT_TAILS),
         (((theta <= low) | (theta >= high)).any(), Status.ON_BOUND),
@@ -74,24 +72,19 @@ def conclude(
     )
 
 
-def _final_curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Curvature, Array, Array]:
-    """The curvature for the covariance, the parameters in it, and whether this is a ridge."""
-    moments = ascent.moments
-    curvatures = jax.vmap(
-        lambda matrix, some: Curvature.of(moments._replace(information=matrix), some)
-    )(
-        jnp.stack([moments.information, moments.information, moments.outer]),
-        jnp.stack([jnp.ones_like(held), ~held, ~held]),
+def _final_curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Curvature, Array]:
+    """The curvature for the covariance, and the parameters in it."""
+    curvatures = jax.vmap(lambda some: Curvature.of(ascent.moments, some))(
+        jnp.stack([jnp.ones_like(held), ~held])
     )
-    # Along a curved ridge to infinity the Hessian flattens slowly, but the scores soon line up.
-    least = jnp.abs(curvatures.values).min(1)
-    on_ridge = ~ascent.converged & (ascent.distance < _RIDGE_DISTANCE) & (least[2] < _RIDGE_SCORES)
-    curvatures = curvatures._replace(floor=jnp.maximum(curvatures.floor, on_ridge * least))
+    # A ridge runs along the flattest direction, though that is not yet flat.
+    least = jnp.where(ascent.on_ridge, jnp.abs(curvatures.values).min(1), 0)
+    curvatures = curvatures._replace(floor=jnp.maximum(curvatures.floor, least))
     # On a bound the usual formula serves while the objective is concave in every direction.
     # Otherwise the parameters there are treated as fixed.
     concave = ~jax.vmap(lambda curvature: curvature.flat.any())(curvatures)[0]
     curvature = jax.tree.map(lambda x: jnp.where(concave, x[0], x[1]), curvatures)
-    return curvature, concave | ~held, on_ridge
+    return curvature, concave | ~held
 
 
 def shared_fields(problem: Problem, method: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from .._optimisation.search import search
 from .conclude import conclude
 from .problem import Problem
 from .result import Fit
+from .roles import box_on_the_side_of, roles_of
 
 
 def maximum(
@@ -21,9 +22,8 @@ def maximum(
     if (start := problem.start()) is None:
         ascent, unsure = search(still, layout.box, max_steps)
     else:
-        # Thinned data say little about the drift, and would only lead its parameters astray.
-        rough_movable = layout.spread(problem.in_diffusion())[layout.free]
-        ascent = climb(still, jax.lax.stop_gradient(start), layout.box, max_steps, rough_movable)
+        start, roles = jax.lax.stop_gradient(start), roles_of(problem)
+        ascent = climb(still, start, box_on_the_side_of(start, problem, roles), roles, max_steps)
     return differentiable(objective, ascent, layout.box), unsure
 
 

@@ -89,4 +89,4 @@ def newton_updates(
     curvature = Curvature.of(still, ~held_by_bound(theta, still.gradient, box))
     distance = score_statistic(curvature, still.gradient)
     finished = (distance < _FINISHED_WITHIN**2) & (curvature.values > -flatness(theta)).all()
-    return Ascent(theta, moments, distance, finished, jnp.int32(steps))
+    return Ascent(theta, moments, jnp.array(False), finished, jnp.int32(steps))

@@ -134,13 +134,16 @@ class Problem(eqx.Module):
         )
         return Scaled(objective, likelihood, factor, shift)
 
-    def in_diffusion(self) -> list[bool]:
-        """For each entry of the layout, whether the diffusion depends on it."""
-        entries = self.layout.entries
-        t, y, x = jax.tree.map(
+    def example_row(self) -> tuple[Any, Any, Any]:
+        """Zeros shaped like the time, state and covariates that the coefficients take."""
+        return jax.tree.map(
             lambda column: np.zeros(column.shape[1:], column.dtype),
             (self.path.t, self.path.y, self.path.covariates),
         )
+
+    def in_diffusion(self) -> list[bool]:
+        """For each entry of the layout, whether the diffusion depends on it."""
+        entries, (t, y, x) = self.layout.entries, self.example_row()
 
         def diffusion(*values: Array) -> Array:
             params = self.layout.assemble({e.name: v for e, v in zip(entries, values, strict=True)})

@@ -125,6 +125,13 @@ def influences(function: Callable[..., Array], *arguments: Any) -> list[bool]:
     return [not _reached(jaxpr, [source]).isdisjoint(outputs) for source in jaxpr.invars]
 
 
+def depends_on(function: Callable[[PyTree], Sequence[Array]], argument: PyTree) -> list[bool]:
+    """For each of the function's values, whether the argument enters its computation."""
+    jaxpr = jax.make_jaxpr(function)(argument).jaxpr
+    reached = _reached(jaxpr, jaxpr.invars)
+    return [isinstance(x, Var) and x in reached for x in jaxpr.outvars]
+
+
 def varies_with(function: Callable[..., Array], arguments: Any, which: Sequence[int]) -> bool:
     """Whether the value is computed from those arguments, even within nested programs."""
 

@@ -8,6 +8,8 @@ from jaxtyping import Array, Bool, Float
 
 from .objective import Matrix, Moments, Vector
 
+_LINED_UP = 1e-5
+
 
 class Curvature(NamedTuple):
     """The information is `diag(values)` in the directions that are the columns of `axes`."""
@@ -49,6 +51,16 @@ class Curvature(NamedTuple):
     def undetermined(self) -> Bool[Array, " p"]:
         """The parameters that take part in a flat direction."""
         return jnp.where(self.flat[None], self.loadings**2, 0).sum(1) > 1e-3
+
+    @property
+    def unit(self) -> Float[Array, ""]:
+        """Roughly, the change in the objective that is worth one unit of log-likelihood."""
+        return self.spread.sum() / jnp.abs(self.values).sum()
+
+    def scores_line_up(self, outer: Matrix) -> Bool[Array, ""]:
+        """Whether they cancel along some axis, as on a ridge long before the Hessian is flat."""
+        apart = (self.axes**2 * outer.diagonal()[:, None]).sum(0)
+        return (self.spread < _LINED_UP * apart).any()
 
     def inverse(self) -> Matrix:
         """The inverse of the information, over the directions that are not flat."""

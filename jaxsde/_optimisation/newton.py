@@ -15,6 +15,16 @@ Scalar = Float[Array, ""]
 
 MAX_STEPS = 200
 _ROUGH_STEPS = 25
+_LEVEL_ASTRAY = 2.0  # standard errors
+# A ridge is this many steps in a row that each gain less log-likelihood, with the scores lined up.
+_RIDGE_STEPS, _RIDGE_GAIN = 8, 5e-3
+
+
+class Roles(NamedTuple):
+    """Masks of the parameters that are set before the others."""
+
+    scales: Any  # those of the diffusion
+    levels: Any  # those that shift the drift alike at every state, as the mean of a reversion does
 
 
 class Ascent(NamedTuple):
@@ -22,14 +32,14 @@ class Ascent(NamedTuple):
 
     theta: Vector
     moments: Moments  # at the last point evaluated, within the tolerance of `theta`
-    distance: Scalar  # squared, in standard errors, from that point to the maximum
+    on_ridge: Bool[Array, ""]  # it was creeping towards a supremum that no point attains
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
 
 
 class _Proposal(NamedTuple):
     target: Vector
-    distance: Scalar
+    distance: Scalar  # squared, in standard errors, from the present point to the maximum
     steepness: Scalar  # along the step; damping of this size halves it
 
 
@@ -38,6 +48,7 @@ class _State(NamedTuple):
     trial: Vector
     damping: Scalar
     steepness: Scalar
+    creeping: Int[Array, ""]  # the steps in a row that look like a ridge
     pressing: Bool[Array, " p"]  # whether the step to `trial` was cut short by a bound
     done: Bool[Array, ""]
 
@@ -50,6 +61,7 @@ def newton(
     tolerance: ArrayLike,
     max_steps: ArrayLike,
     movable: ArrayLike = True,
+    roles: Roles | None = None,
     fallback: Vector | None = None,
 ) -> Ascent:
     """Climb until the squared distance to the maximum, in standard errors, is below `tolerance`.
@@ -70,7 +82,10 @@ def newton(
             lambda a, b: jnp.where(accept, a, b), (state.trial, new), (old.theta, old.moments)
         )
         damping = jnp.where(accept, state.damping / 8, 2 * state.damping + state.steepness)
-        reached, distance, steepness = _propose(theta, moments, box, movable, damping)
+        free = ~held_by_bound(theta, moments.gradient, box) & movable
+        due = free if roles is None else _due(theta, moments, free, roles)
+        curvature = Curvature.of(moments, due)
+        reached, distance, steepness = _propose(theta, moments.gradient, curvature, box, damping)
 
         # A bound is first approached, and only then tried: objectives are often singular there.
         pressing = ((reached <= low) | (reached >= high)) & (reached != theta)
@@ -81,16 +96,22 @@ def newton(
         stalled = (jnp.abs(reached - theta) <= 4 * eps * jnp.abs(theta)).all()
         close = distance <= tolerance
         converged = started & (close | stalled & ((distance < 1e-2) | (damping < steepness)))
+        lined_up = curvature.scores_line_up(moments.outer)
+        slight = new.value - old.moments.value < _RIDGE_GAIN * curvature.unit
+        creeping = jnp.where(
+            accept, jnp.where(lined_up & slight, state.creeping + 1, 0), state.creeping
+        )
+        on_ridge = started & ~converged & (stalled & lined_up | (creeping >= _RIDGE_STEPS))
         steps = old.steps + 1
-        done = jnp.where(started, close | stalled, steps > 1) | (steps >= max_steps)
+        done = jnp.where(started, close | stalled | on_ridge, steps > 1) | (steps >= max_steps)
         trial = jnp.where(done, jnp.where(close, reached, theta), trial)
-        best = Ascent(theta, moments, distance, converged, steps)
-        return _State(best, trial, damping * started, steepness, pressing, done)
+        best = Ascent(theta, moments, on_ridge, converged, steps)
+        return _State(best, trial, damping * started, steepness, creeping, pressing, done)
 
     zero, no = jnp.zeros(()), jnp.array(False)
     nothing = Moments(zero - jnp.inf, jnp.zeros(size), jnp.eye(size), jnp.eye(size))
-    origin = Ascent(start if fallback is None else fallback, nothing, zero, no, jnp.int32(0))
-    state = _State(origin, start, zero, zero, jnp.zeros(size, bool), no)
+    origin = Ascent(start if fallback is None else fallback, nothing, no, no, jnp.int32(0))
+    state = _State(origin, start, zero, zero, jnp.int32(0), jnp.zeros(size, bool), no)
     state = jax.lax.while_loop(lambda state: ~state.done, advance, state)
     # The last step is too short to need checking, so it is taken without another pass.
     theta, moments = state.best.theta, state.best.moments
@@ -100,12 +121,19 @@ def newton(
     )
 
 
+def _due(theta: Vector, moments: Moments, free: Array, roles: Roles) -> Bool[Array, " p"]:
+    """The rates wait while a level is astray: they would shrink to hide it, and lose it."""
+    slope, eps = jnp.abs(moments.gradient), jnp.finfo(theta.dtype).eps
+    rounding = 16 * eps * jnp.abs(theta * moments.information.diagonal())
+    astray = slope > _LEVEL_ASTRAY * jnp.sqrt(moments.outer.diagonal()) + rounding
+    return free & (roles.scales | roles.levels | ~(astray & free & roles.levels).any())
+
+
 def _propose(
-    theta: Vector, moments: Moments, box: Box, movable: ArrayLike, damping: Scalar
+    theta: Vector, gradient: Vector, curvature: Curvature, box: Box, damping: Scalar
 ) -> _Proposal:
-    curvature = Curvature.of(moments, ~held_by_bound(theta, moments.gradient, box) & movable)
     axes, size = curvature.axes, jnp.maximum(jnp.abs(curvature.values), flatness(theta))
-    slope = (axes * moments.gradient[:, None]).sum(0)
+    slope = (axes * gradient[:, None]).sum(0)
     along = slope / (size + damping)
     step = (axes * along[None]).sum(1)
 
@@ -119,7 +147,7 @@ def _propose(
     target = jnp.where(worst, clipped, jnp.clip(theta + step, *box))
 
     steepness = (size * along**2).sum() / jnp.maximum((along**2).sum(), jnp.finfo(step.dtype).tiny)
-    return _Proposal(target, score_statistic(curvature, moments.gradient), steepness)
+    return _Proposal(target, score_statistic(curvature, gradient), steepness)
 
 
 def score_statistic(curvature: Curvature, gradient: Vector) -> Scalar:
@@ -136,12 +164,13 @@ def climb(
     objective: Objective,
     start: Vector,
     box: Box,
+    roles: Roles,
     max_steps: ArrayLike = MAX_STEPS,
-    rough_movable: ArrayLike = True,
 ) -> Ascent:
     """The maximum near `start`: roughly on thinned data, and then exactly on all of it.
 
-    The rough stage moves only `rough_movable`, and stops once it would be fitting noise.
+    The rough stage stops once it would be fitting noise. It moves only the scales, since thinned
+    data say little about the drift, and would lead its parameters astray.
     """
 
     def stage(theta: Vector, rough: Array) -> tuple[Vector, Ascent]:
@@ -153,7 +182,8 @@ def climb(
             box,
             tolerance=jnp.where(rough, 1.0, full_tolerance(objective)),
             max_steps=jnp.where(rough, jnp.minimum(_ROUGH_STEPS, max_steps), max_steps),
-            movable=~rough | rough_movable,
+            movable=~rough | roles.scales,
+            roles=roles,
             fallback=start,
         )
         return ascent.theta, ascent

@@ -87,7 +87,7 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
     nothing = Moments(zero, jnp.zeros(size), square, square)
     state = _Round(
         jnp.int32(0),
-        Ascent(jnp.zeros(size), nothing, zero, no, jnp.int32(0)),
+        Ascent(jnp.zeros(size), nothing, no, no, jnp.int32(0)),
         zero - jnp.inf,
         zero,
         no,

@@ -88,7 +88,7 @@ def test_robust_ckls_on_the_ten_year_yield(yields, kind, expected):
 def test_a_larger_lam_keeps_the_regular_maximum_and_says_what_is_not_identified(yields):
     with pytest.warns(js.EstimationWarning, match="Not identified: kappa, mean"):
         fit = js.fit(js.models.ckls(), yields, js.Holder(0.3))
-    assert fit.status == js.Status.NOT_IDENTIFIED
+    assert fit.status == js.Status.NOT_IDENTIFIED and fit.steps < 120
     assert (fit.params["sigma"], fit.params["gamma"]) == approx((0.52, 0.24), abs=0.005)
     assert fit.stderr["sigma"] < 0.02
 

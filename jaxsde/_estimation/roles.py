@@ -1,0 +1,70 @@
+"""What the form of a model says about its parameters, which guides a climb from a poor start."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from .._numerics.staging import depends_on
+from .._optimisation.newton import Box, Roles
+from .._optimisation.objective import Vector
+from .problem import Problem
+
+
+def roles_of(problem: Problem) -> Roles:
+    scales = _by_scalar(problem, problem.in_diffusion())
+    if scales.all() or problem.model.drift is None:
+        return Roles(scales, np.zeros_like(scales))
+    return Roles(scales, ~scales & _by_scalar(problem, _shifts_the_drift(problem)))
+
+
+def box_on_the_side_of(start: Vector, problem: Problem, roles: Roles) -> Box:
+    """The box, cut at zero for each parameter whose zero makes the diffusion degenerate.
+
+    No continuous ascent passes there, but a long step could, and would turn σ into −σ.
+    """
+    low, high = problem.layout.box
+    if not (open_ended := roles.scales & (low < 0) & (high > 0)).any():
+        return low, high
+    walls = open_ended & _degenerates_at_zero(problem)
+    return jnp.where(walls & (start > 0), 0, low), jnp.where(walls & (start < 0), 0, high)
+
+
+def _by_scalar(problem: Problem, by_entry: list[bool]) -> np.ndarray:
+    return problem.layout.spread(by_entry)[problem.layout.free]
+
+
+def _shifts_the_drift(problem: Problem) -> list[bool]:
+    """For each entry of the layout, whether the drift's slope in it is the same at every row."""
+    layout = problem.layout
+
+    def slopes(values: dict[str, Array], row: tuple) -> list[Array]:
+        def drift(values: dict[str, Array]) -> Array:
+            t, y, x = row
+            return problem.model.coefficients(t, y, layout.assemble(values), x)[0].sum()
+
+        found = jax.grad(drift)(values)
+        return [found[entry.name] for entry in layout.entries]
+
+    row = problem.example_row()
+    values = {entry.name: np.zeros(entry.shape, row[0].dtype) for entry in layout.entries}
+    return [not varies for varies in depends_on(lambda row: slopes(values, row), row)]
+
+
+def _degenerates_at_zero(problem: Problem) -> Bool[Array, " p"]:
+    """Judged at a point with no special values, so that it holds whatever the others are."""
+
+    def ordinary(x: np.ndarray) -> np.ndarray:
+        values = 0.6 + np.sin(np.arange(x.size) ** 2 + 1.0).reshape(x.shape) / 4
+        return values.astype(x.dtype)
+
+    t, y, x = jax.tree.map(ordinary, problem.example_row())
+    theta = ordinary(np.zeros(problem.size, t.dtype))
+
+    def rank(theta: Vector) -> Array:
+        root = problem.model.coefficients(t, y, problem.params(theta), x)[1]
+        return jnp.linalg.matrix_rank(root) if root.ndim == 2 else (root != 0).sum()
+
+    zeroed = np.eye(problem.size + 1, problem.size, dtype=bool)
+    ranks = jax.lax.stop_gradient(jax.vmap(rank)(np.where(zeroed, 0, theta)))
+    return ranks[:-1] < ranks[-1]
