@@ -23,10 +23,11 @@ SCOPE = {"js": js, "jax": jax, "jnp": jnp, "np": np}
 
 
 @pytest.mark.parametrize("name", sorted(set(js.__all__) - {"models", "EstimationWarning"}))
-def test_a_public_name_has_an_example_that_works(name):
+def test_a_public_name_has_an_example_that_works_under_strict_promotion(name):
     examples = doctest.DocTestFinder().find(getattr(js, name), name, globs=SCOPE)
     runner = doctest.DocTestRunner(verbose=False)
-    results = [runner.run(example) for example in examples]
+    with jax.numpy_dtype_promotion("strict"):
+        results = [runner.run(example) for example in examples]
     assert sum(each.attempted for each in results) > 0
     assert not any(each.failed for each in results)
 

@@ -22,6 +22,7 @@ from .._model.sde import SDE
 from .._model.status import Status
 from .._numerics.checks import check_between, check_choice, check_count, check_key, is_concrete
 from .._numerics.compiled import compiled
+from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._optimisation.newton import Ascent
 from .priors import check_prior
@@ -29,6 +30,7 @@ from .target import Target
 from .tempered import chain_mean, population_mean
 
 
+@own_settings
 def hybrid(
     model: SDE,
     path: Path | Sequence[Path],

@@ -19,6 +19,7 @@ from .._model.sde import SDE
 from .._model.status import Status, first_status
 from .._numerics.checks import check_between, check_count, check_key, float_dtype, is_concrete
 from .._numerics.compiled import compiled
+from .._numerics.settings import own_settings
 from .._numerics.special import LOG_2PI
 from .._numerics.trees import with_fields
 from .._optimisation.curvature import inverse_information
@@ -29,6 +30,7 @@ from .priors import check_prior
 from .target import Target
 
 
+@own_settings
 def laplace(
     model: SDE,
     path: Path | Sequence[Path],

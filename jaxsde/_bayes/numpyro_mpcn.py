@@ -14,6 +14,7 @@ from numpyro.infer.util import initialize_model
 from numpyro.util import identity, is_prng_key
 
 from .._numerics.checks import check_between, is_concrete
+from .._numerics.settings import own_settings
 from .mpcn import PAPER_NU, PAPER_RHO, Point, Tuning, draw_shocks
 from .warmup import Learning, begin, warmup_step
 
@@ -102,6 +103,7 @@ class MpCN(MCMCKernel):
             return identity
         return self._constrain_for(*model_args, **(model_kwargs or {}))
 
+    @own_settings
     def init(
         self, rng_key: Any, num_warmup: int, init_params: PyTree, model_args: Any, model_kwargs: Any
     ) -> MpCNState:
@@ -136,6 +138,7 @@ class MpCN(MCMCKernel):
         self._sample_fn = self.sample
         return state
 
+    @own_settings
     def sample(self, state: MpCNState, model_args: Any, model_kwargs: Any) -> MpCNState:
         potential = self._potential(model_args, model_kwargs)
 

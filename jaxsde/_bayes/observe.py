@@ -19,10 +19,12 @@ from .._model.path import Path, as_path
 from .._model.sde import SDE, Scalar
 from .._model.status import FAILED
 from .._numerics.checks import check_type, is_concrete
+from .._numerics.settings import own_settings
 from .._steps.stepper import Stepper
 from .calibration import Calibration
 
 
+@own_settings
 def observe(
     name: str,
     model: SDE,

@@ -17,6 +17,7 @@ from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._model.status import Status, first_status
 from .._numerics.checks import check_choice, check_count, check_key
+from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._optimisation.objective import Matrix, Vector
 from .chains import mpcn_chain, nuts_chain
@@ -35,6 +36,7 @@ class _Plan(NamedTuple):
     draws: int
 
 
+@own_settings
 def sample(
     model: SDE,
     path: Path | Sequence[Path],

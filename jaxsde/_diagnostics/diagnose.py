@@ -15,6 +15,7 @@ from .._model.increments import Increments
 from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._numerics.compiled import compiled
+from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._steps.stepper import Stepper
 from .jumps import FALSE_ALARMS, Detection, flag
@@ -65,6 +66,7 @@ class Diagnostics(Presentable):
         return (self.tails_pvalue > LEVEL / 2) & (self.autocorrelation_pvalue > LEVEL / 2)
 
 
+@own_settings
 def diagnose(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Diagnostics:
     """Test the `residuals` for normal tails (Jarque and Bera) and independence (Ljung and Box).
 

@@ -13,6 +13,7 @@ from .._model.host import Attachment, Presentable, announce
 from .._model.path import Path
 from .._model.sde import SDE
 from .._numerics.checks import check_between, check_count, check_key, is_concrete
+from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._simulation.jumps import Jumps
 from .._simulation.long_steps import rates_along
@@ -62,6 +63,7 @@ class Forecast(Presentable):
         return jnp.nanquantile(y, jnp.asarray(probability, float), axis=self.t.ndim - 1)
 
 
+@own_settings
 def forecast(
     model: SDE,
     path: Path | Sequence[Path],

@@ -16,9 +16,11 @@ from .._likelihoods.gaussian import GAUSSIAN
 from .._model.path import Path
 from .._model.sde import SDE
 from .._numerics.compiled import compiled
+from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 
 
+@own_settings
 def influence(
     model: SDE,
     path: Path | Sequence[Path],

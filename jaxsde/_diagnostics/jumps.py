@@ -15,6 +15,7 @@ from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._numerics.checks import check_between, check_choice
 from .._numerics.compiled import compiled
+from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .kmeans import kmeans_threshold
 from .residuals import checked_path, standardised, stepper_for
@@ -50,6 +51,7 @@ class Detection(Presentable):
         return self._path.value
 
 
+@own_settings
 def detect_jumps(
     model: SDE,
     path: Path | Sequence[Path],

@@ -13,12 +13,14 @@ from .._model.path import Path, as_path
 from .._model.sde import SCHEME_NAMES, SDE, check_model
 from .._numerics.checks import check_type, listing
 from .._numerics.compiled import compiled
+from .._numerics.settings import own_settings
 from .._steps.step import Step
 from .._steps.stepper import Stepper
 
 HEAVY_TAILED = ("Cauchy", "Student")
 
 
+@own_settings
 def residuals(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Float[Array, "n *d"]:
     """Each increment, standardised to be near standard normal if the model holds; NaN if masked.
 

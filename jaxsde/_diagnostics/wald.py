@@ -12,6 +12,7 @@ from jaxtyping import Array, Int, PyTree
 from .._estimation.result import Estimate
 from .._model.sde import Scalar
 from .._numerics.checks import is_concrete, listing
+from .._numerics.settings import own_settings
 from .residuals import check_estimate
 
 
@@ -29,6 +30,7 @@ class WaldTest(NamedTuple):
     pvalue: Scalar
 
 
+@own_settings
 def wald(fit: Estimate, null: Mapping[str, Any] | Callable[[PyTree], Any]) -> WaldTest:
     """Test that `r(θ) = 0` by `rᵀ (R V Rᵀ)⁻¹ r`, with `R = ∂r/∂θ` and `V` the fit's covariance.
 

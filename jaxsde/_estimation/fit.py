@@ -13,6 +13,7 @@ from .._model.path import Path
 from .._model.sde import SDE
 from .._numerics.checks import check_choice, check_count
 from .._numerics.compiled import compiled
+from .._numerics.settings import own_settings
 from .._optimisation.newton import MAX_STEPS
 from .auto_lam import with_chosen_lam
 from .conclude import deliver
@@ -26,6 +27,7 @@ from .two_stage import two_stage_fit
 MOST_PARAMETERS = 100
 
 
+@own_settings
 def fit(
     model: SDE,
     path: Path | Sequence[Path],

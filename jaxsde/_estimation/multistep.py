@@ -14,6 +14,7 @@ from .._model.sde import SDE
 from .._model.status import Status
 from .._numerics.checks import check_choice, check_count
 from .._numerics.compiled import compiled
+from .._numerics.settings import own_settings
 from .._optimisation.curvature import Curvature, flatness, known_inverse
 from .._optimisation.newton import Ascent, held_by_bound, score_statistic
 from .._optimisation.objective import Moments, Vector
@@ -26,6 +27,7 @@ from .result import Fit
 _FINISHED_WITHIN = 3.0
 
 
+@own_settings
 def multistep(
     model: SDE,
     path: Path | Sequence[Path],

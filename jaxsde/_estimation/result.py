@@ -14,6 +14,7 @@ from .._model.host import Attachment, Presentable, explain
 from .._model.layout import Layout
 from .._model.status import Status
 from .._numerics.checks import check_between
+from .._numerics.settings import own_settings
 from .problem import Problem
 
 
@@ -65,6 +66,7 @@ class Estimate(Presentable):
             self._problem.derived[name] = compute()
         return self._problem.derived[name]
 
+    @own_settings
     def standard_errors(self) -> Float[Array, " p"]:
         """As a vector, in the order of `.names`."""
         if self.cov is None:
@@ -136,12 +138,14 @@ class Fit(Estimate):
         return 2 * (self.dof - self.loglik)
 
     @property
+    @own_settings
     def bic(self) -> Float[Array, ""]:
         """`−2 loglik + dof · log n`."""
         log: Any = jnp.log if isinstance(self.n, jax.Array) else np.log
         return self.dof * log(self.n) - 2 * self.loglik
 
     @property
+    @own_settings
     def qbic(self) -> Float[Array, ""]:
         """The quasi-Bayesian criterion `−2 loglik + log det(information)`, for log densities.
 

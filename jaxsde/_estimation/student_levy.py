@@ -20,6 +20,7 @@ from .._model.sde import SDE, check_model
 from .._model.status import FAILED, Status, first_status
 from .._numerics.checks import check_between, check_choice, is_concrete
 from .._numerics.compiled import compiled
+from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .conclude import deliver
 from .covariance import COVARIANCES
@@ -31,6 +32,7 @@ from .result import Fit
 _NU_START = 3.0
 
 
+@own_settings
 def fit_student_levy(
     path: Path,
     *,

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
+from .._numerics.settings import own_settings
 from .density import H_RANGE, log_density
 from .exponent import NU_RANGE
 from .law import law_table
@@ -81,6 +82,7 @@ class StudentLevy(Distribution):
 
 
 @partial(jax.jit, static_argnums=0)
+@own_settings
 def _each(function: Callable[[TailTable, Array], Array], table: TailTable, x: Array) -> Array:
     """Broadcast over a batch of tables, which is what `scan` and `vmap` make of a law."""
     if not (batch := table.width.shape):
@@ -93,6 +95,7 @@ def _each(function: Callable[[TailTable, Array], Array], table: TailTable, x: Ar
 
 
 @partial(jax.jit, static_argnums=2)
+@own_settings
 def _draw(table: TailTable, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
     if not (batch := table.width.shape):
         return draw(table, key, shape)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
 from .._numerics.checks import check_between, float_dtype, is_concrete, require_x64
+from .._numerics.settings import own_settings
 from .density import H_RANGE, density_table
 from .exponent import NU_RANGE
 from .tails import TailTable, tail_table
@@ -16,6 +17,7 @@ from .tails import TailTable, tail_table
 _SLACK = 1e-6  # a step formed as a difference of times may miss a limit by rounding
 
 
+@own_settings
 def law_table(nu: ArrayLike, h: ArrayLike) -> TailTable:
     for name, value, limits in (("nu", nu, NU_RANGE), ("h", h, H_RANGE)):
         if np.ndim(value):

@@ -12,6 +12,7 @@ from .._model.layout import as_params
 from .._model.path import Path, as_path
 from .._model.sde import SDE, Scalar, check_model
 from .._numerics.checks import is_concrete
+from .._numerics.settings import own_settings
 from .._steps.stepper import Stepper
 from .base import Likelihood
 from .gaussian import GAUSSIAN
@@ -19,6 +20,7 @@ from .pairing import check_pairing
 from .power import chooses_lam
 
 
+@own_settings
 def loglik(
     model: SDE, params: PyTree, path: Path | Sequence[Path], likelihood: Likelihood = GAUSSIAN
 ) -> Scalar:

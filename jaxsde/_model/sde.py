@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from .._numerics.checks import check_choice, check_type, listing
+from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .boxes import Entry, as_entry, locate
 from .coefficients import as_pytree, call, like_root, like_state
@@ -131,6 +132,7 @@ class SDE(eqx.Module):
         check_choice("scheme", scheme, SCHEME_NAMES)
         return with_fields(self, scheme=scheme)
 
+    @own_settings
     def coefficients(
         self,
         t: Scalar,

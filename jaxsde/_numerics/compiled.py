@@ -8,6 +8,8 @@ import equinox as eqx
 import jax
 from jax.extend.core import get_opaque_trace_state
 
+from .settings import own_settings
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -20,6 +22,7 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
     plain, quick = eqx.filter_jit(function), eqx.filter_jit(function, **_QUICK)
 
     @functools.wraps(function)
+    @own_settings
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         return (quick if _is_top_level() and _accepts_quick() else plain)(*args, **kwargs)
 

@@ -16,6 +16,8 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jaxtyping import Array, PyTree
 
+from .settings import own_settings
+
 Flat = Callable[..., list[Array]]
 
 
@@ -60,6 +62,7 @@ def _by_pushing(flat: Flat, shared: int, lanes: tuple[int, ...]) -> Flat:
     wrapped = jax.custom_jvp(flat)
 
     @partial(wrapped.defjvp, symbolic_zeros=True)
+    @own_settings
     def rule(primals: Any, tangents: Any) -> tuple[list[Array], list[Array]]:
         moving = _moving(tangents)
         shapes = [
@@ -99,6 +102,7 @@ def _by_pulling(flat: Flat) -> Flat:
     wrapped = jax.custom_jvp(flat)
 
     @partial(wrapped.defjvp, symbolic_zeros=True)
+    @own_settings
     def rule(primals: Any, tangents: Any) -> tuple[list[Array], list[Array]]:
         moving = _moving(tangents)
         jacobian = jax.jacrev(_varying(flat, primals, moving), range(len(moving)))

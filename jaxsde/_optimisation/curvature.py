@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from .._numerics.settings import own_settings
 from .objective import Matrix, Moments, Vector
 
 _LINED_UP = 1e-5
@@ -84,6 +85,7 @@ def known_inverse(matrix: Matrix, inverse: Matrix) -> Matrix:
 
 
 @known_inverse.defjvp
+@own_settings
 def _known_inverse_jvp(primals: Any, tangents: Any) -> tuple[Matrix, Matrix]:
     inverse = known_inverse(*primals)
     return inverse, -inverse @ tangents[0] @ inverse

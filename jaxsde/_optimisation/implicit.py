@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from .._numerics.settings import own_settings
 from .curvature import inverse_information
 from .newton import Ascent, Box, held_by_bound
 from .objective import Moments, Objective, Vector
@@ -30,6 +31,7 @@ def _maximum(
 
 
 @_maximum.def_jvp
+@own_settings
 def _maximum_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     objective, movable, d_objective = primals[0], primals[3], tangents[0]
     # Calling the function again, and not using `primals`, makes higher derivatives right.

@@ -9,10 +9,12 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from .._model.path import Path, as_path
 from .._numerics.checks import check_between, check_key
+from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .jumps import as_law, draw
 
 
+@own_settings
 def add_spikes(path: Path, probability: ArrayLike, size: Any, *, key: PRNGKeyArray) -> Path:
     """Displace each observation, with the given probability, by a draw from `size`.
 
@@ -37,6 +39,7 @@ def add_spikes(path: Path, probability: ArrayLike, size: Any, *, key: PRNGKeyArr
     return _displaced(path, hit * draw(as_law("size", size), size_key, rows, tuple(shape)))
 
 
+@own_settings
 def add_noise(path: Path, size: Any, *, key: PRNGKeyArray) -> Path:
     """Add independent microstructure noise to every observation: `Y_j = Y*_j + ε_j`.
 

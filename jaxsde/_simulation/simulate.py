@@ -22,6 +22,7 @@ from .._numerics.checks import (
     check_type,
     is_concrete,
 )
+from .._numerics.settings import own_settings
 from .._numerics.staging import stage
 from .._numerics.trees import with_fields
 from .jumps import Jumps
@@ -29,6 +30,7 @@ from .long_steps import rates_along
 from .noises import BrownianNoise, Noise
 
 
+@own_settings
 def simulate(
     model: SDE,
     params: PyTree,

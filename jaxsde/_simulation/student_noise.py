@@ -11,6 +11,7 @@ from .._levy.law import law_table
 from .._levy.steps import as_period, even_step
 from .._levy.tails import TailTable, draw
 from .._numerics.checks import check_between, float_dtype, is_concrete
+from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .noises import Noise
 
@@ -37,6 +38,7 @@ class StudentNoise(Noise):
         self.nu = np.asarray(nu, float_dtype()) if is_concrete(nu) else nu
         self.period, self._table = as_period(period), None
 
+    @own_settings
     def increments(
         self, key: PRNGKeyArray, h: Float[ArrayLike, "*shape"]
     ) -> Float[Array, "*shape"]:

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike
 from .._model.increments import Increments, masked_mean
 from .._model.path import Path
 from .._model.sde import SDE, Scalar, Transition
+from .._numerics.settings import own_settings
 
 POSITIVE, REAL, UNIT = (0.0, math.inf), (-math.inf, math.inf), (0.0, 1.0)
 _MEAN_LOG_ABS_NORMAL = -0.6351814227307391
@@ -90,9 +91,11 @@ def ready(
         listed = (g if isinstance(g, Guess) else Guess(g) for g in found)
         return dict(zip(bounds, listed, strict=True))
 
+    @own_settings
     def start(path: Path) -> dict[str, Any]:
         return {key: each.value for key, each in guesses(path).items()}
 
+    @own_settings
     def prior(path: Path) -> dict[str, Any]:
         return {key: _prior(each, bounds[key]) for key, each in guesses(path).items()}
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._numerics.checks import check_count, check_type, is_concrete
+from ..._numerics.settings import own_settings
 from ..chunks import chunked_sum
 from ..cleaning import as_floats
 from ..states import Extent
@@ -23,6 +24,7 @@ class Basis(eqx.Module):
     """Functions `φ_k` in nested levels. Calling it on states gives one column for each."""
 
     @abc.abstractmethod
+    @own_settings
     def __call__(self, x: ArrayLike) -> Float[Array, "... k"]: ...
 
     @property
@@ -103,6 +105,7 @@ class FaberSchauder(OnDomain):
     def __init__(self, level: int, domain: Any = (0, 1), periodic: bool = True) -> None:
         super().__init__(level, domain, periodic, MAX_LEVEL)
 
+    @own_settings
     def __call__(self, x: ArrayLike) -> Float[Array, "... k"]:
         return self._at(self._extent.position(jnp.asarray(x)))
 
@@ -165,6 +168,7 @@ class Fourier(OnDomain):
     def __init__(self, level: int, domain: Any = (0, 1), periodic: bool = True) -> None:
         super().__init__(level, domain, periodic, MAX_FUNCTIONS // 2)
 
+    @own_settings
     def __call__(self, x: ArrayLike) -> Float[Array, "... k"]:
         u = self._extent.position(jnp.asarray(x))
         angle = jnp.tensordot(u, jnp.pi * jnp.arange(1, self.level + 1), 0)
@@ -186,6 +190,7 @@ class Functions(Basis):
 
     functions: tuple[Callable[[Array], ArrayLike], ...] = eqx.field(static=True)
 
+    @own_settings
     def __call__(self, x: ArrayLike) -> Float[Array, "... k"]:
         def values(state: Array) -> Array:
             columns = [jnp.asarray(function(state), state.dtype) for function in self.functions]

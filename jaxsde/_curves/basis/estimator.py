@@ -10,6 +10,7 @@ from ..._model.host import Attachment, announce
 from ..._model.path import Path
 from ..._model.status import Status
 from ..._numerics.checks import check_between, check_choice, check_key, is_concrete
+from ..._numerics.settings import own_settings
 from ..._numerics.trees import with_fields
 from ..cleaning import as_floats, as_number, noted_origin, require_enough, scalar_path
 from ..noise import check_block
@@ -21,6 +22,7 @@ from .weights import given_diffusion
 MAX_ENTRIES = 2**28  # of the matrices kept when levels are compared
 
 
+@own_settings
 def drift_posterior(
     path: Path,
     basis: Any = None,

@@ -10,6 +10,7 @@ from ..._model.path import Origin
 from ..._model.status import Status
 from ..._numerics.checks import check_choice, check_count, check_key, is_concrete
 from ..._numerics.compiled import compiled
+from ..._numerics.settings import own_settings
 from ..._numerics.trees import with_fields
 from ..cleaning import as_grid, as_number
 from ..curve import Curve
@@ -69,6 +70,7 @@ class DriftPosterior(Presentable):
         """The name, dates and time unit of the data; empty after `jit`."""
         return self._origin.value or Origin()
 
+    @own_settings
     def curve(
         self,
         grid: ArrayLike | None = None,
@@ -100,6 +102,7 @@ class DriftPosterior(Presentable):
             announce(curve)
         return curve
 
+    @own_settings
     def sample(
         self, grid: ArrayLike | None = None, *, key: Array, draws: int = 1
     ) -> Float[Array, "draws g"]:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..._numerics.settings import own_settings
 from ..cleaning import ratio
 
 LOG_RANGE = 46.0  # of λ² searched: twenty decades
@@ -124,6 +125,7 @@ def _eigh(matrix: Array) -> tuple[Array, Array]:
 
 
 @_eigh.defjvp
+@own_settings
 def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple:
     """Functions without data share the eigenvalue 0, where JAX's own rule divides by zero.
 

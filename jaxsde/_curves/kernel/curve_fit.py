@@ -11,6 +11,7 @@ from ..._model.path import Path
 from ..._model.status import Status, first_status
 from ..._numerics.checks import is_concrete
 from ..._numerics.compiled import compiled
+from ..._numerics.settings import own_settings
 from ..._numerics.trees import with_fields
 from ..blocks import block_slopes, lagged, mean_variance, squares
 from ..cleaning import (
@@ -33,6 +34,7 @@ from .double_smoothing import double_prediction_errors, window_averages
 from .smoother import smooth, smooth_with_band
 
 
+@own_settings
 def kernel_curve(
     path: Path,
     grid: Any,

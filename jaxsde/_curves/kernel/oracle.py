@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from ..._numerics.settings import own_settings
 from ..cleaning import as_grid, as_number
 
 POINTS = 4001
@@ -24,6 +25,7 @@ def stationary_density(
     return x, density / jnp.trapezoid(density, x)
 
 
+@own_settings
 def oracle_bandwidth(
     drift: Coefficient,
     diffusion: Coefficient,
