@@ -82,3 +82,16 @@ def test_a_forecast_under_jit_is_the_eager_one():
         return js.forecast(WITHOUT_TRANSITION, PATH, fit, 1.0, key=key, n_paths=5).y
 
     np.testing.assert_allclose(jax.jit(futures)(KEY), futures(KEY))
+
+
+def test_an_integer_covariate_indexes_a_parameter_in_simulations_and_forecasts():
+    model = js.SDE(
+        lambda t, y, p, x: p["mu"][x["regime"]], lambda t, y, p, x: 1e-6, covariates=["regime"]
+    )
+    regime, mu = np.arange(11) % 3, np.array([1.0, -2.0, 4.0])
+    options = {"key": KEY, "covariates": {"regime": regime}}
+    path = js.simulate(model, {"mu": mu}, np.arange(11), 0.0, substeps=2, **options)
+    fit = js.fit(model, path, init={"mu": np.zeros(3)})
+    future = js.forecast(model, path, fit, 10.0, steps=10, n_paths=2, **options)
+    for moves in path.dy, *np.diff(future.y):
+        np.testing.assert_allclose(moves, mu[regime[:-1]], atol=1e-4)
