@@ -40,7 +40,7 @@ def date_parts(table: Table, columns: list[int], *, given: bool = False) -> dict
     have no names, are known by their order.
     """
     found: dict[str, int] = {}
-    ordered = given or not any(table.names)
+    ordered = given or table.commented or not any(table.names)
     last, free = "", list(columns)
     while last in _NEXT:
         options = [(part, c) for part in _NEXT[last] for c in free if _is_named(table, c, part)]
@@ -50,7 +50,11 @@ def date_parts(table: Table, columns: list[int], *, given: bool = False) -> dict
         if column >= 0:
             found[last] = column
             free.remove(column)
-    return found if len(found) > 1 and (free or given or any(table.names)) else {}
+    if len(found) < 2 or given or _is_named(table, found["year"], "year"):
+        return found if len(found) > 1 else {}
+    # Without a name to go by, years must repeat, or the next column could be any small count.
+    years = table.columns[found["year"]]
+    return found if len(found) < len(table.names) and np.any(years[1:] == years[:-1]) else {}
 
 
 def joined_dates(table: Table, parts: dict[str, int], *, strict: bool = True) -> np.ndarray:

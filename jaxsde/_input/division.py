@@ -97,7 +97,7 @@ def _parsed(
 def _by_column(
     table: Table, extra: list[int], options: Options, notes: list[str]
 ) -> dict[str, Series]:
-    columns = [table.find(name) for name in as_list(options.column)]
+    columns = _all_matching(table, options)
     clock = time_columns(table, options, columns + extra)
     columns = columns or numeric_columns(table, clock + extra) or [value_column(table, clock, [])]
     whole = parse_columns(table, columns + extra, clock, options, notes)
@@ -111,9 +111,16 @@ def _by_column(
     return found
 
 
+def _all_matching(table: Table, options: Options) -> list[int]:
+    """In a wide table, "Close" stands for the close of every ticker."""
+    return [
+        c for name in as_list(options.column) for c in table.matches(name) or [table.find(name)]
+    ]
+
+
 def _found(table: Table, extra: list[int], options: Options) -> list[int]:
     """The columns that name series, judged before the values have been chosen."""
-    given = [table.find(name) for name in as_list(options.column)]
+    given = _all_matching(table, options)
     clock = time_columns(table, options, given + extra)
     try:
         column = given[0] if given else value_column(table, clock + extra, [])

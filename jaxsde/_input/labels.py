@@ -107,7 +107,8 @@ class _Evidence:
     untied: bool  # whether those rows fall in different groups
     leap: float  # the usual move from one group to another, over that within a group
     length: float  # the mean number of rows in a group
-    apart: bool  # whether groups follow each other, or alternate often, as flagged rows do not
+    in_turn: bool  # whether each group follows the one before
+    mixed: bool  # whether they alternate often, as flagged rows do not
     numbered: bool
 
     @classmethod
@@ -145,7 +146,7 @@ class _Evidence:
         mixed = switch.mean() > 0.2 and sizes.max() < 0.8 * len(y)
         shared = np.mean(np.r_[tied, False] | np.r_[False, tied])
         untied = bool(tied.any() and still_tied.sum() <= tied.sum() / 10)
-        return cls(shared, untied, leap, sizes.mean(), bool(in_turn or mixed), numbered)
+        return cls(shared, untied, leap, sizes.mean(), bool(in_turn), bool(mixed), numbered)
 
     def shows_series(self, rank: int, *, only_by_time: bool) -> bool:
         """The less a name suggests series, the more the data must."""
@@ -157,7 +158,9 @@ class _Evidence:
         distinct = self.leap > 3 or (self.length >= 3 and self.leap > (0.4 if rank else 0.7))
         if (overlap and (distinct or rank == 2)) or (panel and (rank > 0 or not self.numbered)):
             return True
-        return not only_by_time and (rank == 2 or (self.apart and self.leap > (4 if rank else 10)))
+        leaps = self.in_turn and self.leap > (4 if rank else 10)
+        zigzags = self.mixed and self.leap > (2 if rank else 6)
+        return not only_by_time and (rank == 2 or leaps or zigzags)
 
 
 def _are_rounded_values(groups: Groups, codes: np.ndarray, y: np.ndarray) -> bool:

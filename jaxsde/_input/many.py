@@ -7,18 +7,23 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._model.host import announce
-from .._model.notes import digest, with_notes
+from .._model.notes import digest
 from .._model.path import Path
+from .._model.portions import portions
 from .division import divided, one_series
 from .limit import check_series_count
-from .observations import Covariates, to_path
+from .observations import Covariates, Observations, prepared
 from .options import Caution, Options, counted, quoted
 from .series import tidied
 from .sources import GUESSED_ENCODING, is_file, load, source_name, with_column
 from .window import NothingInRange
 
-Reading = tuple[str, Path | ValueError | None, list[str]]  # None for a series that is too short
+Reading = tuple[
+    str, Observations | ValueError | None, list[str]
+]  # None for a series that is too short
 
 
 def read_series(source: Any, options: Options) -> dict[str, Path]:
@@ -27,7 +32,7 @@ def read_series(source: Any, options: Options) -> dict[str, Path]:
     for name, found, its_notes in _readings(source, options):
         if name in paths:
             raise ValueError(f"Two series are called {name!r}. Pass the sources in a dict by name.")
-        if isinstance(found, Path):
+        if isinstance(found, Observations):
             paths[name], notes[name] = found, [x for x in its_notes if isinstance(x, Caution)]
             check_series_count(len(paths))
         elif found is None:
@@ -52,7 +57,23 @@ def read_series(source: Any, options: Options) -> dict[str, Path]:
         shared.append(f"Left out {count}. Series {name!r}: {error}")
     for note in [*digest(notes), *shared[bool(short) :]]:
         announce(Caution(note))
-    return {name: with_notes(path, shared) for name, path in paths.items()}
+    return dict(zip(paths, _as_paths(list(paths.values()), shared), strict=True))
+
+
+def _as_paths(series: list[Observations], notes: list[str]) -> list[Path]:
+    """Cut from one long path, which is far quicker than making each."""
+    masks = [
+        np.ones(len(each.t) - 1, bool) if each.valid is None else each.valid for each in series
+    ]
+    whole = Path(
+        np.concatenate([each.t for each in series]),
+        np.concatenate([each.y for each in series]),
+        {k: np.concatenate([each.covariates[k] for each in series]) for k in series[0].covariates},
+        np.concatenate([part for mask in masks for part in (mask, [False])])[:-1],
+    )
+    stops = np.cumsum([len(each.t) for each in series]).tolist()
+    origins = (replace(each.origin, notes=(*each.origin.notes, *notes)) for each in series)
+    return portions(whole, zip([0, *stops], [stop - 1 for stop in stops], origins, strict=False))
 
 
 def _readings(source: Any, options: Options) -> Iterator[Reading]:
@@ -81,20 +102,18 @@ def _of_source(source: Any, stem: str | None, options: Options) -> Iterator[Read
         assert stem is not None
         series = one_series(table, extra, replace(options, by=False), shared)
         short = len(series.rows) < 2
-        yield stem, None if short else to_path(series, covariates, options, shared, file), shared
+        yield stem, None if short else prepared(series, covariates, options, shared, file), shared
         return
     if not "".join(many).isascii():  # the guess shows in the names
         shared = [Caution(x) if x.startswith(GUESSED_ENCODING) else x for x in shared]
     for label, series in many.items():
         name, notes = label if stem is None else f"{stem}/{label}", list(shared)
-        if series.labels[0] == label:  # a column of a wide table
-            its, place = replace(options, column=label), file
-        else:
-            its, place = options, f"{label} of {file}" if file else label
-        found: Path | ValueError | None = None
+        is_column = series.labels[0] == label
+        its = replace(options, column=label) if is_column else options
+        found: Observations | ValueError | None = None
         try:
             if len(series.rows) > 1 and len((series := tidied(series, its, notes)).rows) > 1:
-                found = to_path(series, covariates, its, notes, place)
+                found = prepared(series, covariates, its, notes, file, None if is_column else label)
         except NothingInRange:
             pass
         except ValueError as error:

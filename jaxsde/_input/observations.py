@@ -1,4 +1,4 @@
-"""From a source to a path."""
+"""From a source to the NumPy arrays of a path."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.path import Origin, Path
+from .._model.path import Origin
 from .covariates import join, read_other, sort_covariates
 from .division import one_series
 from .options import Options, as_list, brief, counted, quoted, to_number
@@ -14,6 +14,17 @@ from .series import Series
 from .sources import load, source_name, with_column
 from .spacing import model_times, valid_increments
 from .table import Table
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The arguments of a `Path`."""
+
+    t: np.ndarray
+    y: np.ndarray
+    covariates: dict[str, np.ndarray]
+    valid: np.ndarray | None
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -33,7 +44,7 @@ class Covariates:
         return cls(own, others)
 
 
-def observe(sources: Sequence[Any], options: Options, notes: list[str]) -> Path:
+def observe(sources: Sequence[Any], options: Options, notes: list[str]) -> Observations:
     """The one series of a source; or that of each of several, as the states of one path."""
     (first, column), *others = _with_columns(sources, options)
     table = load(first, its := replace(options, column=column))
@@ -44,7 +55,7 @@ def observe(sources: Sequence[Any], options: Options, notes: list[str]) -> Path:
         found = counted(len(series.rows), "row")
         raise ValueError(f"{quoted(series.labels)} has a value in {found}; a path needs 2.")
     if not others:
-        return to_path(series, covariates, its, notes, source_name(first))
+        return prepared(series, covariates, its, notes, source_name(first))
     series = replace(series, labels=[_state_name(series, first), *series.labels[1:]])
     for state, (source, column) in enumerate(others, 1):
         other = read_other(source_name(source) or f"Source {state + 1}", source, column, its, notes)
@@ -52,7 +63,7 @@ def observe(sources: Sequence[Any], options: Options, notes: list[str]) -> Path:
         order = [*range(state), -1, *range(state, len(series.labels) - 1)]  # covariates come last
         labels = [series.labels[i] for i in order]
         series = replace(series, values=series.values[:, order], labels=labels)
-    return to_path(series, covariates, replace(options, column=series.labels), notes, None)
+    return prepared(series, covariates, replace(options, column=series.labels), notes, None)
 
 
 def _with_columns(sources: Sequence[Any], options: Options) -> list[tuple[Any, Any]]:
@@ -73,10 +84,15 @@ def _state_name(series: Series, source: Any) -> str:
     return f"{series.labels[0]} in {file}" if file else series.labels[0]
 
 
-def to_path(
-    series: Series, covariates: Covariates, options: Options, notes: list[str], place: str | None
-) -> Path:
-    """A tidy series with its covariates, scaled and timed. `place` says where it was found."""
+def prepared(
+    series: Series,
+    covariates: Covariates,
+    options: Options,
+    notes: list[str],
+    file: str | None,
+    label: str | None = None,
+) -> Observations:
+    """A tidy series with its covariates, scaled and timed."""
     for name, other in covariates.others.items():
         series = join(series, name, other, notes)
     if options.reverse:
@@ -98,9 +114,9 @@ def to_path(
         notes.append(f"Took the logarithm of {quoted(names[column] for column in logged)}.")
 
     title = ", ".join(f"log {names[i]}" if i in logged else names[i] for i in range(width))
-    times = series.times
+    title, times = f"{title} of {label}" if label else title, series.times
     origin = Origin(
-        name=f"{title} in {place}" if place else title,
+        name=f"{title} in {file}" if file else title,
         unit=unit,
         notes=tuple(map(str, notes)),
         stamps=times.local if times is not None and times.dated and not times.dateless else None,
@@ -108,7 +124,7 @@ def to_path(
     )
     y = values[:, :width] if isinstance(options.column, list | tuple) else values[:, 0]
     x = {name: values[:, width + i] for i, name in enumerate(extra)}
-    return Path(t, y, x, valid, origin=origin)
+    return Observations(t, y, x, valid, origin)
 
 
 def _logged(log: Any, names: list[str], width: int) -> list[int]:

@@ -110,11 +110,11 @@ def read(
         raise ValueError(f"`read` gives one path. For one a series use js.read_many(by={by!r}).")
     notes: list[str] = []
     sources = list(source) if isinstance(source, list | tuple) else [source]
-    path = observe(sources, Options(**options), notes)
+    found = observe(sources, Options(**options), notes)
     for note in notes:
         if isinstance(note, Caution):
             announce(note)
-    return path
+    return Path(found.t, found.y, found.covariates, found.valid, origin=found.origin)
 
 
 def read_many(

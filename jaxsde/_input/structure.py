@@ -89,6 +89,7 @@ def _one_table(
     if sep != " " and widest > width:  # a last column may be empty in nearly every row
         longer = (trimmed(row) for row in rows[start:] if "".join(row[width:widest]))
         width = next((len(row) for row in longer if holds_data(row[key : key + 1])), width)
+    commented = False
     if options.header is not None:
         named = dict(zip(lines[:start], rows, strict=False))
         named |= {line: cells for line, (_, cells) in comments.items()}
@@ -98,7 +99,7 @@ def _one_table(
     elif not (names := names_in_rows(heads, key, width)):
         above = [comment for line, comment in comments.items() if line < lines[start]]
         names, aliases = names_in_comments([cells for _, cells in above], width)
-        names = names_in_directives([text for text, _ in above], width) or names
+        names, commented = names_in_directives([text for text, _ in above], width) or names, True
     if 0 < len(names) < width and any(
         len(row) == width and trimmed(row) == names for row in rows[:start]
     ):
@@ -120,9 +121,12 @@ def _one_table(
     if repeats := stop - start - len(keep):
         notes.append(f"Skipped {counted(repeats, 'repeat')} of the heading.")
     if sep == " " and names and all(len(rows[i]) == len(names) + 1 for i in keep):
-        names = ["", *names] if rows[start][0] == "1" else names  # R's row names
+        first = rows[start][0]  # R's row numbers, or dates that have no name
+        unnamed = kind_of(first) == "date" or re.fullmatch(r"1|(1[6-9]|20)\d\d(\d\d){0,2}", first)
+        names = ["", *names] if unnamed else names
     aliases = [row for row in aliases if len(row) >= max(2, width)]
     table = Table(names, [], np.array(lines)[keep], row_word, sep, notes=notes, aliases=aliases)
+    table.commented = commented
     _fill(table, [rows[i] for i in keep])
     return table
 

@@ -24,6 +24,7 @@ class Table:
     index: int | None = None  # the column that was the index of a DataFrame
     notes: list[str] = field(default_factory=list)
     aliases: list[list[str]] = field(default_factory=list)  # further rows of names
+    commented: bool = False  # whether the names come from a comment, which may be any remark
     parts: dict[str, int] = field(default_factory=dict)  # columns known to be parts of a date
 
     def label(self, column: int) -> str:

@@ -23,7 +23,8 @@ _MOST_ROWS = 60
 
 @concerns.register
 def _concerns(fit: Fit, checks: Diagnostics) -> list[str]:
-    return estimate.warnings_of(fit, None if FAILED[fit.status] else checks)
+    fit.remembered("checks", lambda: checks)
+    return estimate.warnings_of(fit, estimate.diagnostics_of(fit))
 
 
 @describe.register
@@ -123,7 +124,7 @@ def _frame(fits: Fits) -> Any:
 
 @to_dict.register
 def _dict(fits: Fits) -> dict[str, Any]:
-    problem = fits.problems()[0]
+    problem = next(fits.values()).context
     theta, stderr, loglik = plain(fits.theta), plain(estimate.spread(fits)), plain(fits.loglik)
     settings = {name: plain(x) for name, x in fits.settings.items()}
     each = [

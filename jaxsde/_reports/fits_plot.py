@@ -20,12 +20,13 @@ _MOST_NAMED, _MOST_PANELS, _LONGEST_NAME = 40, 12, 30
 
 @plot.register
 def _plot(fits: Fits, *, level: float = 0.95) -> Any:
-    """A panel for each free parameter. Failed fits are left out, and doubtful ones are red."""
+    """A panel for each free parameter. What failed or is not identified is left out."""
     check_between("level", level, 0, 1)
     free, failed = fits.layout.free[:_MOST_PANELS], FAILED[fits.status]
     theta = np.where(failed[:, None], np.nan, fits.theta)[:, free].T
     margins = NormalDist().inv_cdf((1 + level) / 2) * spread(fits)[:, free].T
-    margins[~np.isfinite(margins)] = np.nan
+    theta[np.isinf(margins)] = np.nan
+    margins[np.isinf(margins)] = np.nan
     names, doubtful = [literal(fits.names[i]) for i in free], fits.status != Status.CONVERGED
     title = f"Estimates with {100 * level:g}% intervals"
     if (times := _times(fits)) is not None:
@@ -85,6 +86,7 @@ def _histograms(names: list[str], theta: Any) -> Any:
     figure, axes = grid_of(len(names))
     for ax, name, x in zip(axes, names, theta, strict=True):
         x, limits = x[np.isfinite(x)], _limits(x, np.zeros_like(x))
+        limits = limits and (max(limits[0], x.min()), min(limits[1], x.max()))
         beyond = 0 if limits is None else np.sum((x < limits[0]) | (x > limits[1]))
         ax.hist(x, 40, limits, color=MAIN)
         ax.set_xlabel(name + f" ({beyond:,} lie outside)" * bool(beyond))
@@ -97,7 +99,7 @@ def _limits(x: np.ndarray, margin: np.ndarray) -> tuple[float, float] | None:
     if not (known := np.isfinite(x)).any():
         return None
     x, margin = x[known], np.nan_to_num(margin[known])
-    low, high = np.quantile(x - margin, 0.15), np.quantile(x + margin, 0.85)
+    low, high = np.quantile(x - margin, 0.2), np.quantile(x + margin, 0.8)
     reach = 3 * (high - low)
     low, high = max((x - margin).min(), low - reach), min((x + margin).max(), high + reach)
     return (low - 0.05 * (high - low), high + 0.05 * (high - low)) if low < high else None

@@ -1,17 +1,14 @@
 """One fit for each of many series."""
 
 import dataclasses
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from .._diagnostics.diagnose import Diagnostics, diagnose
 from .._estimation.fit import fit
-from .._estimation.not_finite import explain_not_finite
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._input.limit import check_series_count
@@ -23,13 +20,13 @@ from .._model.path import Path, as_path
 from .._model.sde import SDE
 from .._model.status import Status
 from .._numerics.checks import is_concrete
+from .._numerics.compiled import compiled
 from .._numerics.trees import with_fields
 from .batched import batched
 from .fits import Fits, concerns
 from .padding import rounds, stacked
 from .progress import progress_bar
-
-_MOST_EXPLAINED = 5  # objectives that are not finite: finding the row compiles for each length
+from .refusals import after_fitting, before_fitting
 
 
 def fit_each(
@@ -60,49 +57,70 @@ def fit_each(
     each = list(named.values())
     if not is_concrete(model, likelihood, options, each):
         raise ValueError("`fit_each` is for known data. Under jit or grad, map js.fit with vmap.")
-    run = batched(eqx.Partial(_fit_and_check, model, likelihood, options))
+
+    def problem_of(path: Path) -> Problem:
+        init, fixed = options.get("init"), options.get("fixed")
+        return Problem.build(model, path, likelihood, init, fixed, allow_auto=True)
+
     with progress_bar(len(each), "series", progress) as bar:
-        problems, refusals = _screened(model, each, likelihood, options)
-        warnings: list[tuple[str, ...]] = [
-            (refusals[i],) if i in refusals else () for i in range(len(each))
-        ]
+        example, refusals = before_fitting(each, problem_of)
         # With none to fit, one still runs: it gives the result its shape, or finds a wrong option.
-        chosen = np.array([i for i in range(len(each)) if i not in refusals] or [0])
+        chosen = np.array([row for row in range(len(each)) if row not in refusals] or [0])
         bar.update(len(each) - len(chosen))
-        batch = None
-        for members, size, length in rounds([len(each[i].dt) for i in chosen]):
-            rows = chosen[members]
-            found = jax.device_get(run(stacked([each[i] for i in rows], size, length)))
-            batch = batch or _blank(found[0], each)
-            if rows[0] in refusals:
-                break
-            for whole, part in zip(*map(jax.tree.leaves, (batch, found[0])), strict=True):
-                whole[rows] = part[: len(rows)]
-            leaves, structure = jax.tree.flatten(found)
-            for place, row in enumerate(rows):
-                one, checks = jax.tree.unflatten(structure, [leaf[place, ...] for leaf in leaves])
-                one = with_fields(one, _problem=Attachment(problems[row]))
-                warnings[row] = tuple(concerns(one, checks))
+        batch: Any = None
+        warnings: dict[int, tuple[str, ...]] = {}
+        for members, size, length in rounds([len(each[row].dt) for row in chosen]):
+            rows, some = chosen[members].tolist(), [each[row] for row in chosen[members]]
+            found = _fit_round(model, likelihood, options, stacked(some, size, length))
+            fitted, checks = jax.device_get(found)
+            batch = batch or _blank(fitted, each)
+            if example is not None:
+                for whole, part in zip(*map(jax.tree.leaves, (batch, fitted)), strict=True):
+                    whole[rows] = part[: len(rows)]
+                warnings |= zip(rows, _warnings(fitted, checks, example, some), strict=True)
             bar.update(len(rows))
-    assert batch is not None
-    for row in np.flatnonzero(batch.status == Status.NOT_FINITE)[:_MOST_EXPLAINED]:
-        warnings[row] = _not_finite(problems[row], batch.theta[row])
+    refusals |= after_fitting(batch, each, problem_of, refusals)
+    for figures in batch.theta, batch.cov, batch.loglik:
+        if figures is not None:
+            figures[list(refusals)] = np.nan
+    warnings |= {row: (reason,) for row, reason in refusals.items()}
+
+    def context(row: int) -> Problem | None:
+        if row not in refusals:
+            return problem_of(each[row])
+        return example and with_fields(example, path=with_notes(each[row], [refusals[row]]))
+
     fits = Fits(
         **{field.name: getattr(batch, field.name) for field in dataclasses.fields(Fit)},
         series=tuple(named),
-        warnings=tuple(warnings),
+        warnings=tuple(warnings[row] for row in range(len(each))),
         notes=tuple(digest({name: path.origin.notes for name, path in named.items()})),
-        _each=Attachment(problems),
+        _context=Attachment(context),
     )
     announce(fits)
     return fits
 
 
-def _fit_and_check(
-    model: SDE, likelihood: Likelihood, options: dict[str, Any], path: Path
+@compiled
+def _fit_round(
+    model: SDE, likelihood: Likelihood, options: dict[str, Any], paths: Path
 ) -> tuple[Fit, Diagnostics]:
-    found = fit(model, path, likelihood, **options)
-    return found, diagnose(model, path, found)
+    def of_path(path: Path) -> tuple[Fit, Diagnostics]:
+        found = fit(model, path, likelihood, **options)
+        return found, diagnose(model, path, found)
+
+    # In a chunk, every path would take as many steps as one that has no maximum.
+    return batched(of_path, chunk=1 if jax.default_backend() == "cpu" else None)(paths)
+
+
+def _warnings(
+    fitted: Fit, checks: Diagnostics, example: Problem, paths: list[Path]
+) -> Iterator[tuple[str, ...]]:
+    leaves, structure = jax.tree.flatten((fitted, checks))
+    for place, path in enumerate(paths):
+        one, its = jax.tree.unflatten(structure, [leaf[place, ...] for leaf in leaves])
+        context = Attachment(with_fields(example, path=path))
+        yield tuple(concerns(with_fields(one, _problem=context), its))
 
 
 def _by_name(paths: Any) -> dict[Any, Path]:
@@ -121,31 +139,6 @@ def _by_name(paths: Any) -> dict[Any, Path]:
     return {k.item() if isinstance(k, np.number | np.str_) else k: as_path(x) for k, x in pairs}
 
 
-def _screened(
-    model: SDE, paths: list[Path], likelihood: Likelihood, options: dict[str, Any]
-) -> tuple[list[Problem | None], dict[int, str]]:
-    """Each path's problem, and by position the reasons for which `fit` would refuse some."""
-    shapes = [
-        (path.y.shape[1:], *sorted((k, x.shape[1:]) for k, x in path.covariates.items()))
-        for path in paths
-    ]
-    usual = Counter(shapes).most_common(1)[0][0]
-    init, fixed = options.get("init"), options.get("fixed")
-    problems: list[Problem | None] = [None] * len(paths)
-    refusals = {}
-    for row, path in enumerate(paths):
-        try:
-            if shapes[row] != usual:
-                raise ValueError("It has other states or covariates than the other series.")
-            problems[row] = Problem.build(model, path, likelihood, init, fixed, allow_auto=True)
-        except ValueError as error:
-            refusals[row] = str(error)
-    if sound := next((problem for problem in problems if problem is not None), None):
-        for row, reason in refusals.items():
-            problems[row] = with_fields(sound, path=with_notes(paths[row], [reason]))
-    return problems, refusals
-
-
 def _blank(example: Fit, paths: list[Path]) -> Fit:
     """A batch in which every series is refused, to be filled with those that are not."""
 
@@ -158,12 +151,3 @@ def _blank(example: Fit, paths: list[Path]) -> Fit:
     batch.status[:] = Status.BAD_DATA
     batch.n[:] = [len(p.dt) if p.valid is None else np.count_nonzero(p.valid) for p in paths]
     return batch
-
-
-def _not_finite(problem: Problem | None, theta: Any) -> tuple[str, ...]:
-    try:
-        if problem is not None:
-            explain_not_finite(problem, jax.device_put(theta[problem.layout.free]))
-    except ValueError as error:
-        return (str(error),)
-    return (Status.NOT_FINITE.message,)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import singledispatch
 from typing import Any
 
@@ -12,6 +12,7 @@ import jax
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._model.host import Attachment
+from .._numerics.trees import with_fields
 from .._storage.results import storable
 
 
@@ -37,7 +38,7 @@ class Fits(Fit):
     series: tuple[Any, ...] = eqx.field(static=True)
     warnings: tuple[tuple[str, ...], ...] = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
-    _each: Attachment[list[Problem | None]]
+    _context: Attachment[Callable[[int], Problem | None]]
 
     def __len__(self) -> int:
         return len(self.series)
@@ -67,14 +68,11 @@ class Fits(Fit):
         """Each name with its fit."""
         return zip(self.series, self.values(), strict=True)
 
-    def problems(self) -> list[Problem | None]:
-        """Each fit's `.context`, which `jit` and `js.save` drop."""
-        return self._each.value or [None] * len(self)
-
     def _at(self, index: int) -> Fit:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(Fit)}
         one = jax.tree.map(lambda leaf: leaf[index, ...], Fit(**fields))
-        return dataclasses.replace(one, _problem=Attachment(self.problems()[index]))
+        context = self._context.value
+        return with_fields(one, _problem=Attachment(context(index) if context else None))
 
 
 @singledispatch

@@ -13,7 +13,7 @@ from .._numerics.trees import with_fields
 
 _ROUND_ROWS = 2**19  # of a device, between looks at the progress bar
 _FIT_ROWS = 300  # what a fit costs besides its rows
-_WASTE, _SPARE_ROWS = 1.4, 2 * 10**6  # padding that is cheaper than one more compilation
+_WASTE, _SPARE_ROWS = 1.6, 2 * 10**6  # padding that is cheaper than one more compilation
 # A long path starts its fit from a thinned sample, which must hold enough rows that are real.
 _UNTHINNED, _MOST_STRETCH = 576, 9
 

@@ -7,10 +7,9 @@ import jax
 import numpy as np
 
 from .._input.limit import check_series_count
-from .._model.host import Attachment
-from .._model.path import Path, as_path
+from .._model.path import Origin, Path, as_path
+from .._model.portions import portions
 from .._numerics.checks import check_count, is_concrete
-from .._numerics.trees import with_fields
 
 
 def windows(path: Path, length: int, step: int | None = None) -> dict[Any, Path]:
@@ -38,19 +37,13 @@ def windows(path: Path, length: int, step: int | None = None) -> dict[Any, Path]
     ends = np.arange(length, len(whole.dt) + 1, step)
     check_series_count(len(ends))
 
-    def window(end: int) -> Path:
-        def part(name: str, stop: int, source: Any = whole) -> Any:
-            return jax.tree.map(lambda x: x[end - length : stop], getattr(source, name))
+    def span(end: int) -> tuple[int, int, Origin]:
+        rows: Any = {"stamps": origin.stamps, "lines": origin.lines}
+        rows = jax.tree.map(lambda x: x[end - length : end + 1], rows)
+        return end - length, end, dataclasses.replace(origin, **rows)
 
-        rows = {name: part(name, end + 1, origin) for name in ("stamps", "lines")}
-        return with_fields(
-            whole,
-            **{name: part(name, end + 1) for name in ("t", "y", "covariates")},
-            **{name: part(name, end) for name in ("dt", "dy", "dx", "valid")},
-            _origin=Attachment(dataclasses.replace(origin, **rows)),
-        )
-
-    return dict(zip(_names(whole, origin.stamps, ends), map(window, ends.tolist()), strict=True))
+    each = portions(whole, map(span, ends.tolist()))
+    return dict(zip(_names(whole, origin.stamps, ends), each, strict=True))
 
 
 def _names(path: Path, stamps: np.ndarray | None, ends: np.ndarray) -> list[Any]:

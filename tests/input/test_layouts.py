@@ -122,6 +122,8 @@ def test_what_is_no_second_table():
     assert len(read_text("t,x\n98,1\n99,2\n\nt,x\n100,3\n101,4\n").y) == 4
     annual = read_text(",x\n202101,1\n202102,2\n\n,x\n2020,3\n2021,4\n", dt=1)
     assert annual.y.tolist() == [1, 2]
+    aligned = "   a b\n202101 1 5\n202102 2 6\n\nEach year\n   a b\n2020 3 7\n2021 4 8\n"
+    assert read_text(aligned, dt=1, column="b").y.tolist() == [5, 6]
     with pytest.raises(ValueError, match=r"'pump'.*line 5"):
         read_text("t x\n0 1\n1 2\n\npump off\n2 3\n3 4\n")
 
@@ -216,6 +218,14 @@ def test_parts_by_order_or_with_times_of_day():
     assert read_text(buoy, column="WVHT", unit="min").t[1] == 30
     timed = "year,month,day,time,x\n2020,1,1,23:50,1.5\n2020,1,2,00:20,1.7\n"
     assert read_text(timed, column="x", unit="min").t[1] == 30
+
+
+def test_parts_without_names():
+    for head in "", "# Monthly mean values\n":
+        path = read_text(head + "2020 11 5\n2020 12 6\n2021 1 7\n", column="column 3", unit="day")
+        assert path.t.tolist() == [0, 30, 61]
+    counts = read_text("1990 1 5\n1991 3 6\n1992 2 7\n", column="column 3")
+    assert counts.t.tolist() == [1990, 1991, 1992]
 
 
 def test_decimal_years_are_not_months():

@@ -203,6 +203,8 @@ def test_the_columns_of_a_wide_table():
     paths = many(text, unit="day")
     assert values(paths) == {"A": [1, 2, 4], "B": [3, 6]} and paths["B"].t.tolist() == [0, 2]
     assert values(many(text, dt=1, column=["B", "A"])) == {"B": [3, 6], "A": [1, 2, 4]}
+    fields = "Price,Close,Close,High,High\nTicker,A,B,A,B\n2024-01-02,1,2,5,6\n2024-01-03,3,4,7,8\n"
+    assert values(many(fields, dt=1, column="Close")) == {"Close A": [1, 3], "Close B": [2, 4]}
 
 
 def test_several_files(tmp_path):

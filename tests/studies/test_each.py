@@ -123,7 +123,7 @@ def test_every_series_is_in_one_round_with_little_padding(lengths, copies):
     found = rounds(lengths)
     assert sorted(np.concatenate([rows for rows, _, _ in found])) == list(range(len(lengths)))
     assert all(len(rows) <= size and lengths[rows].max() <= n for rows, size, n in found)
-    assert sum(len(rows) * n for rows, _, n in found) < 1.4 * (lengths + 300).sum() + 2e6
+    assert sum(len(rows) * n for rows, _, n in found) < 1.6 * (lengths + 300).sum() + 2e6
 
 
 def test_several_rounds_keep_the_order(monkeypatch, capsys):
