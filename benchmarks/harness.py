@@ -1,6 +1,5 @@
 """What every benchmark shares. Import it before anything else uses JAX."""
 
-import os
 import subprocess
 import sys
 import time
@@ -9,8 +8,9 @@ from typing import Any, NamedTuple
 
 import jax
 
-jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_num_cpu_devices", os.cpu_count())
+import jaxsde as js
+
+js.setup(cache=False)
 
 
 class Timing(NamedTuple):

@@ -41,6 +41,7 @@ from ._model.sde import SDE
 from ._model.status import Status
 from ._reports.compare import compare
 from ._reports.warning import EstimationWarning
+from ._setup import setup
 from ._simulation.contamination import add_noise, add_spikes
 from ._simulation.diffrax import to_diffrax
 from ._simulation.jumps import Jumps
@@ -120,6 +121,7 @@ __all__ = [
     "residuals",
     "sample",
     "save",
+    "setup",
     "simulate",
     "study",
     "to_diffrax",

@@ -1,6 +1,7 @@
 """The examples in the docstrings, the README and the manual."""
 
 import doctest
+import functools
 import re
 from pathlib import Path
 
@@ -36,6 +37,8 @@ def test_a_public_name_has_an_example_that_works_under_strict_promotion(name):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # The tests share one process, whose devices and cache a page may not change.
+    monkeypatch.setattr(js, "setup", functools.partial(js.setup, cores=False, cache=False))
     scope = {"__name__": "__main__"}
     with jax.numpy_rank_promotion("allow"):
         for block in BLOCK.findall(page.read_text("utf-8")):

@@ -15,8 +15,9 @@ LOWER = (
     *("_model", "_levy", "_steps", "_likelihoods", "_simulation", "models"),
     *("_optimisation", "_estimation", "_curves", "_bayes", "_diagnostics"),
 )
-HOST = ("_input", "_storage", "_studies", "_reports", "_papers", "_cli")
+HOST = ("_setup", "_input", "_storage", "_studies", "_reports", "_papers", "_cli")
 ORDER = LOWER + HOST
+FILES = {"_version", "_setup"}
 HOST_ONLY = {"pandas", "matplotlib", "warnings", "tqdm", "pathlib", "os", "sys", "jaxsde"}
 HOST_CALLS = {"print", "open", "pure_callback", "io_callback", "callback", "error_if", "enable_x64"}
 PACKAGE = Path(jaxsde.__file__).parent
@@ -38,7 +39,7 @@ def imports(folder):
 
 
 def test_every_folder_has_a_layer():
-    assert {file.parent.name for file in PACKAGE.glob("*/*.py")} == set(ORDER) - {"_version"}
+    assert {file.parent.name for file in PACKAGE.glob("*/*.py")} == set(ORDER) - FILES
 
 
 @pytest.mark.parametrize("folder", ORDER[1:])

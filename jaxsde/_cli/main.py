@@ -2,6 +2,7 @@
 
 import argparse
 import glob
+import io
 import json
 import os
 import pathlib
@@ -21,11 +22,11 @@ from .._reports.page import page, page_of_fits
 from .._reports.plain import JSON_FORMAT
 from .._reports.summary import Summary
 from .._reports.warning import EstimationWarning
+from .._setup import setup
 from .._storage.atomic import replacing
 from .._storage.results import save
 from .._version import VERSION
 from . import drift, fit, study
-from .process import set_up
 from .reading import add_reading_flags
 from .series import add_series_flags, data_from_flags
 
@@ -88,7 +89,10 @@ def main(arguments: Sequence[str]) -> int:
 
 def run() -> NoReturn:
     """The entry point."""
-    set_up()
+    setup()
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         status = main(sys.argv[1:])
         sys.stdout.flush()

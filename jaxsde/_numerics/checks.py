@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-X64_LINE = 'jax.config.update("jax_enable_x64", True)'
+X64_LINE = 'js.setup(), or jax.config.update("jax_enable_x64", True)'
 
 
 def is_concrete(*trees: Any) -> bool:

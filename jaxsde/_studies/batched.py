@@ -27,7 +27,7 @@ def batched(fn: Callable[..., PyTree], *, chunk: int | None = None) -> Callable[
 
     Every array among the arguments is mapped over its first axis. Results agree, to rounding,
     whatever the chunk size and the number of devices or processes. A CPU counts as one device
-    unless `jax.config.update("jax_num_cpu_devices", cores)` comes before any other use of JAX.
+    unless `js.setup()` comes before any other use of JAX.
 
     Args:
         chunk: The paths that a device takes at once; by default, chosen for the device from the

@@ -1,0 +1,104 @@
+"""The settings of JAX that suit a script, a notebook or the command line."""
+
+import os
+import pathlib
+import sys
+import warnings
+
+import jax
+from jax.experimental.compilation_cache import compilation_cache
+
+from ._numerics.checks import check_count, check_type
+
+
+def setup(
+    *, x64: bool = True, cores: bool | int = True, cache: bool | str | os.PathLike[str] = True
+) -> None:
+    """Turn on 64-bit mode, use every core, and keep compiled programs between runs.
+
+    Call it at the top, before anything computes with JAX. Called later, it does what can still be
+    done and warns of the rest. Calling it again with the same options changes nothing. An option
+    that is False leaves that setting as it is.
+
+    Args:
+        x64: Compute in float64.
+        cores: The CPU cores that `batched`, `study` and `fit_each` share their paths among. True
+            means all that the process may use, unless `jax_num_cpu_devices` is already set.
+        cache: The folder for compiled programs. True means JAX's own setting if there is one, and
+            otherwise `~/.cache/jaxsde`. It holds machine code, so keep it private.
+
+    Example:
+        >>> js.setup(cores=False, cache=False)
+        >>> jnp.ones(1).dtype.name
+        'float64'
+    """
+    check_type("x64", x64, bool, "True or False")
+    if not isinstance(cores, bool):
+        cores = check_count("cores", cores)
+    if not isinstance(cache, bool | str | os.PathLike):
+        raise TypeError(f"`cache` must be True, False or a folder; got {cache!r}.")
+    if cache:
+        _keep_programs(None if cache is True else pathlib.Path(cache).expanduser())
+    started, missed = _has_started(), []
+    if x64 and not jax.config.jax_enable_x64:
+        jax.config.update("jax_enable_x64", True)
+        missed += ["the arrays and paths made so far stay in float32"] * started
+    if cores and not started:
+        _use_cores(cores)
+    elif cores and (used := jax.local_device_count("cpu")) != (wanted := _core_count(cores)):
+        missed.append(f"batches on the CPU will use {used} of the cores, and not {wanted}")
+    if missed:
+        warnings.warn(
+            f"js.setup() came after JAX had started, so {' and '.join(missed)}. Move it to the "
+            "top, straight after the imports; in a notebook, restart the kernel.",
+            stacklevel=2,
+        )
+
+
+def _has_started() -> bool:
+    """JAX has no public way to ask, but it refuses a new count of devices once it has."""
+    count = jax.config.jax_num_cpu_devices
+    try:
+        jax.config.update("jax_num_cpu_devices", abs(count) + 1)
+    except RuntimeError:
+        return True
+    jax.config.update("jax_num_cpu_devices", count)
+    return False
+
+
+def _core_count(cores: bool | int) -> int:
+    if cores is not True:
+        return cores
+    if jax.config.jax_num_cpu_devices > 0:
+        return jax.config.jax_num_cpu_devices
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def _use_cores(cores: bool | int) -> None:
+    jax.config.update("jax_num_cpu_devices", _core_count(cores))
+    # Each device has a core already, and LAPACK's own threads would fight them for it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def _keep_programs(chosen: pathlib.Path | None) -> None:
+    if chosen is not None and not _is_writable(chosen):
+        raise ValueError(f"`cache` must be a folder that can be written; got {chosen}.")
+    current = jax.config.jax_compilation_cache_dir
+    if chosen is not None or not current:
+        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        if not _is_writable(folder := chosen or pathlib.Path(home, "jaxsde")):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        # JAX looks for a cache only once, at its first compilation.
+        compilation_cache.reset_cache()
+    elif "://" not in current and not _is_writable(pathlib.Path(current)):
+        return
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _is_writable(folder: pathlib.Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError:
+        return False
+    return os.access(folder, os.W_OK)
