@@ -144,6 +144,8 @@ def _naming(
     table, times = series.table, series.times
     if len(set(used)) == len(table.names):
         return []
+    if table.naming and groups is None:
+        return table.naming
     counts = series.complete
     rows = np.flatnonzero(counts if groups is None else counts & (groups.codes >= 0))
     clock = None if times is None else times.elapsed

@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from typing import IO, Any
 
+from .across import melted
 from .calendar import unstacked
 from .delimited import split_text
 from .frames import from_pandas
@@ -57,7 +58,7 @@ def with_column(source: Any) -> tuple[Any, str | None]:
 
 
 def load(source: Any, options: Options) -> Table:
-    return unstacked(_as_written(source, options), options)
+    return melted(unstacked(_as_written(source, options), options), options)
 
 
 def _as_written(source: Any, options: Options) -> Table:

@@ -9,6 +9,7 @@ from itertools import zip_longest
 
 import numpy as np
 
+from .across import heads_times
 from .blocks import later_tables
 from .cells import TOTAL, Row, holds_data, kind_of, trimmed, usual_kind
 from .headings import names_in_comments, names_in_directives, names_in_rows
@@ -67,6 +68,7 @@ def _data_start(
     width = max(widths, key=lambda cells: widths[cells] * (cells if sep == " " else 1))
     if options.header is None:
         start = _first_data_row(rows, kinds, key)
+        start += start + 1 < len(rows) and heads_times(*rows[start : start + 2])
         while sep == " " and width >= _WIDE and start + 1 < len(rows) and len(rows[start]) <= 2:
             start += 1  # the first and last year, say
     elif options.header:  # units and the like may follow the names

@@ -26,6 +26,7 @@ class Table:
     aliases: list[list[str]] = field(default_factory=list)  # further rows of names
     commented: bool = False  # whether the names come from a comment, which may be any remark
     parts: dict[str, int] = field(default_factory=dict)  # columns known to be parts of a date
+    naming: list[int] = field(default_factory=list)  # columns known to name the series
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"

@@ -247,3 +247,25 @@ def test_a_name_that_is_spelled_in_two_ways():
         assert values(many(text)) == {"São Paulo": [1, 2], "b": [1, 2, 3, 4]}
     with pytest.warns(js.EstimationWarning, match="Kept 'B' and 'b' apart"):
         assert list(many("id,t,x\nb,0,1\nb,1,2\nB,0,3\nB,1,5\n")) == ["b", "B"]
+
+
+@pytest.mark.parametrize(
+    "title", ["", '"Data Source","Indicators",\n\n"Updated","2024-03-28",\n\n']
+)
+def test_a_column_for_each_year(title):
+    text = title + "Place,Code,Unit,2000,2001,2002,2003,\nA,a,%,4,2,,3,\nB,b,%,3,12,5,-1,\n"
+    paths = many(text)
+    assert values(paths) == {"A": [4, 2, 3], "B": [3, 12, 5, -1]}
+    assert paths["A"].t.tolist() == [2000, 2001, 2003]
+    with pytest.raises(ValueError, match="2 series, told apart by 'Place'"):
+        js.read(io.StringIO(text))
+    assert js.read(io.StringIO(text), column="2001", dt=1, by=False).y.tolist() == [2, 12]
+
+
+def test_a_column_for_each_date():
+    names = "2024-01-02,2024-01-03,2024-01-05"
+    paths = many(f"k,{names}\na,1,2,3\nb,10,11,13\n", unit="day")
+    assert values(paths) == {"a": [1, 2, 3], "b": [10, 11, 13]} and paths["b"].t[-1] == 3
+    assert js.read(io.StringIO(f"k,{names}\na,1,2,3\n"), dt=1).y.tolist() == [1, 2, 3]
+    expiries = many(f"day,{names}\n2023-05-01,1,2,3\n2023-05-02,4,5,6\n", dt=1)
+    assert values(expiries)["2024-01-03"] == [2, 5]
