@@ -12,6 +12,7 @@ from . import (
     posterior,
     simulation,
     study,
+    study_plots,
 )
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "posterior",
     "simulation",
     "study",
+    "study_plots",
 ]

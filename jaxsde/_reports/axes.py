@@ -1,8 +1,10 @@
 """What every plot shares: its figure, its colours and literal labels."""
 
+import textwrap
 from typing import Any
 
 MAIN, ALERT, MUTED = "#1f5fa8", "#d1495b", "#8a8f98"
+MOST_PANELS = 120  # more than a fit by Newton's method has parameters
 
 
 def panels(rows: int, columns: int, *, width: float = 8.0, height: float = 3.2) -> tuple[Any, Any]:
@@ -14,6 +16,9 @@ def panels(rows: int, columns: int, *, width: float = 8.0, height: float = 3.2) 
     )
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
+        if width / columns < 4.5:  # long numbers would overprint
+            ax.locator_params(axis="x", nbins=4)
+        ax.ticklabel_format(scilimits=(-3, 5))
     return figure, axes.ravel()
 
 
@@ -29,10 +34,15 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def grid_of(count: int) -> tuple[Any, Any]:
-    """A figure with `count` small panels, up to three in a row."""
-    columns = 2 if count == 4 else min(count, 3)
-    figure, axes = panels(-(-count // columns), columns, width=1 + 3 * columns, height=2.6)
+def wrapped(text: str, width: int) -> str:
+    """A user's text in at most three lines, so that a long name leaves room for the plot."""
+    return literal(textwrap.fill(text, max(width, 8), max_lines=3, placeholder="…"))
+
+
+def grid_of(count: int, *, width: float = 3.0, height: float = 2.6) -> tuple[Any, Any]:
+    """A figure with `count` small panels: up to three in a row, or more if there are many."""
+    columns = 2 if count == 4 else min(count, max(3, round(count**0.5)))
+    figure, axes = panels(-(-count // columns), columns, width=1 + width * columns, height=height)
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]

@@ -1,35 +1,43 @@
-"""The summary, tables and plot of a study."""
+"""The summary and tables of a study."""
 
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from .._model.host import describe, plot, to_dict, to_frame
+from .._model.host import describe, to_dict, to_frame
 from .._model.status import Status
 from .._studies.outcomes import Outcomes
 from .._studies.result import Study, row_names
-from .axes import ALERT, MAIN, grid_of, literal
 from .plain import JSON_FORMAT, counted, plain
+from .study_along import shown
 from .summary import Summary, cell
 
 _SHOWN = ("truth", "mean", "sd", "bias", "rmse", "coverage", "failures")
-_MOST_ROWS, _MOST_PANELS = 60, 12
+_MOST_ROWS, _MOST_NOTES = 60, 20
 
 
 @describe.register
 def _describe(study: Study) -> Summary:
     table = study.table()[list(_SHOWN)].dropna(axis=1, how="all")
+    count = len(study.settings)
     rows = [
-        [_label(name), *(x if isinstance(x, int) else f"{x:.4g}" for x in figures)]
+        [
+            *map(shown, name[:count] if count else ()),
+            _label(name[count:] if count else name),
+            *(x if isinstance(x, int) else f"{x:.4g}" for x in figures),
+        ]
         for name, *figures in table[:_MOST_ROWS].itertuples()
     ]
     notes = [note for each in study.outcomes if (note := _status_note(each))]
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = ["`.table()` counts the failed and flagged paths of the other cases."]
     if len(table) > _MOST_ROWS:
         notes.append(
             f"These are the first {_MOST_ROWS} rows of `.table()`, which has {len(table)}."
         )
-    return Summary("Study", [("Paths", cell(study.n_paths))], ("", *table.columns), rows, notes)
+    header = (*study.settings, "", *table.columns)
+    return Summary("Study", [("Paths", cell(study.n_paths))], header, rows, notes)
 
 
 @to_frame.register
@@ -45,57 +53,21 @@ def _frame(study: Study) -> Any:
         labels = np.array([status.label for status in Status])[each.status]
         return pd.DataFrame(columns | {"status": np.repeat(labels, len(each.names))}, index)
 
-    frames = {each.label: of(each) for each in study.outcomes}
-    return frames[""] if "" in frames else pd.concat(frames, names=["estimator"])
+    if not (levels := study.levels):
+        return of(study.outcomes[0])
+    frames = {study.key_of(each): of(each) for each in study.outcomes}
+    return pd.concat(frames, names=levels)
 
 
 @to_dict.register
 def _dict(study: Study) -> dict[str, Any]:
-    table = study.table()
-    rows = [
-        {"name": _label(name)} | dict(zip(table.columns, map(plain, figures), strict=True))
-        for name, *figures in table.itertuples()
-    ]
+    table, settings, rows = study.table(), list(study.settings), []
+    for name, *figures in table.itertuples():
+        row: dict[str, Any] = {"name": _label(name[len(settings) :] if settings else name)}
+        if settings:
+            row["settings"] = dict(zip(settings, name, strict=False))
+        rows.append(row | dict(zip(table.columns, map(plain, figures), strict=True)))
     return {"format": JSON_FORMAT, "paths": study.n_paths, "level": study.level, "table": rows}
-
-
-@plot.register
-def _plot(study: Study) -> Any:
-    """Each parameter's histograms, one for each estimator; for curves, their spread."""
-    drawn: dict[str, list[tuple[Outcomes, np.ndarray, int | None]]] = {}
-    for each, truth in zip(study.outcomes, study.truths, strict=True):
-        if each.grid is not None:
-            drawn[each.label or "curve"] = [(each, truth, None)]
-            continue
-        for index, name in enumerate(each.names):
-            panel = each.label if name == "value" and each.label else name
-            drawn.setdefault(panel, []).append((each, truth, index))
-    figure, axes = grid_of(min(len(drawn), _MOST_PANELS))
-    for ax, (name, parts) in zip(axes, drawn.items(), strict=False):
-        for each, truth, column in parts:
-            if column is None:
-                _draw_curves(ax, each, truth)
-            else:
-                _draw_histogram(ax, each, truth[0, column], column)
-        ax.set_title(literal(name), fontsize="medium")
-    if len(next(iter(drawn.values()))) > 1:
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    return figure
-
-
-def _draw_histogram(ax: Any, each: Outcomes, truth: float, column: int) -> None:
-    values = np.asarray(each.estimate)[:, column]
-    ax.hist(values[np.isfinite(values)], 30, alpha=0.6, label=literal(each.label))
-    ax.axvline(truth, color="black", linewidth=0.8)
-    ax.set_yticks([])
-
-
-def _draw_curves(ax: Any, each: Outcomes, truth: np.ndarray) -> None:
-    grid = np.asarray(each.grid).mean(0)
-    low, middle, high = np.nanquantile(each.estimate, [0.025, 0.5, 0.975], axis=0)
-    ax.fill_between(grid, low, high, color=MAIN, alpha=0.18, linewidth=0)
-    ax.plot(grid, middle, color=MAIN)
-    ax.plot(grid, truth.mean(0), "--", color=ALERT)
 
 
 def _label(name: Any) -> str:
@@ -108,4 +80,5 @@ def _status_note(each: Outcomes) -> str | None:
         f"{counted(count, 'path')} {status.label} ({'left out' if status.failed else 'kept'})"
         for status, count in counts.items()
     ]
-    return f"{each.label}{': ' * bool(each.label)}{', '.join(parts)}." if parts else None
+    case = ", ".join(filter(None, [*(f"{k} = {shown(x)}" for k, x in each.settings), each.label]))
+    return f"{case}{': ' * bool(case)}{', '.join(parts)}." if parts else None

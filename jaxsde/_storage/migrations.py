@@ -15,6 +15,8 @@ def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
         scheme = "milstein" if fields.get("likelihood") == "Elerian" else "euler"
         fields["family"] = "plain" if family in _SCHEMES else family
         fields["scheme"] = _SCHEMES.get(family, scheme)
+    if kind == "Outcomes":
+        fields["settings"] = ()
     if kind == "Layout":
         fields["constants"] = ()
     if kind == "Diagnostics":

@@ -75,7 +75,7 @@ class Checkpoint:
         if stored["identity"] != self.identity:
             return "its key or level differs"
         if len({jax.tree.structure(each) for each in (stored["outcomes"], first)}) > 1:
-            return "it has other estimators or parameters"
+            return "it has other estimators, parameters or settings"
         old = stored["program"].get(VERSIONS)
         same = None if old is None else is_same(old, self.program[VERSIONS])
         if same is False or contradicts(stored["program"], self.trial, self.key):

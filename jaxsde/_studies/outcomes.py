@@ -28,6 +28,19 @@ class Outcomes(eqx.Module):
     lower: Float[Array, " k"] | None = None
     upper: Float[Array, " k"] | None = None
     grid: Float[Array, " k"] | None = None
+    settings: tuple[tuple[str, Any], ...] = eqx.field(static=True, default=())
+
+    @property
+    def is_statistic(self) -> bool:
+        """Whether the trial gave a plain array, whose label says what it is."""
+        return self.stderr is None and all(name.partition("[")[0] == "value" for name in self.names)
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """What each column estimates, for a plot. A curve has none."""
+        if self.is_statistic and self.label:
+            return tuple(self.label + name.removeprefix("value") for name in self.names)
+        return self.names if self.grid is None else ()
 
 
 def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, ...]:
@@ -41,9 +54,8 @@ def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, .
         free = result.layout.free
         spreads = () if result.cov is None else (result.standard_errors(), *result.limits(level))
         names = tuple(np.array(result.names)[free].tolist())
-        return (
-            Outcomes(label, names, result.theta[free], result.status, *(x[free] for x in spreads)),
-        )
+        figures: Any = (x[free] for x in spreads)
+        return (Outcomes(label, names, result.theta[free], result.status, *figures),)
     if isinstance(result, Curve):
         names = tuple(str(i) for i in range(len(result.grid)))
         band = result.lower, result.upper

@@ -1,6 +1,6 @@
 """The result of a study, and its table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,15 +8,20 @@ import numpy as np
 
 from .._model.boxes import indexed
 from .._model.host import Presentable
-from .._model.status import FAILED
 from .._numerics.checks import listing
 from .._storage.results import storable
+from .figures import figures_of
+from .latex import latex_table
 from .outcomes import Outcomes
 
 
 @storable
 class Study(Presentable):
     """The outcomes of a Monte Carlo study. `.to_frame()` has every path's estimates.
+
+    `.plot()` shows how the estimates are spread. `.plot(kind="qq")` sets the studentised errors
+    against the normal law. `.plot(kind="bias", along="n")` draws a figure along a setting of the
+    grid, and so do the kinds "rmse", "coverage", "mean" and "sd". Each takes `parameters=`.
 
     Example:
         >>> result = js.study(jax.random.uniform, 100, key=jax.random.key(0))
@@ -33,8 +38,45 @@ class Study(Presentable):
         """The number of paths."""
         return len(self.outcomes[0].status)
 
+    @property
+    def settings(self) -> dict[str, list[Any]]:
+        """The values of each setting of the grid; empty if there was none."""
+        found: dict[str, dict[Any, None]] = {}
+        for each in self.outcomes:
+            for name, value in each.settings:
+                found.setdefault(name, {})[value] = None
+        return {name: list(values) for name, values in found.items()}
+
+    @property
+    def levels(self) -> list[str]:
+        """What tells the table's rows apart, besides the parameter."""
+        names = [name for name, _ in self.outcomes[0].settings]
+        labelled = any(each.label for each in self.outcomes)
+        return names + ["result" if "estimator" in names else "estimator"] * labelled
+
+    def key_of(self, each: Outcomes) -> tuple[Any, ...]:
+        """The values of `.levels` for one of `.outcomes`."""
+        return (*(value for _, value in each.settings), each.label)[: len(self.levels)]
+
+    def select(self, **values: Any) -> "Study":
+        """The part of the study with these settings or estimators: one value each, or a list."""
+        levels, keys = self.levels, list(map(self.key_of, self.outcomes))
+        kept = list(range(len(keys)))
+        for name, wanted in values.items():
+            if name not in levels:
+                raise ValueError(f"`select` takes {listing(levels) or 'nothing'}; got {name!r}.")
+            own = [key[levels.index(name)] for key in keys]
+            wanted = list(wanted) if np.ndim(wanted) else [wanted]
+            if absent := [x for x in wanted if not any(_is_close(x, y) for y in own)]:
+                raise ValueError(f"{name} takes {list(dict.fromkeys(own))}; got {absent[0]!r}.")
+            kept = [i for i in kept if any(_is_close(x, own[i]) for x in wanted)]
+        if not kept:
+            raise ValueError("No point of the grid has all those values.")
+        outcomes, truths = [self.outcomes[i] for i in kept], [self.truths[i] for i in kept]
+        return Study(tuple(outcomes), tuple(truths), self.level)
+
     def table(self, *, keep_failed: bool = False) -> Any:
-        """A DataFrame with one row for each parameter, under its label if the trial gave a dict.
+        """A DataFrame with a row for each parameter, under its settings and its estimator's label.
 
         Its columns are `truth`, `mean`, `sd`, `bias`, `rmse`, `coverage` and the mean `stderr`;
         the Monte Carlo errors `mean_mcse` (also that of the bias), `sd_mcse`, `rmse_mcse` and
@@ -43,20 +85,44 @@ class Study(Presentable):
         """
         import pandas as pd
 
-        rows = {}
-        for each, truth in zip(self.outcomes, self.truths, strict=True):
-            failed = FAILED[np.asarray(each.status)]
-            counts = {
-                "failures": int(failed.sum()),
-                "flagged": int((each.status != 0).sum() - failed.sum()),
-            }
-            for column, name in enumerate(row_names(each)):
-                used = np.isfinite(each.estimate[:, column]) & (keep_failed | ~failed)
-                rows[each.label, name] = _figures(each, truth, used, column) | counts
-        table = pd.DataFrame(
-            list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["estimator", "parameter"])
+        rows = {
+            (*self.key_of(each), name): figures_of(each, truth, column, keep_failed)
+            for each, truth in zip(self.outcomes, self.truths, strict=True)
+            for column, name in enumerate(row_names(each))
+        }
+        index = pd.MultiIndex.from_tuples(rows, names=[*self.levels, "parameter"])
+        return pd.DataFrame(
+            list(rows.values()), index if self.levels else index.get_level_values(0)
         )
-        return table if self.outcomes[0].label else table.droplevel("estimator")
+
+    def to_latex(
+        self,
+        columns: Sequence[str] | None = None,
+        *,
+        digits: int = 3,
+        names: Mapping[Any, str] | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        keep_failed: bool = False,
+    ) -> str:
+        """The table for a paper, with the parameters side by side. It needs `booktabs`.
+
+        Args:
+            columns: Those of `.table()` to show; by default the mean, s.d. and coverage.
+            digits: The decimal places.
+            names: LaTeX to show for a parameter, setting, label or column. Any other name is
+                escaped, so that it prints as written.
+            caption: LaTeX for a caption. With it or a `label`, the table floats.
+        """
+        table = self.table(keep_failed=keep_failed)
+        return latex_table(table, columns, digits, names or {}, caption, label)
+
+
+def _is_close(wanted: Any, value: Any) -> bool:
+    """So that 0.3 finds the 0.30000000000000004 of a `linspace`."""
+    if isinstance(wanted, float) and isinstance(value, float):
+        return abs(wanted - value) <= 1e-12 * abs(value)
+    return bool(wanted == value)
 
 
 def row_names(outcomes: Outcomes) -> list[Any]:
@@ -90,48 +156,3 @@ def true_values(truth: Any, outcomes: Outcomes, labels: list[str]) -> np.ndarray
         return np.broadcast_to(np.asarray(np.nan if truth is None else truth, float), shape)
     except ValueError:
         raise ValueError(f"`truth` does not match the {shape[1]} values of the trial.") from None
-
-
-def _figures(
-    outcomes: Outcomes, truths: np.ndarray, used: np.ndarray, column: int
-) -> dict[str, Any]:
-    def pick(values: Any) -> np.ndarray:
-        return np.full(count, np.nan) if values is None else np.asarray(values, float)[used, column]
-
-    def mean_and_error(values: np.ndarray) -> tuple[float, float]:
-        error = values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
-        return (values.mean() if count else np.nan), error
-
-    def root_and_error(squares: np.ndarray) -> tuple[float, float]:
-        mean, error = mean_and_error(squares)
-        return np.sqrt(mean), (error / (2 * np.sqrt(mean)) if mean else 0.0)
-
-    count = int(used.sum())
-    estimate, truth, lower, upper = map(
-        pick, (outcomes.estimate, truths, outcomes.lower, outcomes.upper)
-    )
-    mean, mean_mcse = mean_and_error(estimate)
-    sd, sd_mcse = root_and_error(
-        (estimate - mean) ** 2 * (count / (count - 1) if count > 1 else np.nan)
-    )
-    rmse, rmse_mcse = root_and_error((estimate - truth) ** 2)
-    covered = np.where(
-        np.isnan(truth) | np.isnan(lower), np.nan, (lower <= truth) & (truth <= upper)
-    )
-    coverage, coverage_mcse = mean_and_error(covered)
-    with np.errstate(invalid="ignore"):
-        stderr = mean_and_error(pick(outcomes.stderr))[0]
-    return {
-        "truth": truths[:, column].mean() if np.ptp(truths[:, column]) else truths[0, column],
-        "mean": mean,
-        "sd": sd,
-        "bias": mean_and_error(estimate - truth)[0],
-        "rmse": rmse,
-        "coverage": coverage,
-        "stderr": stderr,
-        "mean_mcse": mean_mcse,
-        "sd_mcse": sd_mcse,
-        "rmse_mcse": rmse_mcse,
-        "coverage_mcse": coverage_mcse,
-        "paths": count,
-    }

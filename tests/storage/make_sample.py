@@ -15,6 +15,7 @@ if __name__ == "__main__":
     pair = js.Path(np.arange(30), rng.normal(size=(30, 2)).cumsum(0))
     sample = js.load(folder / "results-1.npz") | {
         "matrix": js.fit(js.models.ou(2).with_scheme("moments"), pair, fixed={"kappa[0, 1]": 0}),
+        "each": js.fit_each(js.models.brownian(), {"a": js.Path(pair.t, pair.y[:, 0])}),
     }
     js.save(folder / f"results-{FORMAT}.npz", sample)
     loaded = js.load(folder / f"results-{FORMAT}.npz")
