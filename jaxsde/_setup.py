@@ -40,7 +40,7 @@ def setup(
     if cache:
         _keep_programs(None if cache is True else pathlib.Path(cache).expanduser())
     started, missed = _has_started(), []
-    if x64 and not jax.config.jax_enable_x64:
+    if x64 and not jax.config.values["jax_enable_x64"]:
         jax.config.update("jax_enable_x64", True)
         missed += ["the arrays and paths made so far stay in float32"] * started
     if cores and not started:
@@ -57,7 +57,7 @@ def setup(
 
 def _has_started() -> bool:
     """JAX has no public way to ask, but it refuses a new count of devices once it has."""
-    count = jax.config.jax_num_cpu_devices
+    count = jax.config.values["jax_num_cpu_devices"]
     try:
         jax.config.update("jax_num_cpu_devices", abs(count) + 1)
     except RuntimeError:
@@ -69,8 +69,8 @@ def _has_started() -> bool:
 def _core_count(cores: bool | int) -> int:
     if cores is not True:
         return cores
-    if jax.config.jax_num_cpu_devices > 0:
-        return jax.config.jax_num_cpu_devices
+    if jax.config.values["jax_num_cpu_devices"] > 0:
+        return jax.config.values["jax_num_cpu_devices"]
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
@@ -83,7 +83,7 @@ def _use_cores(cores: bool | int) -> None:
 def _keep_programs(chosen: pathlib.Path | None) -> None:
     if chosen is not None and not _is_writable(chosen):
         raise ValueError(f"`cache` must be a folder that can be written; got {chosen}.")
-    current = jax.config.jax_compilation_cache_dir
+    current = jax.config.values["jax_compilation_cache_dir"]
     if chosen is not None or not current:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         if not _is_writable(folder := chosen or pathlib.Path(home, "jaxsde")):

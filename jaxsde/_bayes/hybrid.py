@@ -114,7 +114,7 @@ def _hybrid(
 
     def estimate(item: tuple[Array, Array, PRNGKeyArray]) -> Ascent:
         rate, steps, key = item
-        target = Target(problem, prior, pilot, scaled.objective.counted.sum() ** (2 * rate - 1))
+        target = Target(problem, prior, pilot, scaled.objective.terms_counted ** (2 * rate - 1))
         if chain is None:
             start = population_mean(target, scaled.objective, key, problem.start())
         else:

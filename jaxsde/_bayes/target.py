@@ -39,7 +39,7 @@ class Target:
 
             return weighted
 
-        self.objective = problem.scaled(wrap).objective
+        self.objective: Any = problem.scaled(wrap).objective
 
     def contains(self, theta: Vector) -> Array:
         return ((self.box[0] <= theta) & (theta <= self.box[1])).all()

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._optimisation.newton import newton
 from .._optimisation.objective import Objective, Vector
+from .._optimisation.sheets import Sheets
 from .chains import tuned_chain
 from .mpcn import PAPER_NU, PAPER_RHO, Point, Scalar, Shocks, Tuning, draw_shocks, mpcn_step
 from .target import Target
@@ -31,7 +32,7 @@ def chain_mean(target: Target, key: PRNGKeyArray, warmup: int, draws: int) -> Ve
 
 
 def population_mean(
-    target: Target, objective: Objective, key: PRNGKeyArray, guess: Vector | None
+    target: Target, objective: Objective | Sheets, key: PRNGKeyArray, guess: Vector | None
 ) -> Vector:
     """By sequential Monte Carlo on thinned data (Del Moral, Doucet and Jasra, 2006).
 

@@ -3,10 +3,7 @@
 from collections.abc import Sequence
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import xlogy
 from jaxtyping import Array, Bool, Float
 
 from .._estimation.result import Estimate
@@ -14,7 +11,8 @@ from .._model.host import Attachment, Presentable
 from .._model.increments import Increments
 from .._model.path import Path
 from .._model.sde import SDE, Scalar
-from .._numerics.compiled import compiled
+from .._numerics.hosted import hosted, xp
+from .._numerics.loops import in_turn
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._steps.stepper import Stepper
@@ -88,33 +86,34 @@ def diagnose_checked(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
     return with_fields(found, detection=with_fields(found.detection, _path=Attachment(path)))
 
 
-@compiled
+@hosted
 def _diagnose(stepper: Stepper, path: Path, fit: Estimate) -> Diagnostics:
     residuals = standardised(stepper, path, fit)
     z = residuals.reshape(len(residuals), -1)
-    known, states = ~jnp.isnan(z), z.shape[1]
+    known, states = ~xp.isnan(z), z.shape[1]
     count = known.sum(0)
-    z = jnp.where(known, z, 0)
-    centred = jnp.where(known, z - z.sum(0, keepdims=True) / count[None], 0)
-    unit = centred / jnp.sqrt((centred**2).sum(0) / count)[None]
-    skewness, kurtosis = (unit**3).sum(0) / count, (unit**4).sum(0) / count - 3
+    z = xp.where(known, z, 0)
+    centred = xp.where(known, z - z.sum(0, keepdims=True) / count[None], 0)
+    unit = centred / xp.sqrt((centred**2).sum(0) / count)[None]
+    square = unit**2
+    skewness, kurtosis = (square * unit).sum(0) / count, (square**2).sum(0) / count - 3
     jarque_bera = (count * (skewness**2 / 6 + kurtosis**2 / 24)).sum()
 
     def at_lag(lag: Array) -> tuple[Array, Scalar]:
-        earlier = jax.lax.dynamic_slice_in_dim(padded, LAGS - lag, len(unit))
+        earlier = xp.roll(padded, lag, 0)[LAGS:]
         correlation = (unit * earlier).sum(0) / count
-        weight = count * (count + 2.0) / jnp.maximum(count - lag, 1)
+        weight = count * (count + 2.0) / xp.maximum(count - lag, 1)
         return correlation.mean(), (weight * correlation**2).sum()
 
-    padded = jnp.pad(unit, ((LAGS, 0), (0, 0)))
-    autocorrelation, ljung_box = jax.lax.map(at_lag, jnp.arange(1, LAGS + 1))
+    padded = xp.pad(unit, ((LAGS, 0), (0, 0)))
+    autocorrelation, ljung_box = in_turn(at_lag, xp.arange(1, LAGS + 1))
     coarseness, reversions, trends = time_scales(stepper.model, Increments.of(path), fit)
     return Diagnostics(
         kurtosis=kurtosis.mean(),
         tails_pvalue=_chi2_tail(jarque_bera, 2 * states),
         autocorrelation=autocorrelation,
         autocorrelation_pvalue=_chi2_tail(ljung_box.sum(), LAGS * states),
-        bounce=jnp.sign(z[1:] * z[:-1]).sum() / count.sum(),
+        bounce=xp.sign(z[1:] * z[:-1]).sum() / count.sum(),
         coarseness=coarseness,
         reversions=reversions,
         detection=flag(residuals, "threshold", FALSE_ALARMS),
@@ -128,4 +127,5 @@ def _chi2_tail(x: Scalar, even_dof: int) -> Scalar:
     """As a Poisson sum. The incomplete gamma function would slow every first fit to compile."""
     counts = np.arange(even_dof // 2)
     log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
-    return jnp.exp(xlogy(counts * 1.0, x / 2) - x / 2 - log_factorials).sum()
+    log_powers = xp.where(counts > 0, counts * xp.log(xp.where(counts > 0, x / 2, 1)), 0)
+    return xp.exp(log_powers - x / 2 - log_factorials).sum()

@@ -1,6 +1,8 @@
 """Finding jumps and spikes."""
 
 from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,7 +16,7 @@ from .._model.host import Attachment, Presentable
 from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._numerics.checks import check_between, check_choice
-from .._numerics.compiled import compiled
+from .._numerics.hosted import hosted, kernel, on_host, xp
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .kmeans import kmeans_threshold
@@ -90,39 +92,44 @@ def detect_jumps(
     return with_fields(found, _path=Attachment(path))
 
 
-@compiled
+@hosted
 def flag(residuals: Float[Array, "n *d"], method: str, false_alarms: ArrayLike) -> Detection:
     z = residuals.reshape(len(residuals), -1)
     squares = (z**2).sum(1)
     if method == "kmeans":
-        threshold = kmeans_threshold(jnp.sqrt(squares))
-        large = jnp.sqrt(squares) > threshold
+        threshold = kernel(kmeans_threshold)(xp.sqrt(squares))
+        large = xp.sqrt(squares) > threshold
         inner = large[:-1] & large[1:]
     else:
         # Half of the alarms go to each of the two statistics.
-        chance = jnp.minimum(false_alarms / (2 * (~jnp.isnan(squares)).sum()), 0.5)
+        chance = xp.minimum(false_alarms / (2 * (~xp.isnan(squares)).sum()), 0.5)
         threshold = _size_exceeded(chance, z.shape[1])
         large = squares > threshold**2
         reverses = (z[:-1] * z[1:]).sum(1) < 0
         inner = reverses & large[:-1] & large[1:] | _stands_out(z, squares, threshold)
-    spikes = jnp.pad(inner, 1)
+    spikes = xp.pad(inner, 1)
     jumps = large & ~spikes[:-1] & ~spikes[1:]
     return Detection(jumps, spikes, residuals, threshold, method, Attachment())
 
 
 def _stands_out(z: Array, squares: Array, threshold: Scalar) -> Bool[Array, " n-1"]:
     """The inner observations whose displacement is the best account of their two increments."""
-    pairs = jnp.nan_to_num(((z[:-1] - z[1:]) ** 2).sum(1) / 2)
-    around = jnp.pad(pairs, 1)
-    rivals = jnp.stack([squares[:-1], squares[1:], around[:-2], around[2:]])
-    return pairs > jnp.maximum(rivals.max(0), threshold**2)
+    pairs = xp.nan_to_num(((z[:-1] - z[1:]) ** 2).sum(1) / 2)
+    around = xp.pad(pairs, 1)
+    rivals = xp.stack([squares[:-1], squares[1:], around[:-2], around[2:]])
+    return pairs > xp.maximum(rivals.max(0), threshold**2)
 
 
 def _size_exceeded(chance: Scalar, dimension: int) -> Scalar:
     """The length that a standard normal vector passes with the given chance."""
     if dimension == 1:
-        return -ndtri(chance / 2)
+        quantile: Any = NormalDist().inv_cdf if on_host() else ndtri
+        return xp.asarray(-quantile(chance / 2))
+    return _by_bisection(chance, dimension)
 
+
+@kernel
+def _by_bisection(chance: Scalar, dimension: int) -> Scalar:
     def halve(step: Array, size: Scalar) -> Scalar:
         larger = size + (40 + dimension**0.5) / 2.0 ** (step + 1)
         return jnp.where(chi2.sf(larger**2, dimension) > chance, larger, size)

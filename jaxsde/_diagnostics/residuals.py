@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._estimation.result import Estimate
 from .._likelihoods.pairing import check_scheme
 from .._model.increments import Increments
 from .._model.path import Path, as_path
+from .._model.pieces import row_by_row
 from .._model.sde import SCHEME_NAMES, SDE, check_model
 from .._numerics.checks import check_type, listing
-from .._numerics.compiled import compiled
+from .._numerics.hosted import hosted
 from .._numerics.settings import own_settings
 from .._steps.step import Step
 from .._steps.stepper import Stepper
@@ -61,20 +62,27 @@ def check_estimate(fit: Estimate) -> None:
         raise ValueError("`fit` is a batch. Map over it with jax.vmap or js.batched.")
 
 
-@compiled
+@hosted
 def standardised(stepper: Stepper, path: Path, fit: Estimate) -> Float[Array, "n *d"]:
+    params, heavy = fit.layout.unpack(fit.theta), fit.family in HEAVY_TAILED
+    return _standardised(Increments.of(path), stepper, params, fit.scheme == "exact", heavy)
+
+
+@row_by_row
+def _standardised(
+    rows: Increments, stepper: Stepper, params: PyTree, by_exact_law: bool, heavy: bool
+) -> Float[Array, "n *d"]:
     def score(step: Step) -> Array:
-        if fit.scheme == "exact":
+        if by_exact_law:
             exact = getattr(step.model.transition, "residual", None)
             return (
                 exact(step.y, step.dy, step.h, step.params)
                 if exact
                 else step.under("shoji-ozaki").z
             )
-        if fit.family in HEAVY_TAILED:
+        if heavy:
             tail = jnp.arctan2(jnp.sqrt(step.h), jnp.abs(step.z)) / jnp.pi
             return -jnp.sign(step.z) * ndtri(tail)
         return step.z
 
-    params, rows = fit.layout.unpack(fit.theta), Increments.of(path)
     return stepper.map(lambda step: jnp.where(step.valid, score(step), jnp.nan), params, rows)

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._numerics.hosted import still, xp
+from .._numerics.loops import in_turn
 from .._optimisation.curvature import Curvature
 from .._optimisation.newton import held_by_bound
 from .maximum import maximum
@@ -22,7 +22,7 @@ class Sweep(NamedTuple):
     regular: Bool[Array, " k"]  # finite, and not collapsed
 
 
-def along_lam(problem: Problem, lams: Float[Array, " k"], max_steps: ArrayLike) -> Sweep:
+def along_lam(problem: Problem, lams: Float[ArrayLike, " k"], max_steps: ArrayLike) -> Sweep:
     """The maximum at each λ, all from one start: the last maximum may lie far along a ridge."""
     if problem.start() is None:
         pilot = problem.at_lam(CANDIDATES[0])
@@ -34,11 +34,11 @@ def along_lam(problem: Problem, lams: Float[Array, " k"], max_steps: ArrayLike) 
         held = held_by_bound(theta, moments.gradient, problem.layout.box)
         curvature = Curvature.of(moments, ~held)
         variance = (curvature.inverse() @ moments.outer @ curvature.inverse()).diagonal()
-        variance = jnp.where(held | curvature.undetermined, jnp.inf, variance)
-        regular = jnp.isfinite(moments.value) & ~objective.has_collapsed(theta)
+        variance = xp.where(held | curvature.undetermined, xp.inf, variance)
+        regular = xp.isfinite(moments.value) & ~objective.has_collapsed(theta)
         return Sweep(theta, variance, converged, regular)
 
-    return jax.lax.stop_gradient(jax.lax.map(at, lams))
+    return still(in_turn(at, lams))
 
 
 def with_chosen_lam(problem: Problem, max_steps: ArrayLike) -> Problem:
@@ -47,16 +47,14 @@ def with_chosen_lam(problem: Problem, max_steps: ArrayLike) -> Problem:
     The bias is judged against the most robust sound estimate (Warwick and Jones, 2005), less
     the part of the difference that sampling explains.
     """
-    lams = jnp.array(CANDIDATES)
-    thetas, variances, converged, regular = along_lam(
-        jax.lax.stop_gradient(problem), lams, max_steps
-    )
-    sound = jnp.where((converged & regular).any(), converged & regular, regular)
-    anchor = jnp.argmax(sound)
+    lams = xp.array(CANDIDATES)
+    thetas, variances, converged, regular = along_lam(still(problem), lams, max_steps)
+    sound = xp.where((converged & regular).any(), converged & regular, regular)
+    anchor = xp.argmax(sound)
     unit = variances[anchor][None]
-    judged = jnp.isfinite(unit) & (unit > 0)
-    variance = jnp.where(judged, variances / unit, 0).sum(1)
-    difference = jnp.where(judged, (thetas - thetas[anchor][None]) ** 2 / unit, 0).sum(1)
-    squared_bias = jnp.maximum(difference - 2 * jnp.maximum(variance[anchor] - variance, 0), 0)
-    best = jnp.argmin(jnp.where(sound, variance + squared_bias, jnp.inf))
+    judged = xp.isfinite(unit) & (unit > 0)
+    variance = xp.where(judged, variances / unit, 0).sum(1)
+    difference = xp.where(judged, (thetas - thetas[anchor][None]) ** 2 / unit, 0).sum(1)
+    squared_bias = xp.maximum(difference - 2 * xp.maximum(variance[anchor] - variance, 0), 0)
+    best = xp.argmin(xp.where(sound, variance + squared_bias, xp.inf))
     return problem.at_lam(lams[best]).starting_at(thetas[best])

@@ -3,16 +3,20 @@
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._model.host import Attachment, announce
+from .._model.increments import Increments
 from .._model.path import Path
+from .._model.pieces import row_by_row
 from .._model.status import Status, first_status
 from .._numerics.checks import is_concrete
+from .._numerics.hosted import on_host, still, xp
+from .._numerics.loops import at_once
 from .._numerics.trees import with_fields
 from .._optimisation.curvature import Curvature, known_inverse
 from .._optimisation.newton import Ascent, held_by_bound
+from .._steps.stepper import Stepper
 from .covariance import covariance, unbounded_where
 from .not_finite import explain_not_finite
 from .problem import Problem, Scaled
@@ -36,17 +40,17 @@ def conclude(
     """The covariance and status at the point where `ascent` ended."""
     theta, moments, (low, high) = ascent.theta, ascent.moments, problem.layout.box
     held = held_by_bound(theta, moments.gradient, (low, high))
-    curvature, movable = _final_curvature(jax.lax.stop_gradient(ascent), held)
+    curvature, movable = _final_curvature(still(ascent), held)
     inverse = known_inverse(moments.information, curvature.inverse())
     cov = covariance(cov_type, problem, scaled.likelihood, theta, moments, inverse, movable)
 
-    finite = jnp.isfinite(moments.value)
+    finite = xp.isfinite(moments.value)
     unknown = curvature.undetermined | ~movable | ~finite
     status = first_status(
         (problem.model.excludes(problem.path), Status.BAD_DATA),
         (_is_beyond_reach(problem, ascent), Status.STEP_TOO_LONG),
         (~finite, Status.NOT_FINITE),
-        (~problem.likelihood.admits_rows(problem.rows), Status.BAD_DATA),
+        (_is_refused(problem), Status.BAD_DATA),
         (scaled.objective.has_collapsed(theta), Status.COLLAPSED),
         (~ascent.converged & ~ascent.on_ridge, unfinished),
         (curvature.undetermined.any(), Status.NOT_IDENTIFIED),
@@ -65,7 +69,7 @@ def conclude(
         steps=ascent.steps,
         information=restored.information,
         outer=restored.outer,
-        dof=jnp.asarray(problem.size, float) if problem.likelihood.is_density else takeuchi,
+        dof=xp.asarray(problem.size, float) if problem.likelihood.is_density else takeuchi,
         checksum=checksum(problem.path),
         cov_type=cov_type,
         is_density=problem.likelihood.is_density,
@@ -74,16 +78,16 @@ def conclude(
 
 def _final_curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Curvature, Array]:
     """The curvature for the covariance, and the parameters in it."""
-    curvatures = jax.vmap(lambda some: Curvature.of(ascent.moments, some))(
-        jnp.stack([jnp.ones_like(held), ~held])
+    curvatures = at_once(
+        lambda some: Curvature.of(ascent.moments, some), xp.stack([xp.ones_like(held), ~held])
     )
     # A ridge runs along the flattest direction, though that is not yet flat.
-    least = jnp.where(ascent.on_ridge, jnp.abs(curvatures.values).min(1), 0)
-    curvatures = curvatures._replace(floor=jnp.maximum(curvatures.floor, least))
+    least = xp.where(ascent.on_ridge, xp.abs(curvatures.values).min(1), 0)
+    curvatures = curvatures._replace(floor=xp.maximum(curvatures.floor, least))
     # On a bound the usual formula serves while the objective is concave in every direction.
     # Otherwise the parameters there are treated as fixed.
-    concave = ~jax.vmap(lambda curvature: curvature.flat.any())(curvatures)[0]
-    curvature = jax.tree.map(lambda x: jnp.where(concave, x[0], x[1]), curvatures)
+    concave = ~at_once(lambda curvature: curvature.flat.any(), curvatures)[0]
+    curvature = jax.tree.map(lambda x: xp.where(concave, x[0], x[1]), curvatures)
     return curvature, concave | ~held
 
 
@@ -102,8 +106,8 @@ def shared_fields(problem: Problem, method: str) -> dict[str, Any]:
 
 
 def checksum(path: Path) -> Float[Array, ""]:
-    sizes = jnp.abs(jax.lax.stop_gradient(path.dy)).reshape(len(path.dt), -1).sum(1)
-    return jnp.where(path.mask, sizes, 0).sum()
+    sizes = xp.abs(still(path.dy)).reshape(len(path.dt), -1).sum(1)
+    return xp.where(path.mask, sizes, 0).sum()
 
 
 def deliver(result: E, problem: Problem) -> E:
@@ -117,6 +121,11 @@ def deliver(result: E, problem: Problem) -> E:
     return result
 
 
+def _is_refused(problem: Problem) -> ArrayLike:
+    """Known data have been through `check_problem` instead."""
+    return not on_host() and ~problem.likelihood.admits_rows(problem.rows)
+
+
 def _has_light_tails(problem: Problem, theta: Array) -> ArrayLike:
     for entry in problem.layout.estimated:
         if entry.name == problem.likelihood.traits.tail_index:
@@ -126,9 +135,14 @@ def _has_light_tails(problem: Problem, theta: Array) -> ArrayLike:
 
 def _is_beyond_reach(problem: Problem, ascent: Ascent) -> ArrayLike:
     """Whether the scheme failed at the estimate, or will soon on the way to the maximum."""
+    if on_host() and (ascent.converged or problem.model.scheme != "moments"):
+        return False
     rows = problem.rows
-    longer = rows._replace(h=rows.h * jnp.where(ascent.converged, 1, _MARGIN))
-    beyond = problem.stepper.beyond_reach(
-        *jax.lax.stop_gradient((problem.params(ascent.theta), longer))
-    )
+    longer = rows._replace(h=rows.h * xp.where(ascent.converged, 1, _MARGIN))
+    beyond = _beyond_reach(still(longer), problem.stepper, still(problem.params(ascent.theta)))
     return beyond is not None and beyond.any()
+
+
+@row_by_row
+def _beyond_reach(rows: Increments, stepper: Stepper, params: Any) -> Array | None:
+    return stepper.beyond_reach(params, rows)

@@ -8,6 +8,8 @@ from jaxtyping import Array, Bool, Float
 
 from .._likelihoods.base import Likelihood, Sensitivity
 from .._model.increments import Increments
+from .._model.pieces import over_rows
+from .._numerics.hosted import xp
 from .._numerics.matrices import inverse_root, product
 from .._numerics.staging import stage
 from .._optimisation.curvature import inverse_information
@@ -30,7 +32,8 @@ def covariance(
 ) -> Matrix:
     """`A⁻¹ M A⁻¹`, `Γ⁻¹ Σ Γ⁻¹` or `A⁻¹`, given the `inverse` of the information `A`."""
     if kind == "model":
-        if (expected := _expected_moments(problem, likelihood, theta)) is not None:
+        expected = _expected_moments(problem.rows, problem.without_data(), likelihood, theta)
+        if expected is not None:
             moments = moments._replace(information=expected[0], outer=expected[1])
             inverse, _ = inverse_information(moments, movable)
         elif likelihood.is_density:
@@ -47,11 +50,12 @@ def covariance(
 def unbounded_where(unknown: Bool[Array, " p"], cov: Matrix) -> Matrix:
     """The covariance, with infinite variances and no correlations for unknown parameters."""
     either = unknown[:, None] | unknown[None]
-    return jnp.where(either, jnp.diag(jnp.where(unknown, jnp.inf, 0)), (cov + cov.T) / 2)
+    return xp.where(either, xp.diag(xp.where(unknown, xp.inf, 0)), (cov + cov.T) / 2)
 
 
+@over_rows
 def _expected_moments(
-    problem: Problem, likelihood: Likelihood, theta: Vector
+    rows: Increments, problem: Problem, likelihood: Likelihood, theta: Vector
 ) -> tuple[Matrix, Matrix] | None:
     def of_block(theta: Vector, block: Increments) -> tuple[Matrix, Matrix] | None:
         def weights_of(step: Step) -> Any:
@@ -80,7 +84,6 @@ def _expected_moments(
 
         return jax.tree.map(total, weights)
 
-    rows = problem.rows
     blocks = block_count(len(rows.h))
     staged = stage(of_block, theta, deal(rows, blocks))
     _, sums = jax.lax.scan(lambda _, item: (None, staged(theta, item)), None, staged.items, blocks)

@@ -12,7 +12,7 @@ from .._likelihoods.power import chooses_lam
 from .._model.path import Path
 from .._model.sde import SDE
 from .._numerics.checks import check_choice, check_count
-from .._numerics.compiled import compiled
+from .._numerics.hosted import hosted
 from .._numerics.settings import own_settings
 from .._optimisation.newton import MAX_STEPS
 from .auto_lam import with_chosen_lam
@@ -89,7 +89,7 @@ def fit(
     return deliver(solve(problem, cov, two_stage, np.int32(max_steps or MAX_STEPS)), problem)
 
 
-@compiled
+@hosted
 def solve(problem: Problem, cov: str, two_stage: bool, max_steps: ArrayLike) -> Fit:
     if chooses_lam(problem.likelihood):
         problem = with_chosen_lam(problem, max_steps)

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._likelihoods.base import Likelihood
@@ -13,7 +12,8 @@ from .._model.path import Path
 from .._model.sde import SDE
 from .._model.status import Status
 from .._numerics.checks import check_choice, check_count
-from .._numerics.compiled import compiled
+from .._numerics.hosted import hosted, still, xp
+from .._numerics.loops import scan
 from .._numerics.settings import own_settings
 from .._optimisation.curvature import Curvature, flatness, known_inverse
 from .._optimisation.newton import Ascent, held_by_bound, score_statistic
@@ -59,7 +59,7 @@ def multistep(
     return deliver(_multistep(problem, steps, cov), problem)
 
 
-@compiled
+@hosted
 def _multistep(problem: Problem, steps: int, cov: str) -> Fit:
     scaled = problem.scaled()
     ascent = newton_updates(problem, scaled, problem.start(), steps, steps)
@@ -70,25 +70,25 @@ def newton_updates(
     problem: Problem, scaled: Scaled, start: Any, steps: ArrayLike, most: int
 ) -> Ascent:
     """`steps` updates, which may be traced, out of a static `most`."""
-    box, count = problem.layout.box, scaled.objective.counted.sum()
+    box, count = problem.layout.box, scaled.objective.terms_counted
 
     def advance(theta: Vector, index: Array) -> tuple[Vector, tuple[Vector, Moments]]:
         moments = scaled.objective.moments(theta)
-        curvature = Curvature.of(jax.lax.stop_gradient(moments), jnp.ones(len(theta), bool))
-        singular = (jnp.abs(curvature.values) <= flatness(theta)).any()
+        curvature = Curvature.of(still(moments), xp.ones(len(theta), bool))
+        singular = (xp.abs(curvature.values) <= flatness()).any()
         inverse = (
-            curvature.axes / jnp.where(singular, 1, curvature.values)[None]
+            curvature.axes / xp.where(singular, 1, curvature.values)[None]
         ) @ curvature.axes.T
         step = known_inverse(moments.information, inverse) @ moments.gradient
-        step = jnp.where(singular, scaled.factor * moments.gradient / count, step)
-        moves = (index < steps) & jnp.isfinite(step).all()
-        return jnp.where(moves, jnp.clip(theta + step, *box), theta), (theta, moments)
+        step = xp.where(singular, scaled.factor * moments.gradient / count, step)
+        moves = (index < steps) & xp.isfinite(step).all()
+        return xp.where(moves, xp.clip(theta + step, *box), theta), (theta, moments)
 
     # One pass more than updates, for the covariance at the last point.
-    visited = jax.lax.scan(advance, start, jnp.arange(most + 1))[1]
+    visited = scan(advance, start, xp.arange(most + 1))[1]
     theta, moments = jax.tree.map(lambda x: x[-1], visited)
-    still = jax.lax.stop_gradient(moments)
-    curvature = Curvature.of(still, ~held_by_bound(theta, still.gradient, box))
-    distance = score_statistic(curvature, still.gradient)
-    finished = (distance < _FINISHED_WITHIN**2) & (curvature.values > -flatness(theta)).all()
-    return Ascent(theta, moments, jnp.array(False), finished, jnp.int32(steps))
+    gradient = still(moments.gradient)
+    curvature = Curvature.of(still(moments), ~held_by_bound(theta, gradient, box))
+    distance = score_statistic(curvature, gradient)
+    finished = (distance < _FINISHED_WITHIN**2) & (curvature.values > -flatness()).all()
+    return Ascent(theta, moments, xp.array(False), finished, xp.int32(steps))

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
@@ -15,18 +14,23 @@ from .._likelihoods.power import chooses_lam
 from .._model.increments import Increments
 from .._model.layout import Layout
 from .._model.path import Path, as_path
+from .._model.pieces import padded
 from .._model.sde import SDE, Scalar, check_model
 from .._numerics.checks import is_concrete, written_in_jax
+from .._numerics.hosted import kernel, on_host, xp
 from .._numerics.staging import influences
 from .._numerics.trees import with_fields
-from .._optimisation.objective import Moments, Objective, Vector
+from .._optimisation.objective import Moments, Objective, Vector, block_count, deal
+from .._optimisation.sheets import Sheets, deal_sheets
 from .._steps.stepper import Stepper
+
+_SAMPLE = 300  # the fewest rows on which a likelihood is normalised; the most is twice that
 
 
 class Scaled(NamedTuple):
     """An objective of order 1 in any units, and the way back to the likelihood's own values."""
 
-    objective: Objective
+    objective: Objective | Sheets
     likelihood: Likelihood
     factor: Scalar
     shift: Scalar
@@ -37,7 +41,7 @@ class Scaled(NamedTuple):
         return Moments(value, gradient, information, self.factor * outer)
 
     def restore_value(self, value: Scalar) -> Scalar:
-        return self.factor * value + self.shift * self.objective.counted.sum()
+        return self.factor * value + self.shift * self.objective.terms_counted
 
 
 class Problem(eqx.Module):
@@ -107,15 +111,26 @@ class Problem(eqx.Module):
             if self.model.start is None:
                 return None
             with written_in_jax("start"):
-                own = self.model.start(self.path)
+                own = kernel(self.model.start)(self.path)
             self.layout.require("start", own | self.init)
         values = self.layout.merged(own, self.init)
-        return jnp.clip(self.layout.pack(values, free_only=True), *self.layout.box)
+        return xp.clip(self.layout.pack(values, free_only=True), *self.layout.box)
 
-    def scaled(self, wrap: Callable[..., Any] = lambda terms, factor: terms) -> Scaled:
-        """The objective; `wrap` may alter its function of `(theta, block)`."""
-        rows = self.rows
-        sample = jax.tree.map(lambda x: x[:: max(1, len(x) // 300) | 1], rows)
+    def scaled(self, wrap: Callable[..., Any] | None = None) -> Scaled:
+        """The objective; `wrap` may alter its function of `(theta, block)`, in traced code."""
+        rows, local = self.rows, self.likelihood.traits.local
+        sample = jax.tree.map(lambda x: x[:: max(1, len(x) // _SAMPLE) | 1], rows)
+        if not on_host():
+            blocks = deal(rows, block_count(len(rows.h)) if local else 1)
+            return self._scaled_on(blocks, sample, wrap)
+        sheets, count = deal_sheets(rows) if local else ([deal(rows, 1)], 1)
+        bare, sample = self.without_data(), padded(sample, 2 * _SAMPLE)
+        parts = [_scaled_sheet(bare, sheet, sample, None) for sheet in sheets]
+        objectives: Any = [part.objective for part in parts]
+        whole = Sheets(objectives, count, sum(part.terms_counted for part in objectives))
+        return Scaled(whole, *jax.device_get(parts[0][1:]))
+
+    def _scaled_on(self, blocks: Increments, sample: Increments, wrap: Any) -> Scaled:
         likelihood, factor, shift = self.likelihood.normalised_on(sample)
 
         def terms(theta: Vector, block: Increments) -> Array:
@@ -125,14 +140,20 @@ class Problem(eqx.Module):
             return self.stepper.map(likelihood.is_outlying, self.params(theta), block)
 
         objective = Objective.build(
-            wrap(terms, factor),
+            terms if wrap is None else wrap(terms, factor),
             self.size,
-            rows,
+            blocks,
             likelihood.counted_terms,
             outliers if likelihood.can_collapse else None,
-            likelihood.traits.local,
         )
         return Scaled(objective, likelihood, factor, shift)
+
+    def without_data(self) -> "Problem":
+        """For a kernel, which then compiles once for every length and start: one row stands in."""
+        if not on_host():
+            return self
+        path = jax.tree.map(lambda column: column[:1], with_fields(self.path, valid=None))
+        return with_fields(self, path=path, init={})
 
     def example_row(self) -> tuple[Any, Any, Any]:
         """Zeros shaped like the time, state and covariates that the coefficients take."""
@@ -162,7 +183,12 @@ class Problem(eqx.Module):
         return with_fields(self, fixed=fixed, init=init, layout=layout)
 
     def at_lam(self, lam: ArrayLike) -> "Problem":
-        return with_fields(self, likelihood=with_fields(self.likelihood, lam=jnp.asarray(lam)))
+        return with_fields(
+            self, likelihood=with_fields(self.likelihood, lam=xp.asarray(lam, float))
+        )
+
+
+_scaled_sheet = kernel(Problem._scaled_on, fetch=False)
 
 
 def _check_in_box(layout: Layout, start: dict[str, Any]) -> None:

@@ -4,13 +4,13 @@ import math
 from functools import cache
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._model.increments import Increments, masked_mean
 from .._model.path import Path
 from .._model.sde import SDE
 from .._numerics.checks import is_concrete, listing
+from .._numerics.hosted import hosted, xp
 from .._numerics.trees import with_fields
 
 
@@ -24,8 +24,12 @@ def as_regression(path: Path) -> tuple[SDE, Path]:
             )
     if path.dx and is_concrete(path.dx, path.valid):
         _check_rank(path)
-    slopes = {name: jnp.append(dx / path.dt, 0) for name, dx in path.dx.items()}
-    return _model(tuple(path.covariates)), with_fields(path, covariates=slopes)
+    return _model(tuple(path.covariates)), with_fields(path, covariates=_slopes(path))
+
+
+@hosted
+def _slopes(path: Path) -> dict[str, Any]:
+    return {name: xp.append(dx / path.dt, 0) for name, dx in path.dx.items()}
 
 
 @cache
@@ -33,10 +37,11 @@ def _model(names: tuple[str, ...]) -> SDE:
     def drift(t: Any, y: Any, params: Any, slopes: Any) -> Any:
         return sum(params[name] * slopes[name] for name in names)
 
+    @hosted
     def start(path: Path) -> dict[str, Any]:
         rows = Increments.of(path)
-        log_scale = masked_mean(jnp.log(jnp.abs(rows.dy / rows.h)), rows.moving)
-        return dict.fromkeys(names, 0.0) | {"sigma": jnp.exp(log_scale)}
+        log_scale = masked_mean(xp.log(xp.abs(rows.dy / rows.h)), rows.moving)
+        return dict.fromkeys(names, 0.0) | {"sigma": xp.exp(log_scale)}
 
     return SDE(
         drift if names else None,

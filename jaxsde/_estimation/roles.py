@@ -1,24 +1,34 @@
 """What the form of a model says about its parameters, which guides a climb from a poor start."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from .._numerics.hosted import kernel
 from .._numerics.staging import depends_on
 from .._optimisation.newton import Box, Roles
 from .._optimisation.objective import Vector
 from .problem import Problem
 
 
-def roles_of(problem: Problem) -> Roles:
+@kernel
+def guidance(problem: Problem, start: Vector) -> tuple[Box, Roles]:
+    """The box and the roles for a climb from `start`."""
+    roles = _roles_of(problem)
+    return _box_on_the_side_of(start, problem, roles), roles
+
+
+def _roles_of(problem: Problem) -> Roles:
     scales = _by_scalar(problem, problem.in_diffusion())
     if scales.all() or problem.model.drift is None:
         return Roles(scales, np.zeros_like(scales))
     return Roles(scales, ~scales & _by_scalar(problem, _shifts_the_drift(problem)))
 
 
-def box_on_the_side_of(start: Vector, problem: Problem, roles: Roles) -> Box:
+def _box_on_the_side_of(start: Vector, problem: Problem, roles: Roles) -> Box:
     """The box, cut at zero for each parameter whose zero makes the diffusion degenerate.
 
     No continuous ascent passes there, but a long step could, and would turn σ into −σ.
@@ -38,7 +48,7 @@ def _shifts_the_drift(problem: Problem) -> list[bool]:
     """For each entry of the layout, whether the drift's slope in it is the same at every row."""
     layout = problem.layout
 
-    def slopes(values: dict[str, Array], row: tuple) -> list[Array]:
+    def slopes(values: dict[str, Any], row: tuple) -> list[Array]:
         def drift(values: dict[str, Array]) -> Array:
             t, y, x = row
             return problem.model.coefficients(t, y, layout.assemble(values), x)[0].sum()
@@ -61,7 +71,7 @@ def _degenerates_at_zero(problem: Problem) -> Bool[Array, " p"]:
     t, y, x = jax.tree.map(ordinary, problem.example_row())
     theta = ordinary(np.zeros(problem.size, t.dtype))
 
-    def rank(theta: Vector) -> Array:
+    def rank(theta: Any) -> Array:
         root = problem.model.coefficients(t, y, problem.params(theta), x)[1]
         return jnp.linalg.matrix_rank(root) if root.ndim == 2 else (root != 0).sum()
 

@@ -1,8 +1,8 @@
 """The diffusion first, and then the drift."""
 
-import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
+from .._numerics.hosted import xp
 from .._numerics.trees import with_fields
 from .._optimisation.newton import Ascent
 from .._steps.stepper import Stepper
@@ -20,7 +20,7 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
         for e, used in zip(layout.entries, problem.in_diffusion(), strict=True)
         if e.fixed is not True
     ]
-    drift_only = {entry.name: jnp.zeros(entry.shape) for entry, used in free if not used}
+    drift_only = {entry.name: xp.zeros(entry.shape) for entry, used in free if not used}
     if not drift_only or len(drift_only) == len(free):
         raise ValueError(
             "`two_stage` needs a free parameter in the diffusion, and one only in the drift."
@@ -51,5 +51,5 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
         moments=scaled.objective.moments(theta),
         converged=first.converged & second.converged,
     )
-    unsure = jnp.logical_or(first_unsure, second_unsure)
+    unsure = xp.logical_or(first_unsure, second_unsure)
     return conclude(problem, scaled, ascent, cov, "two-stage", unsure=unsure)

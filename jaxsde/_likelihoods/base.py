@@ -5,12 +5,14 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .._model.increments import Increments
 from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._numerics.checks import written_in_jax
+from .._numerics.hosted import xp
 from .._steps.step import Step
 from .._steps.stepper import Stepper
 
@@ -104,5 +106,5 @@ class Likelihood(eqx.Module):
 
     def tuning_constants(self) -> dict[str, Array]:
         """The numbers that a result records as its `settings`."""
-        numbers = {k: v for k, v in vars(self).items() if eqx.is_array_like(v) and not jnp.ndim(v)}
-        return {k: jnp.asarray(v, float) for k, v in numbers.items() if not k.startswith("_")}
+        numbers = {k: v for k, v in vars(self).items() if eqx.is_array_like(v) and not np.ndim(v)}
+        return {k: xp.asarray(v, float) for k, v in numbers.items() if not k.startswith("_")}

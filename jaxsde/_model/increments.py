@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from .._numerics.hosted import xp
 from .path import Path
 
 
@@ -25,9 +25,9 @@ class Increments(NamedTuple):
         columns = (left[0], left[1], path.dt, path.dy, left[2])
         if (valid := path.valid) is not None:
             # A masked row may hold NaN, which a weight of zero would not keep out of a gradient.
-            first = jnp.argmax(valid)
+            first = xp.argmax(valid)
             columns = jax.tree.map(
-                lambda x: jnp.where(valid.reshape((-1,) + (1,) * (x.ndim - 1)), x, x[first]),
+                lambda x: xp.where(valid.reshape((-1,) + (1,) * (x.ndim - 1)), x, x[first]),
                 columns,
             )
         return cls(*columns, path.mask)
@@ -41,4 +41,4 @@ class Increments(NamedTuple):
 
 def masked_mean(values: Float[Array, " n"], keep: Bool[Array, " n"]) -> Float[Array, ""]:
     """The mean of the kept values, or 0 if there are none."""
-    return jnp.where(keep, values, 0).sum() / jnp.maximum(keep.sum(), 1)
+    return xp.where(keep, values, 0).sum() / xp.maximum(keep.sum(), 1)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._numerics.checks import check_type, float_dtype, is_concrete, listing
+from .._numerics.hosted import xp
 from .._numerics.trees import with_fields
 from .boxes import Entry, frozen, locate
 from .sde import SDE
@@ -129,10 +130,10 @@ class Layout(eqx.Module):
 
     def pack(self, values: Mapping[str, Any], *, free_only: bool = False) -> Float[Array, " p"]:
         def flat(entry: Entry) -> Array:
-            scalars = jnp.asarray(values[entry.name], float).reshape(-1)
+            scalars = xp.asarray(values[entry.name], float).reshape(-1)
             return scalars[~entry.held.ravel()] if free_only and entry.fixed else scalars
 
-        return jnp.concatenate([flat(e) for e in (self.estimated if free_only else self.entries)])
+        return xp.concatenate([flat(e) for e in (self.estimated if free_only else self.entries)])
 
     def split(self, vector: Any) -> dict[str, Any]:
         """The inverse of `pack`, along the last axis."""
@@ -151,7 +152,7 @@ class Layout(eqx.Module):
             piece, start = theta[start : start + free.sum()], start + free.sum()
             if entry.fixed:
                 places = np.maximum(free.cumsum() - 1, 0).reshape(entry.shape)
-                piece = jnp.where(free, piece[places], fixed[entry.name])
+                piece = xp.where(free, piece[places], fixed[entry.name])
             values[entry.name] = piece.reshape(entry.shape)
         return values
 
@@ -174,8 +175,9 @@ class Layout(eqx.Module):
         size = sum(entry.size for entry in self.entries)
         if len(self.free) == size:
             return array
-        padded = jnp.zeros((size,) * array.ndim, array.dtype)
-        return padded.at[np.ix_(*[self.free] * array.ndim)].set(array)
+        places = np.full(size, len(self.free))
+        places[self.free] = np.arange(len(self.free))
+        return xp.pad(array, (0, 1))[np.ix_(*[places] * array.ndim)]
 
 
 def as_params(model: SDE, params: PyTree) -> PyTree:

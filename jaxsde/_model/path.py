@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._numerics.checks import X64_LINE, check_type, float_dtype, is_concrete, listing
+from .._numerics.hosted import xp
 from .._numerics.trees import with_fields
 from .host import Attachment, Presentable
 from .notes import digest
@@ -101,7 +102,7 @@ class Path(Presentable):
     @property
     def mask(self) -> Bool[Array, " n"]:
         """`valid`, or all True where none was given."""
-        return jnp.ones(self.dt.shape, bool) if self.valid is None else self.valid
+        return xp.ones(self.dt.shape, bool) if self.valid is None else self.valid
 
     @property
     def n(self) -> Int[Array, ""]:
@@ -143,13 +144,13 @@ def _joined(named: dict[Any, Path]) -> Path:
         raise ValueError("Paths that share a fit need the same dimension and covariates.")
 
     # With JAX's operations, thousands of short paths would take minutes to compile.
-    xp: Any = np if is_concrete(paths) else jnp
+    arrays: Any = np if is_concrete(paths) else jnp
 
     def join(*parts: Array) -> Array:
-        return _on_device(xp.concatenate([xp.asarray(part) for part in parts]))
+        return _on_device(arrays.concatenate([arrays.asarray(part) for part in parts]))
 
     def bridge(*parts: Array) -> Array:
-        gap = xp.zeros((1, *parts[0].shape[1:]), parts[0].dtype)
+        gap = arrays.zeros((1, *parts[0].shape[1:]), parts[0].dtype)
         return join(*[piece for part in parts for piece in (gap, part)][1:])
 
     def gather(how: Any, name: str) -> Any:
@@ -170,7 +171,9 @@ def _joined(named: dict[Any, Path]) -> Path:
         paths[0],
         **{name: gather(join, name) for name in ("t", "y", "covariates")},
         **{name: gather(bridge, name) for name in ("dt", "dy", "dx")},
-        valid=bridge(*(xp.ones(len(p.dt), bool) if p.valid is None else p.valid for p in paths)),
+        valid=bridge(
+            *(arrays.ones(len(p.dt), bool) if p.valid is None else p.valid for p in paths)
+        ),
         _origin=Attachment(origin),
     )
 

@@ -2,9 +2,10 @@
 
 from enum import IntEnum
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
+
+from .._numerics.hosted import xp
 
 
 class Status(IntEnum):
@@ -121,7 +122,7 @@ _MESSAGES = {
 
 def first_status(*cases: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:
     """The status of the first case whose condition holds, or CONVERGED."""
-    status = jnp.int32(Status.CONVERGED)
+    status = xp.int32(Status.CONVERGED)
     for condition, code in reversed(cases):
-        status = jnp.where(condition, jnp.int32(code), status)
+        status = xp.where(condition, xp.int32(code), status)
     return status

@@ -16,6 +16,9 @@ R = TypeVar("R")
 # Newton's method is many tiny loops, which XLA's older CPU emitter compiles in half the time.
 _QUICK: dict[str, Any] = {"compiler_options": {"xla_cpu_use_fusion_emitters": False}}
 
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
+
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
     """`eqx.filter_jit`, set to compile quickly when called outside any transformation."""
@@ -24,16 +27,14 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     @own_settings
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        return (quick if _is_top_level() and _accepts_quick() else plain)(*args, **kwargs)
+        return (quick if is_top_level() and _accepts_quick() else plain)(*args, **kwargs)
 
     return call
 
 
-def _is_top_level() -> bool:
+def is_top_level() -> bool:
     """Known arguments do not show it: a model may close over a tracer."""
-    current = get_opaque_trace_state()
-    with jax.core.eval_context():
-        return current == get_opaque_trace_state()
+    return get_opaque_trace_state() == _UNTRACED
 
 
 @functools.cache

@@ -3,9 +3,11 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._numerics.checks import float_dtype
+from .._numerics.hosted import on_host, still, xp
 from .._numerics.settings import own_settings
 from .objective import Matrix, Moments, Vector
 
@@ -24,39 +26,39 @@ class Curvature(NamedTuple):
     @classmethod
     def of(cls, moments: Moments, movable: Bool[Array, " p"]) -> "Curvature":
         """Over the movable parameters; the others get axes of length zero."""
-        information = jnp.where(movable[:, None] & movable[None], moments.information, 0)
-        root = jnp.sqrt(jnp.abs(information.diagonal()))
+        information = xp.where(movable[:, None] & movable[None], moments.information, 0)
+        root = xp.sqrt(xp.abs(information.diagonal()))
         # Beside a saddle a diagonal entry can vanish while its row does not.
-        scale = (jnp.abs(information) * _inverse(root)[None]).max(1)
-        inverse = _inverse(jnp.where(scale > 0, scale, jnp.sqrt(moments.outer.diagonal())))
-        inverse = jnp.where(movable, inverse, 0)
-        scaled = information * inverse[:, None] * inverse[None] + jnp.diag(~movable)
-        loadings, values = jax.lax.linalg.eigh(scaled, sort_eigenvalues=False)
+        scale = (xp.abs(information) * _inverse(root)[None]).max(1)
+        inverse = _inverse(xp.where(scale > 0, scale, xp.sqrt(moments.outer.diagonal())))
+        inverse = xp.where(movable, inverse, 0)
+        scaled = information * inverse[:, None] * inverse[None] + xp.diag(~movable)
+        values, loadings = _eigen(scaled)
         axes = inverse[:, None] * loadings
         spread = (axes[:, None] * moments.outer[:, :, None] * axes[None]).sum((0, 1))
-        return cls(values, axes, loadings, spread, jnp.asarray(flatness(values)))
+        return cls(values, axes, loadings, spread, xp.asarray(flatness()))
 
     @property
     def silent(self) -> Bool[Array, " p"]:
         """The directions in which no term of the objective changes."""
-        return self.spread <= flatness(self.values) * self.spread.max()
+        return self.spread <= flatness() * self.spread.max()
 
     @property
     def flat(self) -> Bool[Array, " p"]:
         """The directions that the data do not determine."""
-        is_live = jnp.abs(self.axes).max(0) > 0
+        is_live = xp.abs(self.axes).max(0) > 0
         unvaried = is_live & self.silent & (self.spread.max() > 0)
         return (self.values <= self.floor) | unvaried
 
     @property
     def undetermined(self) -> Bool[Array, " p"]:
         """The parameters that take part in a flat direction."""
-        return jnp.where(self.flat[None], self.loadings**2, 0).sum(1) > 1e-3
+        return xp.where(self.flat[None], self.loadings**2, 0).sum(1) > 1e-3
 
     @property
     def unit(self) -> Float[Array, ""]:
         """Roughly, the change in the objective that is worth one unit of log-likelihood."""
-        return self.spread.sum() / jnp.abs(self.values).sum()
+        return self.spread.sum() / xp.abs(self.values).sum()
 
     def scores_line_up(self, outer: Matrix) -> Bool[Array, ""]:
         """Whether they cancel along some axis, as on a ridge long before the Hessian is flat."""
@@ -65,33 +67,45 @@ class Curvature(NamedTuple):
 
     def inverse(self) -> Matrix:
         """The inverse of the information, over the directions that are not flat."""
-        weights = jnp.where(self.flat, 0, 1 / self.values)
+        weights = xp.where(self.flat, 0, 1 / self.values)
         return (self.axes[:, None] * weights[None, None] * self.axes[None]).sum(2)
 
 
-def flatness(like: Array) -> float:
+def flatness() -> float:
     """The relative curvature below which rounding hides the difference from none."""
-    return float(jnp.finfo(like.dtype).eps) ** (2 / 3)
+    return float(np.finfo(float_dtype()).eps) ** (2 / 3)
+
+
+def _eigen(matrix: Matrix) -> tuple[Any, Any]:
+    if not on_host():
+        return jax.lax.linalg.eigh(matrix, sort_eigenvalues=False)[::-1]
+    if not np.isfinite(matrix).all():
+        return np.full(len(matrix), np.nan), np.full(matrix.shape, np.nan)
+    return np.linalg.eigh((matrix + matrix.T) / 2)
 
 
 def _inverse(x: Array) -> Array:
-    return jnp.where(x > 0, 1 / x, 0)
+    return xp.where(x > 0, 1 / x, 0)
+
+
+def known_inverse(matrix: Matrix, inverse: Matrix) -> Matrix:
+    """`inverse`, with the derivative of an inverse. That of `eigh` fails at equal eigenvalues."""
+    return inverse if on_host() else _known_inverse(matrix, inverse)
 
 
 @jax.custom_jvp
-def known_inverse(matrix: Matrix, inverse: Matrix) -> Matrix:
-    """`inverse`, with the derivative of an inverse. That of `eigh` fails at equal eigenvalues."""
+def _known_inverse(matrix: Matrix, inverse: Matrix) -> Matrix:
     return inverse
 
 
-@known_inverse.defjvp
+@_known_inverse.defjvp
 @own_settings
 def _known_inverse_jvp(primals: Any, tangents: Any) -> tuple[Matrix, Matrix]:
-    inverse = known_inverse(*primals)
+    inverse = _known_inverse(*primals)
     return inverse, -inverse @ tangents[0] @ inverse
 
 
 def inverse_information(moments: Moments, movable: Bool[Array, " p"]) -> tuple[Matrix, Curvature]:
     """A differentiable generalised inverse of the information, and its curvature."""
-    curvature = Curvature.of(jax.lax.stop_gradient(moments), movable)
+    curvature = Curvature.of(still(moments), movable)
     return known_inverse(moments.information, curvature.inverse()), curvature

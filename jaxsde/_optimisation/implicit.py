@@ -7,17 +7,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from .._numerics.hosted import on_host
 from .._numerics.settings import own_settings
 from .curvature import inverse_information
 from .newton import Ascent, Box, held_by_bound
 from .objective import Moments, Objective, Vector
 
 
-def differentiable(objective: Objective, ascent: Ascent, box: Box) -> Ascent:
+def differentiable(objective: Any, ascent: Ascent, box: Box) -> Ascent:
     """A maximum of `stop_gradient(objective)`, made to move as the objective's inputs do.
 
     The gradient stays zero, so `dθ = (−∂²H)⁻¹ d(∂H)`. A parameter that a bound holds stays put.
     """
+    if on_host():
+        return ascent
     movable = ~held_by_bound(ascent.theta, ascent.moments.gradient, box)
     theta, moments = _maximum(objective, ascent.theta, ascent.moments, movable)
     return ascent._replace(theta=theta, moments=moments)

@@ -4,11 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from .._numerics.checks import float_dtype
+from .._numerics.hosted import xp
+from .._numerics.loops import choose, scan, while_loop
 from .curvature import Curvature, flatness
 from .objective import Moments, Objective, Vector
+from .sheets import Sheets
 
 Box = tuple[Any, Any]
 Scalar = Float[Array, ""]
@@ -71,17 +74,15 @@ def newton(
     start is not finite, the ascent begins at `fallback`.
     """
     low, high = box
-    size, eps = len(start), jnp.finfo(start.dtype).eps
+    size, eps = len(start), xp.finfo(float_dtype()).eps
 
     def advance(state: _State) -> _State:
         old, new = state.best, evaluate(state.trial)
-        finite = jnp.isfinite(new.value + (new.information + new.outer).sum() * 0)
-        rounding = 16 * eps * jnp.abs(new.value)
+        finite = xp.isfinite(new.value + (new.information + new.outer).sum() * 0)
+        rounding = 16 * eps * xp.abs(new.value)
         accept = finite & (new.value >= old.moments.value - rounding)
-        theta, moments = jax.tree.map(
-            lambda a, b: jnp.where(accept, a, b), (state.trial, new), (old.theta, old.moments)
-        )
-        damping = jnp.where(accept, state.damping / 8, 2 * state.damping + state.steepness)
+        theta, moments = choose(accept, (state.trial, new), (old.theta, old.moments))
+        damping = xp.where(accept, state.damping / 8, 2 * state.damping + state.steepness)
         free = ~held_by_bound(theta, moments.gradient, box) & movable
         due = free if roles is None else _due(theta, moments, free, roles)
         curvature = Curvature.of(moments, due)
@@ -90,29 +91,29 @@ def newton(
         # A bound is first approached, and only then tried: objectives are often singular there.
         pressing = ((reached <= low) | (reached >= high)) & (reached != theta)
         near = pressing & ~(state.pressing & accept)
-        trial = jnp.where(near, theta + 0.9 * (reached - theta), reached)
+        trial = xp.where(near, theta + 0.9 * (reached - theta), reached)
 
-        started = jnp.isfinite(moments.value)
-        stalled = (jnp.abs(reached - theta) <= 4 * eps * jnp.abs(theta)).all()
+        started = xp.isfinite(moments.value)
+        stalled = (xp.abs(reached - theta) <= 4 * eps * xp.abs(theta)).all()
         close = distance <= tolerance
         converged = started & (close | stalled & ((distance < 1e-2) | (damping < steepness)))
         lined_up = curvature.scores_line_up(moments.outer)
         slight = new.value - old.moments.value < _RIDGE_GAIN * curvature.unit
-        creeping = jnp.where(
-            accept, jnp.where(lined_up & slight, state.creeping + 1, 0), state.creeping
+        creeping = xp.where(
+            accept, xp.where(lined_up & slight, state.creeping + 1, 0), state.creeping
         )
         on_ridge = started & ~converged & (stalled & lined_up | (creeping >= _RIDGE_STEPS))
         steps = old.steps + 1
-        done = jnp.where(started, close | stalled | on_ridge, steps > 1) | (steps >= max_steps)
-        trial = jnp.where(done, jnp.where(close, reached, theta), trial)
+        done = xp.where(started, close | stalled | on_ridge, steps > 1) | (steps >= max_steps)
+        trial = xp.where(done, xp.where(close, reached, theta), trial)
         best = Ascent(theta, moments, on_ridge, converged, steps)
         return _State(best, trial, damping * started, steepness, creeping, pressing, done)
 
-    zero, no = jnp.zeros(()), jnp.array(False)
-    nothing = Moments(zero - jnp.inf, jnp.zeros(size), jnp.eye(size), jnp.eye(size))
-    origin = Ascent(start if fallback is None else fallback, nothing, no, no, jnp.int32(0))
-    state = _State(origin, start, zero, zero, jnp.int32(0), jnp.zeros(size, bool), no)
-    state = jax.lax.while_loop(lambda state: ~state.done, advance, state)
+    zero, no = xp.zeros(()), xp.array(False)
+    nothing = Moments(zero - xp.inf, xp.zeros(size), xp.eye(size), xp.eye(size))
+    origin = Ascent(start if fallback is None else fallback, nothing, no, no, xp.int32(0))
+    state = _State(origin, start, zero, zero, xp.int32(0), xp.zeros(size, bool), no)
+    state = while_loop(lambda state: ~state.done, advance, state)
     # The last step is too short to need checking, so it is taken without another pass.
     theta, moments = state.best.theta, state.best.moments
     gain = (moments.gradient * (state.trial - theta)).sum() / 2
@@ -123,37 +124,37 @@ def newton(
 
 def _due(theta: Vector, moments: Moments, free: Array, roles: Roles) -> Bool[Array, " p"]:
     """The rates wait while a level is astray: they would shrink to hide it, and lose it."""
-    slope, eps = jnp.abs(moments.gradient), jnp.finfo(theta.dtype).eps
-    rounding = 16 * eps * jnp.abs(theta * moments.information.diagonal())
-    astray = slope > _LEVEL_ASTRAY * jnp.sqrt(moments.outer.diagonal()) + rounding
+    slope, eps = xp.abs(moments.gradient), xp.finfo(float_dtype()).eps
+    rounding = 16 * eps * xp.abs(theta * moments.information.diagonal())
+    astray = slope > _LEVEL_ASTRAY * xp.sqrt(moments.outer.diagonal()) + rounding
     return free & (roles.scales | roles.levels | ~(astray & free & roles.levels).any())
 
 
 def _propose(
     theta: Vector, gradient: Vector, curvature: Curvature, box: Box, damping: Scalar
 ) -> _Proposal:
-    axes, size = curvature.axes, jnp.maximum(jnp.abs(curvature.values), flatness(theta))
+    axes, size = curvature.axes, xp.maximum(xp.abs(curvature.values), flatness())
     slope = (axes * gradient[:, None]).sum(0)
     along = slope / (size + damping)
     step = (axes * along[None]).sum(1)
 
     # If a bound stops one parameter, re-solve for the others given how far that one can go.
     inverse = (axes[:, None] * (axes / (size + damping)[None])[None]).sum(2)
-    clipped = jnp.clip(theta + step, *box)
+    clipped = xp.clip(theta + step, *box)
     cut = clipped - (theta + step)
-    severity = jnp.where(cut != 0, jnp.abs(cut / step), 0)
+    severity = xp.where(cut != 0, xp.abs(cut / step), 0)
     worst = (severity == severity.max()) & (cut != 0)
-    step += (inverse * jnp.where(worst, cut / inverse.diagonal(), 0)[None]).sum(1)
-    target = jnp.where(worst, clipped, jnp.clip(theta + step, *box))
+    step += (inverse * xp.where(worst, cut / inverse.diagonal(), 0)[None]).sum(1)
+    target = xp.where(worst, clipped, xp.clip(theta + step, *box))
 
-    steepness = (size * along**2).sum() / jnp.maximum((along**2).sum(), jnp.finfo(step.dtype).tiny)
+    steepness = (size * along**2).sum() / xp.maximum((along**2).sum(), xp.finfo(step.dtype).tiny)
     return _Proposal(target, score_statistic(curvature, gradient), steepness)
 
 
 def score_statistic(curvature: Curvature, gradient: Vector) -> Scalar:
     """The squared distance to the maximum in standard errors, whatever the objective's units."""
     slope = (curvature.axes * gradient[:, None]).sum(0)
-    return jnp.where(curvature.silent, 0, slope**2 / curvature.spread).sum()
+    return xp.where(curvature.silent, 0, slope**2 / curvature.spread).sum()
 
 
 def held_by_bound(theta: Vector, gradient: Vector, box: Box) -> Bool[Array, " p"]:
@@ -161,7 +162,7 @@ def held_by_bound(theta: Vector, gradient: Vector, box: Box) -> Bool[Array, " p"
 
 
 def climb(
-    objective: Objective,
+    objective: Objective | Sheets,
     start: Vector,
     box: Box,
     roles: Roles,
@@ -176,12 +177,12 @@ def climb(
     def stage(theta: Vector, rough: Array) -> tuple[Vector, Ascent]:
         ascent = newton(
             lambda x: objective.moments(
-                x, jnp.where(rough, objective.thinned, objective.blocks), rough
+                x, xp.where(rough, objective.thinned, objective.blocks), rough
             ),
             theta,
             box,
-            tolerance=jnp.where(rough, 1.0, full_tolerance(objective)),
-            max_steps=jnp.where(rough, jnp.minimum(_ROUGH_STEPS, max_steps), max_steps),
+            tolerance=xp.where(rough, 1.0, full_tolerance(objective)),
+            max_steps=xp.where(rough, xp.minimum(_ROUGH_STEPS, max_steps), max_steps),
             movable=~rough | roles.scales,
             roles=roles,
             fallback=start,
@@ -189,11 +190,11 @@ def climb(
         return ascent.theta, ascent
 
     # A scan, so that both stages share one compiled loop.
-    _, ascents = jax.lax.scan(stage, start, jnp.array([True, False]))
+    _, ascents = scan(stage, start, xp.array([True, False]))
     return jax.tree.map(lambda x: x[-1], ascents)
 
 
-def full_tolerance(objective: Objective) -> Scalar:
+def full_tolerance(objective: Objective | Sheets) -> Scalar:
     """The last step squares the error, so what it leaves is near 1e-9 of one term's spread."""
-    count, eps = objective.counted.sum(), jnp.finfo(jnp.result_type(float)).eps
-    return jnp.maximum(jnp.minimum(1e-9 * count, 1e-4), (100 * eps) ** 2 * count)
+    count, eps = objective.terms_counted, xp.finfo(float_dtype()).eps
+    return xp.maximum(xp.minimum(1e-9 * count, 1e-4), (100 * eps) ** 2 * count)

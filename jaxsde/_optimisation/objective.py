@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._model.increments import Increments
+from .._model.pieces import padded
+from .._numerics.hosted import xp
 from .._numerics.staging import Staged, stage
 
 Vector = Float[Array, " p"]
@@ -48,14 +50,12 @@ class Objective(eqx.Module):
         cls,
         terms: Callable[[Vector, Increments], Array],
         size: int,
-        rows: Increments,
+        blocks: Increments,
         counted: Callable[[Increments], Array],
         outliers: Callable[[Vector, Increments], Array] | None = None,
-        local: bool = True,
     ) -> "Objective":
-        """From functions of `size` parameters and a block of rows."""
-        blocks = deal(rows, block_count(len(rows.h)) if local else 1)
-        theta = jax.ShapeDtypeStruct((size,), rows.h.dtype)
+        """From functions of `size` parameters and a block of rows, and blocks from `deal`."""
+        theta = jax.ShapeDtypeStruct((size,), blocks.h.dtype)
         keep = jax.vmap(counted)(blocks)
         if outliers is None:
             return cls(stage(terms, theta, blocks), None, keep, keep)
@@ -67,6 +67,10 @@ class Objective(eqx.Module):
     @property
     def blocks(self) -> int:
         return len(self.counted)
+
+    @property
+    def terms_counted(self) -> Any:
+        return xp.asarray(self.counted).sum()
 
     @property
     def thinned(self) -> int:
@@ -153,14 +157,10 @@ def block_count(rows: int) -> int:
     return max(1, min(THINNING, rows // _SMALLEST_BLOCK), -(-rows // _LARGEST_BLOCK))
 
 
-def deal(rows: Increments, blocks: int) -> Increments:
+def deal(rows: Increments, blocks: int, length: int | None = None) -> Increments:
     """Row `i` goes to block `i mod blocks`; copies of the last row, masked, fill the gaps."""
-    length = -(-len(rows.h) // blocks)
-    spare = length * blocks - len(rows.h)
-
-    def dealt(column: Array) -> Array:
-        filler = jnp.zeros_like(column[-1:]) if column is rows.valid else column[-1:]
-        padded = jnp.concatenate([column, jnp.broadcast_to(filler, (spare, *column.shape[1:]))])
-        return padded.reshape(length, blocks, *column.shape[1:]).swapaxes(0, 1)
-
-    return jax.tree.map(dealt, rows)
+    length = length or -(-len(rows.h) // blocks)
+    return jax.tree.map(
+        lambda column: column.reshape(length, blocks, *column.shape[1:]).swapaxes(0, 1),
+        padded(rows, length * blocks),
+    )

@@ -3,13 +3,16 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from .._numerics.checks import float_dtype
+from .._numerics.hosted import on_host, xp
+from .._numerics.loops import at_once, choose, in_turn, while_loop
 from .curvature import Curvature
 from .newton import Ascent, Box, full_tolerance, held_by_bound, newton
 from .objective import Moments, Objective, Vector
+from .sheets import Sheets
 
 Points = Float[Array, "k p"]
 
@@ -30,7 +33,9 @@ class _Round(NamedTuple):
     unsure: Bool[Array, ""]
 
 
-def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent, Bool[Array, ""]]:
+def search(
+    objective: Objective | Sheets, box: Box, max_steps: ArrayLike
+) -> tuple[Ascent, Bool[Array, ""]]:
     """The highest regular maximum found, and whether the search is unsure of it.
 
     Each round scores, on thinned data, fresh points over the whole box and along each axis
@@ -43,24 +48,25 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
 
     def advance(state: _Round) -> _Round:
         first = state.number == 0
-        doublings = jnp.maximum(state.number - 1, 0)
-        blocks = jnp.minimum(objective.thinned << doublings, objective.blocks)
+        doublings = xp.maximum(state.number - 1, 0)
+        blocks = xp.minimum(objective.thinned << doublings, objective.blocks)
         starts = _starts(objective, box, state, blocks)
-        trials = jax.vmap(
+        trials = at_once(
             lambda start: newton(
                 lambda x: objective.moments(x, blocks, True),
                 start,
                 box,
                 tolerance=_SAME,
                 max_steps=_TRIAL_STEPS,
-            )
-        )(starts)
-        ranks = jax.vmap(lambda trial: _rank(objective, trial))(trials)
+            ),
+            starts,
+        )
+        ranks = at_once(lambda trial: _rank(objective, trial), trials)
         # The first trial starts at the best so far. If it wins, one pass confirms that maximum.
-        unbeaten = jnp.isfinite(state.rank) & (ranks[0] > ranks.max() - _SAME * state.unit)
+        unbeaten = xp.isfinite(state.rank) & (ranks[0] > ranks.max() - _SAME * state.unit)
         found = newton(
             objective.moments,
-            jnp.where(unbeaten, state.best.theta, trials.theta[jnp.argmax(ranks)]),
+            xp.where(unbeaten, state.best.theta, trials.theta[xp.argmax(ranks)]),
             box,
             tolerance=full_tolerance(objective),
             max_steps=max_steps,
@@ -72,65 +78,71 @@ def search(objective: Objective, box: Box, max_steps: ArrayLike) -> tuple[Ascent
         unit = _unit(curvature)
 
         gaps = (ranks.max() - ranks) / unit
-        lead = jnp.where(trials.converged & (gaps > 2 * _SAME), gaps, jnp.inf).min()
+        lead = xp.where(trials.converged & (gaps > 2 * _SAME), gaps, xp.inf).min()
         improved = first | (rank > state.rank + _SAME * unit)
         better = first | (rank > state.rank)
-        best = jax.tree.map(lambda a, b: jnp.where(better, a, b), found, state.best)
+        best = choose(better, found, state.best)
         whole = blocks == objective.blocks
-        clean = found.converged & jnp.isfinite(rank) & (whole | ~curvature.flat.any())
+        clean = found.converged & xp.isfinite(rank) & (whole | ~curvature.flat.any())
         confirmed = ~improved & (rank > state.rank - _SAME * unit)
         done = confirmed & clean & (lead > _DECISIVE) | (state.number + 1 >= _ROUNDS)
         unsure = improved | (lead < _CLOSE)
-        return _Round(state.number + 1, best, jnp.maximum(rank, state.rank), unit, done, unsure)
+        return _Round(state.number + 1, best, xp.maximum(rank, state.rank), unit, done, unsure)
 
-    zero, no, square = jnp.zeros(()), jnp.array(False), jnp.zeros((size, size))
-    nothing = Moments(zero, jnp.zeros(size), square, square)
+    zero, no, square = xp.zeros(()), xp.array(False), xp.zeros((size, size))
+    nothing = Moments(zero, xp.zeros(size), square, square)
     state = _Round(
-        jnp.int32(0),
-        Ascent(jnp.zeros(size), nothing, no, no, jnp.int32(0)),
-        zero - jnp.inf,
+        xp.int32(0),
+        Ascent(xp.zeros(size), nothing, no, no, xp.int32(0)),
+        zero - xp.inf,
         zero,
         no,
         no,
     )
-    state = jax.lax.while_loop(lambda state: ~state.done, advance, state)
+    state = while_loop(lambda state: ~state.done, advance, state)
     return state.best, state.unsure
 
 
-def _starts(objective: Objective, box: Box, state: _Round, blocks: Array) -> Points:
+def _starts(objective: Objective | Sheets, box: Box, state: _Round, blocks: Array) -> Points:
     """The best point so far, the best of a fresh cloud, and the scans' highest other peaks."""
     size = len(box[0])
 
     def scores(points: Points) -> Array:
-        values = jax.lax.map(
+        values = in_turn(
             lambda some: objective.values(some, blocks, True), points.reshape(-1, 32, size)
         )
-        return jnp.where(jnp.isfinite(values), values, -jnp.inf).ravel()
+        return xp.where(xp.isfinite(values), values, -xp.inf).ravel()
 
-    cloud = to_box(_kronecker(state.number * _CLOUD + jnp.arange(_CLOUD), size), box)
-    _, top = jax.lax.top_k(scores(cloud), _CLOUD_STARTS)
-    centre = jnp.where(jnp.isfinite(state.rank), state.best.theta, cloud[top[0]])
+    cloud = to_box(_kronecker(state.number * _CLOUD + xp.arange(_CLOUD), size), box)
+    top = _highest(scores(cloud), _CLOUD_STARTS)
+    centre = xp.where(xp.isfinite(state.rank), state.best.theta, cloud[top[0]])
 
-    ticks = (jnp.arange(_SCAN) + _kronecker(state.number[None], 1)[0]) / _SCAN
-    grid = to_box(jnp.broadcast_to(ticks[:, None], (_SCAN, size)), box)
-    lines = jnp.where(np.eye(size, dtype=bool)[:, None], grid[None], centre[None, None])
+    ticks = (xp.arange(_SCAN) + _kronecker(state.number[None], 1)[0]) / _SCAN
+    grid = to_box(xp.broadcast_to(ticks[:, None], (_SCAN, size)), box)
+    lines = xp.where(np.eye(size, dtype=bool)[:, None], grid[None], centre[None, None])
     heights = scores(lines.reshape(-1, size)).reshape(size, _SCAN)
-    padded = jnp.pad(heights, ((0, 0), (1, 1)), constant_values=-jnp.inf)
+    padded = xp.pad(heights, ((0, 0), (1, 1)), constant_values=-xp.inf)
     is_peak = (heights > padded[:, :-2]) & (heights >= padded[:, 2:])
-    after = (grid < centre[None]).sum(0)[:, None] - jnp.arange(_SCAN)[None]
+    after = (grid < centre[None]).sum(0)[:, None] - xp.arange(_SCAN)[None]
     is_other = (after != 0) & (after != 1)
-    _, peaks = jax.lax.top_k(jnp.where(is_peak & is_other, heights, -jnp.inf).ravel(), _SCAN_STARTS)
-    return jnp.concatenate([centre[None], cloud[top], lines.reshape(-1, size)[peaks]])
+    peaks = _highest(xp.where(is_peak & is_other, heights, -xp.inf).ravel(), _SCAN_STARTS)
+    return xp.concatenate([centre[None], cloud[top], lines.reshape(-1, size)[peaks]])
 
 
-def _rank(objective: Objective, ascent: Ascent) -> Float[Array, ""]:
-    return jnp.where(objective.has_collapsed(ascent.theta), -jnp.inf, ascent.moments.value)
+def _highest(values: Array, count: int) -> Int[Array, " count"]:
+    if on_host():
+        return xp.argsort(-values, stable=True)[:count]
+    return jax.lax.top_k(values, count)[1]
+
+
+def _rank(objective: Objective | Sheets, ascent: Ascent) -> Float[Array, ""]:
+    return xp.where(objective.has_collapsed(ascent.theta), -xp.inf, ascent.moments.value)
 
 
 def _unit(curvature: Curvature) -> Float[Array, ""]:
     """The change in the objective that is worth one unit of log-likelihood."""
-    ratios = jnp.where(curvature.flat, 0, curvature.spread / curvature.values)
-    return ratios.sum() / jnp.maximum((ratios > 0).sum(), 1) + jnp.finfo(ratios.dtype).tiny
+    ratios = xp.where(curvature.flat, 0, curvature.spread / curvature.values)
+    return ratios.sum() / xp.maximum((ratios > 0).sum(), 1) + xp.finfo(float_dtype()).tiny
 
 
 def _kronecker(indices: Int[Array, " k"], size: int) -> Points:
@@ -145,13 +157,13 @@ def to_box(unit: Points, box: Box) -> Vector:
     """Uniform between finite bounds; towards an infinite one, magnitudes from 1e-11 to 1e11."""
 
     def magnitude(u: Array) -> Array:
-        return jnp.exp(4 * jnp.tan(0.9 * jnp.pi * (u - 0.5)))
+        return xp.exp(4 * xp.tan(0.9 * xp.pi * (u - 0.5)))
 
     def coordinate(u: Array, low: float, high: float) -> Array:
         if np.isfinite(low):
             return low + (u * (high - low) if np.isfinite(high) else magnitude(u))
         if np.isfinite(high):
             return high - magnitude(1 - u)
-        return jnp.sign(u - 0.5) * magnitude(jnp.abs(2 * u - 1))
+        return xp.sign(u - 0.5) * magnitude(xp.abs(2 * u - 1))
 
-    return jnp.stack([coordinate(*each) for each in zip(unit.T, *box, strict=True)], axis=1)
+    return xp.stack([coordinate(*each) for each in zip(unit.T, *box, strict=True)], axis=1)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._diagnostics.diagnose import diagnose
@@ -12,7 +11,7 @@ from .._estimation.result import Fit
 from .._likelihoods.power import PowerLikelihood
 from .._model.host import plot
 from .._numerics.checks import check_choice
-from .._numerics.compiled import compiled
+from .._numerics.hosted import hosted
 from .._optimisation.newton import MAX_STEPS
 from .axes import ALERT, MAIN, grid_of, literal
 from .estimate import spread
@@ -20,7 +19,7 @@ from .plain import require_single
 
 _LAMS = np.linspace(0, 1, 21)
 _MOST_PANELS = 12
-_sweep = compiled(along_lam)
+_sweep = hosted(along_lam)
 
 
 @plot.register
@@ -62,7 +61,7 @@ def _along_lam(fit: Fit, problem: Problem) -> Any:
     if not isinstance(problem.likelihood, PowerLikelihood):
         raise ValueError('kind="lam" needs a Hölder or density-power fit.')
     own = fit.settings["lam"].item()
-    sweep = _sweep(problem, jnp.asarray(_LAMS, float), MAX_STEPS)
+    sweep = _sweep(problem, _LAMS, MAX_STEPS)
     known = np.asarray(sweep.converged & sweep.regular)[:, None] & np.isfinite(sweep.variances)
     thetas = np.where(known, sweep.thetas, np.nan)
     margins = 1.96 * np.sqrt(np.where(known, sweep.variances, np.nan))

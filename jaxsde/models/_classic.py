@@ -8,6 +8,7 @@ from functools import cache
 import jax.numpy as jnp
 
 from .._model.sde import SDE
+from .._numerics.hosted import xp
 from ._guess import POSITIVE, REAL, Guess, Sketch, power_of, ready, reverting
 from ._several import check_states, correlated_gbm, correlated_ou
 from ._transitions import ChiSquareStep, LogNormalStep, NormalStep, RevertingStep
@@ -77,7 +78,7 @@ def cir() -> SDE:
         reverting,
         lambda t, y, p: p["sigma"] * jnp.sqrt(y),
         {"kappa": POSITIVE, "mean": POSITIVE, "sigma": POSITIVE},
-        lambda s: (s.kappa(jnp.sqrt(s.y)), s.centre(), s.sigma(jnp.sqrt(s.y))),
+        lambda s: (s.kappa(xp.sqrt(s.y)), s.centre(), s.sigma(xp.sqrt(s.y))),
         POSITIVE,
         ChiSquareStep(),
     )

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -12,6 +11,7 @@ from jaxtyping import Array, ArrayLike
 from .._model.increments import Increments, masked_mean
 from .._model.path import Path
 from .._model.sde import SDE, Scalar, Transition
+from .._numerics.hosted import hosted, still, xp
 from .._numerics.settings import own_settings
 
 POSITIVE, REAL, UNIT = (0.0, math.inf), (-math.inf, math.inf), (0.0, 1.0)
@@ -31,32 +31,32 @@ class Sketch:
     def __init__(self, rows: Increments) -> None:
         self.rows = rows
         self.y = rows.y
-        self.span = jnp.where(rows.valid, rows.h, 0).sum()
+        self.span = xp.where(rows.valid, rows.h, 0).sum()
         self.level = self.mean(self.y)
-        self.spread = jnp.sqrt(self.mean((self.y - self.level) ** 2))
-        self._log_sizes = jnp.log(jnp.abs(rows.dy) / jnp.sqrt(rows.h)) - _MEAN_LOG_ABS_NORMAL
+        self.spread = xp.sqrt(self.mean((self.y - self.level) ** 2))
+        self._log_sizes = xp.log(xp.abs(rows.dy) / xp.sqrt(rows.h)) - _MEAN_LOG_ABS_NORMAL
 
     def mean(self, values: ArrayLike) -> Scalar:
-        return masked_mean(jnp.asarray(values), self.rows.valid)
+        return masked_mean(xp.asarray(values), self.rows.valid)
 
     def sigma(self, shape: ArrayLike = 1.0) -> Scalar:
         """σ for a diffusion `σ · shape`, by a geometric mean, which jumps hardly move."""
-        return jnp.exp(masked_mean(self._log_sizes - jnp.log(shape), self.rows.moving))
+        return xp.exp(masked_mean(self._log_sizes - xp.log(shape), self.rows.moving))
 
     def kappa(self, shape: ArrayLike = 1.0) -> Scalar:
         """The rate of mean reversion that would make the observed spread stationary."""
         rate = self.mean((self.sigma(shape) * shape) ** 2) / (2 * self.spread**2)
-        return jnp.where(self.spread > 0, rate, 1 / self.span)
+        return xp.where(self.spread > 0, rate, 1 / self.span)
 
     def power(self) -> Scalar:
         """γ for a diffusion `σ y^γ`, drawn towards ½ where the level hardly varies."""
-        moving, x = self.rows.moving, jnp.log(self.y)
-        x = jnp.where(moving, x - masked_mean(x, moving), 0)
-        return (jnp.where(moving, x * self._log_sizes, 0).sum() + 0.5) / ((x**2).sum() + 1)
+        moving, x = self.rows.moving, xp.log(self.y)
+        x = xp.where(moving, x - masked_mean(x, moving), 0)
+        return (xp.where(moving, x * self._log_sizes, 0).sum() + 0.5) / ((x**2).sum() + 1)
 
     def coefficient(self, term: ArrayLike = 1.0, shape: ArrayLike = 1.0) -> Guess:
         """Zero for the multiplier of one term of the drift, give or take 30 standard errors."""
-        error = self.sigma(shape) / jnp.sqrt(self.span * self.mean(jnp.square(term / shape)))
+        error = self.sigma(shape) / xp.sqrt(self.span * self.mean(xp.square(term / shape)))
         return Guess(0.0, 30 * error)
 
     def centre(self) -> Guess:
@@ -79,7 +79,7 @@ def ready(
     """
 
     def guesses(path: Path) -> dict[str, Guess]:
-        rows = Increments.of(jax.lax.stop_gradient(path))
+        rows = Increments.of(still(path))
         if rows.y.shape[1:] != (() if states is None else (states,)):
             several = f" Use js.models.{name}({rows.y[0].size})." * (name in ("ou", "gbm"))
             raise ValueError(
@@ -91,9 +91,9 @@ def ready(
         listed = (g if isinstance(g, Guess) else Guess(g) for g in found)
         return dict(zip(bounds, listed, strict=True))
 
-    @own_settings
+    @hosted
     def start(path: Path) -> dict[str, Any]:
-        return {key: each.value for key, each in guesses(path).items()}
+        return {key: xp.asarray(each.value, float) for key, each in guesses(path).items()}
 
     @own_settings
     def prior(path: Path) -> dict[str, Any]:
@@ -130,4 +130,4 @@ def reverting(t: Scalar, y: Scalar, p: dict[str, Array]) -> Scalar:
 
 def power_of(y: Array, exponent: ArrayLike) -> Array:
     """`y^exponent`, written so that an optimiser takes the logarithm only once."""
-    return jnp.exp(exponent * jnp.log(y))
+    return xp.exp(exponent * xp.log(y))

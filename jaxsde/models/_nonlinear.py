@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._model.sde import SDE, Scalar
+from .._numerics.hosted import xp
 from ._guess import POSITIVE, REAL, Guess, Sketch, power_of, ready
 
 
@@ -58,7 +59,7 @@ def hyperbolic() -> SDE:
         lambda t, y, p: -p["kappa"] * y / jnp.hypot(1.0, y),
         lambda t, y, p: p["sigma"],
         {"kappa": POSITIVE, "sigma": POSITIVE},
-        lambda s: (s.kappa() * jnp.hypot(1.0, s.spread), s.sigma()),
+        lambda s: (s.kappa() * xp.hypot(1.0, s.spread), s.sigma()),
     )
 
 

@@ -5,6 +5,7 @@ from functools import cache
 import jax.numpy as jnp
 
 from .._model.sde import SDE
+from .._numerics.hosted import xp
 from ._guess import POSITIVE, REAL, UNIT, Guess, Sketch, ready, reverting
 
 
@@ -13,7 +14,7 @@ def pearson() -> SDE:
     """The whole family: `dY = kappa (mean − Y) dt + √(2 kappa (a Y² + b Y + c)) dW`."""
 
     def guess(s: Sketch) -> tuple:
-        size = jnp.sqrt(s.mean(s.y**2))
+        size = xp.sqrt(s.mean(s.y**2))
         return (
             s.kappa(),
             s.centre(),
@@ -49,7 +50,7 @@ def jacobi() -> SDE:
     """Jacobi, or Wright-Fisher: `dY = kappa (mean − Y) dt + sigma √(Y (1 − Y)) dW`, on (0, 1)."""
 
     def guess(s: Sketch) -> tuple:
-        shape = jnp.sqrt(s.y * (1 - s.y))
+        shape = xp.sqrt(s.y * (1 - s.y))
         return s.kappa(shape), s.level, s.sigma(shape)
 
     return ready(
@@ -70,7 +71,7 @@ def modified_cir() -> SDE:
         lambda t, y, p: -p["kappa"] * y,
         lambda t, y, p: p["sigma"] * jnp.hypot(1.0, y),
         {"kappa": POSITIVE, "sigma": POSITIVE},
-        lambda s: (s.kappa(jnp.hypot(1.0, s.y)), s.sigma(jnp.hypot(1.0, s.y))),
+        lambda s: (s.kappa(xp.hypot(1.0, s.y)), s.sigma(xp.hypot(1.0, s.y))),
     )
 
 
@@ -80,7 +81,7 @@ def linear() -> SDE:
 
     def guess(s: Sketch) -> tuple:
         sigma, slope = s.sigma(), s.sigma() / s.spread
-        intercept = Guess(sigma, 2 * (sigma + slope * jnp.abs(s.level)))
+        intercept = Guess(sigma, 2 * (sigma + slope * xp.abs(s.level)))
         return s.coefficient(), s.coefficient(s.y), intercept, Guess(0.0, 2 * slope)
 
     return ready(

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from .._model.sde import SDE, Scalar
 from .._numerics.checks import check_count
+from .._numerics.hosted import xp
 from .._numerics.matrices import cholesky, product
 from ._guess import POSITIVE, REAL, Guess, Sketch, ready
 
@@ -25,9 +26,9 @@ Params = dict[str, Array]
 def correlated_ou(states: int) -> SDE:
     def guess(sketches: list[Sketch]) -> tuple:
         rates, spreads = (_each(sketches, f) for f in (Sketch.kappa, lambda s: s.spread))
-        width = 5 * jnp.sqrt(jnp.outer(rates, rates)) * spreads[:, None] / spreads[None]
+        width = 5 * xp.sqrt(xp.outer(rates, rates)) * spreads[:, None] / spreads[None]
         centres = _each(sketches, Sketch.centre)
-        return Guess(jnp.diag(rates), width), centres, _each(sketches, Sketch.sigma), _rho(sketches)
+        return Guess(xp.diag(rates), width), centres, _each(sketches, Sketch.sigma), _rho(sketches)
 
     return ready(
         "ou",
@@ -73,7 +74,7 @@ def heston() -> SDE:
 
     def guess(sketches: list[Sketch]) -> tuple:
         price, variance = sketches
-        root, rho = jnp.sqrt(variance.y), _rho(sketches)[0]
+        root, rho = xp.sqrt(variance.y), _rho(sketches)[0]
         growth = price.coefficient(1.0, root)
         return growth, variance.kappa(root), variance.centre(), variance.sigma(root), rho
 
@@ -93,7 +94,7 @@ def oscillator() -> SDE:
         position, velocity = sketches
         frequency = velocity.spread / position.spread
         # The velocity's moves hold its turning too, which is no sign of damping.
-        return frequency, jnp.minimum(velocity.kappa(), 4 * frequency), velocity.sigma()
+        return frequency, xp.minimum(velocity.kappa(), 4 * frequency), velocity.sigma()
 
     return ready(
         "oscillator",
@@ -127,11 +128,11 @@ def _correlated(sigma: State, rho: Float[Array, " pairs"]) -> Float[Array, "d d"
 
 
 def _each(sketches: list[Sketch], figure: Callable[[Sketch], Any]) -> Any:
-    return jax.tree.map(lambda *values: jnp.stack(values), *map(figure, sketches))
+    return jax.tree.map(lambda *values: xp.stack(values), *map(figure, sketches))
 
 
 def _rho(sketches: list[Sketch]) -> Array:
     """The correlations of the moves' signs: too near zero, but consistent and proof to jumps."""
-    signs = _each(sketches, lambda s: jnp.where(s.rows.valid, jnp.sign(s.rows.dy), 0))
-    agreement = product(signs, signs.T) / (sketches[0].rows.valid.sum() + 1.0)
+    signs = _each(sketches, lambda s: xp.where(s.rows.valid, xp.sign(s.rows.dy), 0))
+    agreement = signs @ signs.T / (sketches[0].rows.valid.sum() + 1.0)
     return agreement[np.triu_indices(len(signs), 1)]

@@ -1,0 +1,68 @@
+"""An objective for eager calls, whose one compiled pass serves a path of any length."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .._model.increments import Increments
+from .._model.pieces import pieces
+from .._numerics.checks import float_dtype
+from .._numerics.hosted import kernel
+from .objective import THINNING, Moments, Objective, Vector, deal
+
+# The blocks in a sheet, and the rows in a block.
+_SHORT, _LONG, _ACCELERATOR = (16, 512), (32, 2048), (16, 16_384)
+_LONG_FROM = 2**17  # rows
+
+_moments, _values = kernel(Objective.moments), kernel(Objective.values)
+_has_collapsed = kernel(Objective.has_collapsed)
+
+
+def deal_sheets(rows: Increments) -> tuple[list[Increments], int]:
+    """Stacks of blocks, all of one shape, and the number of blocks that are not mere padding."""
+    depth, length = _LONG if len(rows.h) > _LONG_FROM else _SHORT
+    if jax.default_backend() != "cpu":
+        depth, length = _ACCELERATOR
+    blocks = -(-len(rows.h) // length)
+    return list(pieces(deal(rows, blocks, length), depth)), blocks
+
+
+class Sheets(NamedTuple):
+    """An `Objective` in parts, which the host adds up."""
+
+    parts: list[Objective]
+    blocks: int
+    terms_counted: int
+
+    @property
+    def thinned(self) -> int:
+        return -(-self.blocks // THINNING)
+
+    def moments(
+        self, theta: Vector, blocks: ArrayLike | None = None, rough: ArrayLike = False
+    ) -> Moments:
+        theta, rough = np.asarray(theta, float_dtype()), np.asarray(rough)  # type: ignore[assignment]
+        found = [_moments(part, theta, share, rough) for part, share in self._shares(blocks)]
+        return Moments(*map(sum, zip(*found, strict=True)))  # type: ignore[arg-type]
+
+    def values(
+        self, thetas: Float[Array, "k p"], blocks: ArrayLike | None = None, rough: ArrayLike = False
+    ) -> Float[Array, " k"]:
+        thetas, rough = np.asarray(thetas, float_dtype()), np.asarray(rough)  # type: ignore[assignment]
+        return np.sum([_values(x, thetas, share, rough) for x, share in self._shares(blocks)], 0)
+
+    def has_collapsed(self, theta: Vector) -> Bool[Array, ""]:
+        """Judged on the first part, which spans the path as every block does."""
+        if self.parts[0].outliers is None:
+            return np.False_  # type: ignore[return-value]
+        return _has_collapsed(self.parts[0], np.asarray(theta, float_dtype()))
+
+    def _shares(self, blocks: ArrayLike | None) -> list[tuple[Objective, np.ndarray]]:
+        """The parts that hold the first `blocks` blocks, each with how many."""
+        wanted, depth = self.blocks if blocks is None else int(blocks), self.parts[0].blocks  # type: ignore[arg-type]
+        return [
+            (part, np.asarray(min(depth, wanted - start), np.int32))
+            for part, start in zip(self.parts, range(0, wanted, depth), strict=False)
+        ]
