@@ -21,6 +21,7 @@ from ._diagnostics.influence import influence
 from ._diagnostics.jumps import Detection, detect_jumps
 from ._diagnostics.residuals import residuals
 from ._diagnostics.wald import WaldTest, wald
+from ._estimation.derived import Derived
 from ._estimation.fit import fit
 from ._estimation.multistep import multistep
 from ._estimation.result import Fit
@@ -65,6 +66,7 @@ __all__ = [
     "CauchyNoise",
     "Curve",
     "DensityPower",
+    "Derived",
     "Detection",
     "Diagnostics",
     "DriftPosterior",

@@ -11,6 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from .._estimation.problem import Problem
 from .._model.boxes import Entry
+from .._model.jumps import jump_priors
 from .._model.sde import Scalar
 from .._numerics.checks import check_type, is_concrete, listing
 from .._optimisation.objective import Vector
@@ -68,6 +69,8 @@ class Prior:
         self.layout, self.fixed = problem.layout, problem.fixed
         self.entries = self.layout.estimated
         defaults = {} if problem.model.prior is None else problem.model.prior(problem.path)
+        if problem.model.has_jumps and (start := problem.start()) is not None:
+            defaults = jump_priors(problem.params(start)) | defaults
         known = {**defaults, **given}
         self.laws = [known[e.name] if e.name in known else _uniform(e) for e in self.entries]
         (low, high), (own_low, own_high) = self.layout.box, map(self._ends, (0, 1))

@@ -50,6 +50,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the law of a step: %(choices)s; default: euler. moments is right at long steps",
     )
+    add("--jumps", action="store_true", help="add normal jumps, and fit their rate, mean and s.d.")
     add("--bounds", action="append", metavar="NAME=LOW:HIGH", help="repeat for several")
     add("--init", action="append", metavar="NAME=VALUE", help="a start; repeat for several")
     add("--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter; likewise")
@@ -62,7 +63,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="%(choices)s; default: gaussian. The first two ignore jumps and spikes",
     )
     add("--lam", metavar="λ", help="their robustness: a number, or auto (the default)")
-    add("--cov", choices=COVARIANCES, help="the covariance; default: sandwich")
+    add("--cov", choices=COVARIANCES, help="default: sandwich. hac allows for clustered volatility")
     add("--two-stage", action="store_true", help="fit the diffusion, and then the drift")
     add(
         "--posterior",
@@ -122,7 +123,9 @@ def _check_combination(flags: argparse.Namespace) -> None:
         "lam": (flags.likelihood in _ROBUST, "needs --likelihood holder or density-power"),
         "drift": (flags.diffusion, "needs --diffusion"),
         "diffusion": (not flags.model, "does not go with --model"),
-        **dict.fromkeys(("bounds", "scheme"), (flags.model or flags.diffusion, "needs a model")),
+        **dict.fromkeys(
+            ("bounds", "scheme", "jumps"), (flags.model or flags.diffusion, "needs a model")
+        ),
         **dict.fromkeys(("draws", "seed"), (sampled, "needs --posterior mpcn or nuts")),
         **dict.fromkeys(("period", "first"), (flags.student_levy, "needs --student-levy")),
         **dict.fromkeys(
@@ -156,6 +159,7 @@ def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
     if unused := [name for name in path.covariates if name not in model.covariates]:
         raise ValueError(f"The model does not use the covariates {listing(unused)}.")
     model = model.with_scheme(flags.scheme or model.scheme)
+    model = model.with_jumps() if flags.jumps else model
     bounds = _assignments("--bounds", flags.bounds, "NAME=LOW:HIGH")
     return model.with_bounds(bounds) if bounds else model
 

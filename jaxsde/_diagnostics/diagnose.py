@@ -16,7 +16,7 @@ from .._numerics.loops import in_turn
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._steps.stepper import Stepper
-from .jumps import FALSE_ALARMS, Detection, flag
+from .jumps import FALSE_ALARMS, Detection, by_jump_law, flag
 from .residuals import checked_path, standardised, stepper_for
 from .time_scales import scheme_of, time_scales
 
@@ -82,8 +82,9 @@ def diagnose(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Diagnost
 
 
 def diagnose_checked(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
-    found = _diagnose(stepper_for(model, path, fit), path, fit)
-    return with_fields(found, detection=with_fields(found.detection, _path=Attachment(path)))
+    found = _diagnose(stepper := stepper_for(model, path, fit), path, fit)
+    detection = by_jump_law(found.detection, stepper, path, fit)
+    return with_fields(found, detection=with_fields(detection, _path=Attachment(path)))
 
 
 @hosted

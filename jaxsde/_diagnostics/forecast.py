@@ -21,7 +21,7 @@ from .._simulation.noises import CauchyNoise, Noise
 from .._simulation.simulate import simulate
 from .._simulation.student_noise import StudentNoise
 from .lost_futures import examine
-from .residuals import HEAVY_TAILED, checked_path
+from .residuals import HEAVY_TAILED, checked_path, model_of
 
 _MOST_STEPS = 100_000  # of one future, when `forecast` chooses them
 _MOST_VALUES_AT_ONCE = 10_000_000
@@ -82,7 +82,8 @@ def forecast(
 
     A `Posterior` with draws gives each future its own parameters; a `Fit` gives all the estimate,
     and so leaves out its error. A robust fit describes the continuous part alone: pass `jumps` to
-    add them. A Cauchy or Student fit is driven by its own noise. The other options are those of
+    add them, or fit their law by `model.with_jumps()`.
+    A Cauchy or Student fit is driven by its own noise. The other options are those of
     `simulate`, at `steps + 1` even times. Outside `jit` and `vmap`, more than `substeps` are taken
     if the drift needs them, and futures that stop being finite get a warning.
 
@@ -92,7 +93,7 @@ def forecast(
         >>> round(float(future.quantile(0.5)[-1]))
         10
     """
-    path = checked_path(model, path, fit)
+    path, model = checked_path(model, path, fit), model_of(model, fit)
     check_key(key)
     check_between("horizon", horizon, 0)
     n_paths, steps = check_count("n_paths", n_paths), check_count("steps", steps)
@@ -100,9 +101,8 @@ def forecast(
     # Known times are added in float64, where a large one does not swallow the steps.
     xp: Any = np if is_concrete(path.t, last, horizon) else jnp
     t = xp.asarray(path.t[last], float) + np.linspace(0, 1, steps + 1) * xp.asarray(horizon, float)
-    if noise is None and fit.family in HEAVY_TAILED:
-        noise = _fitted_noise(fit)
-    exact = model.transition is not None and noise is None and jumps is None
+    noise = fitted_noise(fit) if noise is None else noise
+    exact = model.transition is not None and noise is None and jumps is None and not model.has_jumps
 
     def params_at(theta: Array) -> PyTree:
         params = fit.layout.unpack(theta)
@@ -158,7 +158,10 @@ def _likely_states(past: Path, grid: Path) -> Path:
     return with_fields(grid, y=np.asarray(past.y)[rows + 1], dy=np.asarray(past.dy)[rows[1:]])
 
 
-def _fitted_noise(fit: Estimate) -> Noise:
+def fitted_noise(fit: Estimate) -> Noise | None:
+    """What drives the fitted model, unless that is Brownian motion."""
+    if fit.family not in HEAVY_TAILED:
+        return None
     if "nu" not in fit.names:
         return CauchyNoise()
     return StudentNoise(fit.layout.split(fit.theta)["nu"], period=fit.settings.get("period", 1.0))

@@ -9,16 +9,20 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jax.scipy.stats import chi2
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .._estimation.result import Estimate
+from .._likelihoods.mixture import likely_jump
 from .._model.host import Attachment, Presentable
+from .._model.increments import Increments
 from .._model.path import Path
+from .._model.pieces import row_by_row
 from .._model.sde import SDE, Scalar
 from .._numerics.checks import check_between, check_choice
 from .._numerics.hosted import hosted, kernel, on_host, xp
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
+from .._steps.stepper import Stepper
 from .kmeans import kmeans_threshold
 from .residuals import checked_path, standardised, stepper_for
 
@@ -33,6 +37,9 @@ class Detection(Presentable):
         spikes: One boolean for each observation.
         residuals: The standardised residuals `z`.
         threshold: The size of `z` above which an increment was flagged.
+        probability: For a model with jumps, the chance that each increment holds one; otherwise
+            None. `jumps` is then where that is over a half.
+        size: Likewise, the mean size of the jump, if there was one.
 
     Example:
         >>> model, path = js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0])
@@ -46,6 +53,8 @@ class Detection(Presentable):
     threshold: Scalar
     method: str = eqx.field(static=True)
     _path: Attachment[Path]
+    probability: Float[Array, " n"] | None = None
+    size: Float[Array, " n"] | None = None
 
     @property
     def path(self) -> Path | None:
@@ -70,6 +79,9 @@ def detect_jumps(
     the continuous part, K is the last before the rest grows abruptly, and two flagged increments
     in a row are one spike. A spike at either end of the path looks like a jump.
 
+    For a model with jumps, Bayes' rule takes the place of the threshold: the result has each step's
+    `probability` of a jump and its likely `size`.
+
     Args:
         false_alarms: For "threshold", a bound on the mean number of flags on a clean path.
 
@@ -84,12 +96,31 @@ def detect_jumps(
     check_choice("method", method, ("threshold", "kmeans"))
     check_between("false_alarms", false_alarms, 0)
     path = checked_path(model, path, fit)
-    found = flag(
-        standardised(stepper_for(model, path, fit), path, fit),
-        method,
-        jnp.asarray(false_alarms, float),
-    )
+    stepper = stepper_for(model, path, fit)
+    found = flag(standardised(stepper, path, fit), method, jnp.asarray(false_alarms, float))
+    found = by_jump_law(found, stepper, path, fit) if method == "threshold" else found
     return with_fields(found, _path=Attachment(path))
+
+
+def by_jump_law(found: Detection, stepper: Stepper, path: Path, fit: Estimate) -> Detection:
+    """For a model with jumps, their chances in place of the flags."""
+    if not stepper.model.has_jumps:
+        return found
+    return with_fields(found, **_jump_chances(stepper, path, fit), method="jump law")
+
+
+@hosted
+def _jump_chances(stepper: Stepper, path: Path, fit: Estimate) -> dict[str, Array]:
+    rows = Increments.of(path)
+    found = _likely_jumps(rows, stepper, fit.layout.unpack(fit.theta))
+    probability, size = (xp.where(rows.valid, each, xp.nan) for each in found)
+    spikes = xp.zeros(len(path.t), bool)
+    return {"probability": probability, "size": size, "jumps": probability > 0.5, "spikes": spikes}
+
+
+@row_by_row
+def _likely_jumps(rows: Increments, stepper: Stepper, params: PyTree) -> tuple[Array, Array]:
+    return stepper.map(likely_jump, params, rows)
 
 
 @hosted

@@ -7,6 +7,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PyTree
 
 from .._estimation.result import Estimate
+from .._likelihoods.mixture import Mixture
 from .._likelihoods.pairing import check_scheme
 from .._model.increments import Increments
 from .._model.path import Path, as_path
@@ -27,7 +28,8 @@ def residuals(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Float[A
 
     Under Euler's scheme that is `z = S^(−1/2) (ΔY − b h)/√h` at the estimate (Eguchi and Masuda);
     any other scheme uses its own mean and covariance. A fit by `Cauchy` or `Student` gives the
-    normal score of its Cauchy residual. The path need not be the one that was fitted.
+    normal score of its Cauchy residual, and a model with jumps that of its mixture.
+    The path need not be the one that was fitted.
 
     Example:
         >>> model, path = js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0])
@@ -50,10 +52,15 @@ def checked_path(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Path
     return path
 
 
+def model_of(model: SDE, fit: Estimate) -> SDE:
+    """With the fit's scheme and jumps, where the model was given without them."""
+    if model.scheme == "euler" and fit.scheme in SCHEME_NAMES:
+        model = model.with_scheme(fit.scheme)
+    return model.with_jumps() if fit.family == "Poisson" else model
+
+
 def stepper_for(model: SDE, path: Path, fit: Estimate) -> Stepper:
-    """The steps under the model's scheme; or under the fit's, if the model has only the default."""
-    own = model.scheme == "euler" and fit.scheme in SCHEME_NAMES
-    return Stepper.on(model.with_scheme(fit.scheme) if own else model, path)
+    return Stepper.on(model_of(model, fit), path)
 
 
 def check_estimate(fit: Estimate) -> None:
@@ -83,6 +90,6 @@ def _standardised(
         if heavy:
             tail = jnp.arctan2(jnp.sqrt(step.h), jnp.abs(step.z)) / jnp.pi
             return -jnp.sign(step.z) * ndtri(tail)
-        return step.z
+        return Mixture.of(step).normal_score() if step.model.has_jumps else step.z
 
     return stepper.map(lambda step: jnp.where(step.valid, score(step), jnp.nan), params, rows)

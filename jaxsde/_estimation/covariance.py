@@ -1,4 +1,4 @@
-"""The three covariances of an estimate."""
+"""The covariances of an estimate."""
 
 from typing import Any
 
@@ -16,9 +16,10 @@ from .._optimisation.curvature import inverse_information
 from .._optimisation.objective import Matrix, Moments, Vector, block_count, deal
 from .._steps.scheme import Law
 from .._steps.step import Step
+from .hac import dependent_outer
 from .problem import Problem
 
-COVARIANCES = ("sandwich", "model", "hessian")
+COVARIANCES = ("sandwich", "model", "hessian", "hac")
 
 
 def covariance(
@@ -40,6 +41,8 @@ def covariance(
             return inverse
         else:
             raise ValueError(f'{type(likelihood).__name__} has no cov="model"; use "sandwich".')
+    if kind == "hac":
+        moments = moments._replace(outer=dependent_outer(problem, likelihood, theta))
     if kind == "hessian":
         # The size of an objective that is no log density is arbitrary: match it to the scores.
         size = 1 if likelihood.is_density else (inverse * moments.outer).sum() / movable.sum()

@@ -18,6 +18,7 @@ from .._optimisation.newton import MAX_STEPS
 from .auto_lam import with_chosen_lam
 from .conclude import deliver
 from .covariance import COVARIANCES
+from .jump_start import started_robustly
 from .maximum import maximum_fit
 from .problem import Problem
 from .result import Fit
@@ -56,7 +57,8 @@ def fit(
             other is searched globally within its bounds.
         fixed: Parameters to hold at given values.
         cov: "sandwich", `A⁻¹MA⁻¹`, from the Hessian `−A` and the scores' outer products `M`;
-            "model", the same with both expected under the model; or "hessian", `A⁻¹`.
+            "model", the same with both expected under the model; "hessian", `A⁻¹`; or "hac", a
+            sandwich that allows for dependent scores, as under clustered volatility.
         two_stage: Fit the diffusion with no drift, and then the drift (Uchida and Yoshida, 2012).
         max_steps: The most Newton steps (200), or the number of an optimiser's steps (1,000).
         optimiser: An optax optimiser to use in place of Newton's method, for networks and other
@@ -75,6 +77,10 @@ def fit(
     if max_steps is not None:
         max_steps = check_count("max_steps", max_steps)
     problem = Problem.build(model, path, likelihood, init, fixed, allow_auto=optimiser is None)
+    if model.has_jumps:
+        problem = started_robustly(
+            problem, lambda p: solve(p, "hessian", False, np.int32(MAX_STEPS))
+        )
     if optimiser is not None:
         if two_stage:
             raise ValueError("`two_stage` works with Newton's method, not with `optimiser`.")

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._likelihoods.base import Likelihood
-from .._likelihoods.pairing import check_pairing
+from .._likelihoods.pairing import as_meant, check_pairing
 from .._likelihoods.power import chooses_lam
 from .._model.increments import Increments
+from .._model.jumps import JUMP_NAMES, jump_guess
 from .._model.layout import Layout
 from .._model.path import Path, as_path
 from .._model.pieces import padded
@@ -67,7 +68,7 @@ class Problem(eqx.Module):
     ) -> "Problem":
         check_model(model)
         path = as_path(path)
-        check_pairing(model, likelihood, path)
+        check_pairing(model, likelihood := as_meant(model, likelihood), path)
         if chooses_lam(likelihood) and not allow_auto:
             raise ValueError('Only a plain `fit` can choose lam="auto". Here, give a number.')
         layout = Layout.of(model, init)
@@ -78,7 +79,7 @@ class Problem(eqx.Module):
         start = {} if init is None else layout.by_name("init", init)
         start = {name: value for name, value in start.items() if name not in held}
         if init is not None and model.start is None:
-            layout.require("init", start)
+            layout.require("init", dict.fromkeys(JUMP_NAMES * model.has_jumps) | start)
         _check_in_box(layout, start)
         model.check_data(path)
         _check_informative(path, len(layout.free))
@@ -112,6 +113,8 @@ class Problem(eqx.Module):
                 return None
             with written_in_jax("start"):
                 own = kernel(self.model.start)(self.path)
+            if self.model.has_jumps:
+                own = jump_guess(self.model, self.layout.merged(own, self.init), self.path) | own
             self.layout.require("start", own | self.init)
         values = self.layout.merged(own, self.init)
         return xp.clip(self.layout.pack(values, free_only=True), *self.layout.box)

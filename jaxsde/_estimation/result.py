@@ -1,6 +1,7 @@
 """The result of a point estimator."""
 
 from collections.abc import Callable
+from functools import singledispatch
 from typing import Any
 
 import equinox as eqx
@@ -8,14 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from .._model.host import Attachment, Presentable, explain
 from .._model.layout import Layout
 from .._model.status import Status
-from .._numerics.checks import check_between
+from .._numerics.checks import check_between, check_choice
 from .._numerics.settings import own_settings
+from .derived import Derived, derive
 from .problem import Problem
+
+DRAWS = 999
 
 
 class Estimate(Presentable):
@@ -128,9 +132,57 @@ class Fit(Estimate):
         """The standard errors, shaped like `.params`."""
         return self.layout.unpack(self.standard_errors())
 
-    def confint(self, level: float = 0.95) -> dict[str, Any]:
-        """Wald intervals: a pair `(lower, upper)` for each name."""
-        return self._by_name(*self.limits(level))
+    def confint(
+        self,
+        level: float = 0.95,
+        method: str = "wald",
+        *,
+        draws: int = DRAWS,
+        key: PRNGKeyArray | None = None,
+    ) -> dict[str, Any]:
+        """Intervals: a pair `(lower, upper)` for each name.
+
+        Args:
+            method: "wald" is the estimate, give or take so many standard errors. "profile" holds
+                the values at which the maximum over the other parameters is not much lower, so
+                it may be lopsided or endless. "bootstrap" fits `draws` paths simulated from this
+                fit, and takes the quantiles of their errors in standard errors. Those two fit
+                again, so they need a fit made outside `jit` and `vmap`.
+            key: Of the bootstrap; by default, `jax.random.key(0)`.
+
+        Example:
+            >>> fit = js.fit(js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0]))
+            >>> [round(float(end), 2) for end in fit.confint(method="profile")["mu"]]
+            [-0.41, 4.41]
+        """
+        check_choice("method", method, ("wald", "profile", "bootstrap"))
+        check_between("level", level, 0, 1)
+        if method == "bootstrap":
+            return self._by_name(*bootstrap_limits(self, level, draws, key))
+        return self._by_name(*(profile_limits if method == "profile" else Fit.limits)(self, level))
+
+    def derive(self, function: Callable[[PyTree], PyTree], level: float = 0.95) -> Derived:
+        """A function of the parameters, such as a half-life, with its standard error and interval.
+
+        The standard error is by the delta method. For a monotone function of one parameter, the
+        interval is that parameter's, transformed. It works on a batch, and under `jit`.
+
+        Args:
+            function: Written in `jax.numpy`. It takes `.params`, and returns a number, an array
+                or a dict of them.
+        """
+        self.standard_errors()
+        assert self.cov is not None
+        return derive(function, self.layout, self.theta, self.cov, level)
+
+    def bias_corrected(self, *, draws: int = DRAWS, key: PRNGKeyArray | None = None) -> "Fit":
+        """The same fit, less the bias that it shows on `draws` paths simulated from itself.
+
+        A rate of mean reversion comes out too high by about 4 over the span (Tang and Chen, 2009).
+        The correction, `2θ̂ − mean(θ*)`, also takes out most of the bias of Euler's step. It keeps
+        the standard errors, and stops at the bounds.
+        """
+        return without_bias(self, draws, key)
 
     @property
     def aic(self) -> Float[Array, ""]:
@@ -158,3 +210,19 @@ class Fit(Estimate):
             )
         sign, log_det = jnp.linalg.slogdet(self.information)
         return jnp.where(sign > 0, log_det, jnp.inf) - 2 * self.loglik
+
+
+# These fit again, in batches, so the host layer supplies them.
+@singledispatch
+def profile_limits(fit: Any, level: float) -> tuple[Any, Any]:
+    raise NotImplementedError
+
+
+@singledispatch
+def bootstrap_limits(fit: Any, level: float, draws: int, key: Any) -> tuple[Any, Any]:
+    raise NotImplementedError
+
+
+@singledispatch
+def without_bias(fit: Any, draws: int, key: Any) -> Fit:
+    raise NotImplementedError

@@ -16,7 +16,7 @@ from .._numerics.settings import own_settings
 from .._steps.stepper import Stepper
 from .base import Likelihood
 from .gaussian import GAUSSIAN
-from .pairing import check_pairing
+from .pairing import as_meant, check_pairing
 from .power import chooses_lam
 
 
@@ -37,7 +37,7 @@ def loglik(
     """
     check_model(model)
     path = as_path(path)
-    check_pairing(model, likelihood, path)
+    check_pairing(model, likelihood := as_meant(model, likelihood), path)
     if chooses_lam(likelihood):
         raise ValueError('Only `fit` can choose lam="auto". Here, give a number.')
     model.check_data(path)

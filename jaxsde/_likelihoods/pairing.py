@@ -7,11 +7,24 @@ from .._model.sde import SDE
 from .._numerics.checks import check_type
 from .._steps.step import SCHEMES
 from .base import Likelihood
+from .gaussian import Gaussian
+from .mixture import PoissonMixture
+
+
+def as_meant(model: SDE, likelihood: Any) -> Any:
+    """The default likelihood of a model with jumps is their mixture."""
+    return PoissonMixture() if model.has_jumps and type(likelihood) is Gaussian else likelihood
 
 
 def check_pairing(model: SDE, likelihood: Any, path: Path) -> None:
     check_type("likelihood", likelihood, Likelihood, "an object such as js.Holder(0.2)")
     name, traits = type(likelihood).__name__, likelihood.traits
+    if model.has_jumps and not isinstance(likelihood, PoissonMixture):
+        raise ValueError(
+            f"{name} cannot estimate the law of the jumps. Leave out the likelihood, to fit that "
+            "law; or leave out `with_jumps` (--jumps), to fit the rest of the model alone."
+        )
+    check_scheme(model, path)
     if traits.scalar and path.y.ndim > 1:
         remedy = ' Use model.with_scheme("moments") in its place.' * bool(traits.scheme)
         raise ValueError(f"{name} needs a scalar state; `path.y` has shape {path.y.shape}.{remedy}")
@@ -20,11 +33,15 @@ def check_pairing(model: SDE, likelihood: Any, path: Path) -> None:
             f"{name} brings its own law of a step, so it does not go with the scheme "
             f"{model.scheme!r}. Leave out one of the two."
         )
-    check_scheme(model, path)
     likelihood.check_problem(model, path)
 
 
 def check_scheme(model: SDE, path: Path) -> None:
+    if model.has_jumps and path.y.ndim > 1:
+        raise ValueError(
+            f"`with_jumps` needs a scalar state; `path.y` has shape {path.y.shape}. "
+            'js.Holder("auto") fits any number of states, and discounts their jumps.'
+        )
     if SCHEMES[model.scheme].scalar and path.y.ndim > 1:
         raise ValueError(
             f"The scheme {model.scheme!r} needs a scalar state; `path.y` has shape "

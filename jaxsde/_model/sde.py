@@ -14,6 +14,7 @@ from .._numerics.trees import with_fields
 from .boxes import Entry, as_entry, locate
 from .coefficients import as_pytree, call, like_root, like_state
 from .domain import WHOLE_LINE, Domain, as_domain, check_domain, outside
+from .jumps import JUMP_ENTRIES, JUMP_NAMES
 from .path import Path
 
 Scalar = Float[Array, ""]
@@ -63,6 +64,7 @@ class SDE(eqx.Module):
     entries: tuple[Entry, ...] | None = eqx.field(static=True)
     covariates: tuple[str, ...] = eqx.field(static=True)
     scheme: str = eqx.field(static=True)
+    has_jumps: bool = eqx.field(static=True)
     domain: Domain = eqx.field(static=True)
     start: Callable[[Path], dict[str, Any]] | None = eqx.field(static=True)
     prior: Callable[[Path], dict[str, Any]] | None = eqx.field(static=True)
@@ -87,6 +89,7 @@ class SDE(eqx.Module):
         self.entries = None if bounds is None else _as_entries(bounds)
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
         self.domain, self.scheme = as_domain(domain), "euler"
+        self.has_jumps = False
         self.start, self.prior, self.transition, self.name = start, prior, transition, name
 
     @property
@@ -131,6 +134,27 @@ class SDE(eqx.Module):
         """
         check_choice("scheme", scheme, SCHEME_NAMES)
         return with_fields(self, scheme=scheme)
+
+    def with_jumps(self) -> "SDE":
+        """A copy of a model of one state, with normal jumps added: `dY = b dt + σ dW + dJ`.
+
+        They come at the rate `jump_rate`, with the mean `jump_mean` and the standard deviation
+        `jump_sd`. The default likelihood is then `Σ_k Poisson(k; jump_rate h) N(m + k jump_mean,
+        P + k jump_sd²)`, with `m` and `P` from the scheme; the drift is taken not to act on a jump
+        within its step. On the logarithm of a price, `brownian().with_jumps()` is the model of
+        Merton (1976).
+
+        Example:
+            >>> js.models.brownian().with_jumps().names
+            ('mu', 'sigma', 'jump_rate', 'jump_mean', 'jump_sd')
+        """
+        if self.has_jumps:
+            return self
+        if self.entries is None:
+            raise ValueError("`with_jumps` needs a model with `bounds`, which name its parameters.")
+        if taken := [name for name in self.names if name in JUMP_NAMES]:
+            raise ValueError(f"`with_jumps` adds {listing(taken)}, which the model already has.")
+        return with_fields(self, entries=(*self.entries, *JUMP_ENTRIES), has_jumps=True)
 
     @own_settings
     def coefficients(

@@ -1,6 +1,7 @@
 """Summaries, tables, plots and warnings. Importing the modules registers them for each result."""
 
 from . import (
+    derived,
     diagnostics,
     drift,
     fit,
@@ -16,6 +17,7 @@ from . import (
 )
 
 __all__ = [
+    "derived",
     "diagnostics",
     "drift",
     "fit",

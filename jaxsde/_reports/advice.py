@@ -48,7 +48,7 @@ def warnings_from(checks: Diagnostics) -> list[str]:
             f"{reversions:.2g}. The rate tends to come out too high, by about 4 over the span, and "
             "the drift's intervals are unreliable. More frequent data will not help."
         )
-    normal_theory = checks.family not in ("robust", *HEAVY_TAILED)
+    normal_theory = checks.family not in ("robust", "Poisson", *HEAVY_TAILED)
     if normal_theory and kurtosis > 1 and checks.tails_pvalue.item() < 1e-8:
         found.append(
             f"The data look jumpy: the residuals' excess kurtosis is {kurtosis:.3g}, and jumps or "

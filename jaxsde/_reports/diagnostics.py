@@ -93,6 +93,22 @@ def _describe_detection(found: Detection) -> Summary:
     each = events(found)
     shown = largest(each, _MOST_LISTED)
     note = f"The table shows the largest {len(shown)} of {len(each):,}."
+    notes = [note] if len(shown) < len(each) else []
+    if found.probability is not None:
+        chances, sizes = np.asarray(found.probability), np.asarray(found.size)
+        return Summary(
+            "Jumps",
+            [
+                ("Steps more likely than not to hold one", cell(len(each))),
+                ("Steps expected to hold one", f"{np.nansum(chances):,.1f}"),
+            ],
+            ("observation", "probability", "likely size"),
+            [
+                [origin_of(found).locate(i), f"{chances[i - 1]:.3f}", sizes[i - 1]]
+                for i, *_ in shown
+            ],
+            notes,
+        )
     return Summary(
         "Jumps and spikes",
         [
@@ -102,7 +118,7 @@ def _describe_detection(found: Detection) -> Summary:
         ],
         ("observation", "kind", "z"),
         [[origin_of(found).locate(row), kind, f"{size:.1f}"] for row, kind, size in shown],
-        [note] if len(shown) < len(each) else [],
+        notes,
     )
 
 
@@ -112,6 +128,9 @@ def _detection_frame(found: Detection) -> Any:
 
     table = pd.DataFrame(events(_single(found)), columns=["observation", "kind", "z"])
     rows, path = table["observation"].to_numpy(int), found.path
+    if found.probability is not None:
+        for name in "probability", "size":
+            table[name] = np.asarray(getattr(found, name))[rows - 1]
     if path is not None:
         table["t"] = np.asarray(path.t)[rows]
         if path.origin.stamps is not None:
@@ -122,6 +141,8 @@ def _detection_frame(found: Detection) -> Any:
 @to_dict.register
 def _detection_dict(found: Detection) -> dict[str, Any]:
     flags = {k: np.flatnonzero(getattr(_single(found), k)).tolist() for k in ("jumps", "spikes")}
+    if found.probability is not None:
+        flags |= {"probability": plain(found.probability), "size": plain(found.size)}
     return {"format": JSON_FORMAT, **flags, "threshold": plain(found.threshold)}
 
 

@@ -20,6 +20,7 @@ _NAMES = {
     "Holder": "Hölder",
     "DensityPower": "density-power",
     "ShojiOzaki": "Shoji-Ozaki",
+    "PoissonMixture": "Poisson mixture",
     "Exact": "exact",
     "ExactStudent": "exact Student-Lévy",
 }

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .._input.options import Caution
 from .._model.host import announce
+from .._studies.bootstrap import LostRefits
 
 _PACKAGE = str(Path(__file__).parent.parent)
 
@@ -14,6 +15,7 @@ class EstimationWarning(UserWarning):
     """A reading, or an estimate outside `jit` and `vmap`, needs attention; the text says why."""
 
 
+@announce.register(LostRefits)
 @announce.register(Caution)
 def warn(message: str) -> None:
     """Warn, pointing at the first line outside this package."""

@@ -65,6 +65,26 @@ class Jumps(eqx.Module):
         return jax.lax.fori_loop(0, needed, add_batch, jnp.zeros((len(h), *shape)))
 
 
+class _Normal(eqx.Module):
+    """As much of a NumPyro distribution as `draw` needs, since importing NumPyro is slow."""
+
+    mean: Array
+    sd: Array
+    event_shape = ()
+
+    def shape(self) -> tuple[int, ...]:
+        return ()
+
+    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        return self.mean + self.sd * jax.random.normal(key, shape)
+
+
+def own_jumps(params: dict[str, Array]) -> Jumps:
+    """Those of a model made by `with_jumps`."""
+    check_between("jump_sd", params["jump_sd"], 0, closed=True)
+    return Jumps(params["jump_rate"], _Normal(params["jump_mean"], params["jump_sd"]))
+
+
 def as_law(argument: str, size: Any) -> Any:
     """A distribution as it is, or a standard deviation as an array."""
     if hasattr(size, "event_shape") and not isinstance(size, type):

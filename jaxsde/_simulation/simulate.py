@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from .._model.domain import Domain, limits
 from .._model.host import announce
+from .._model.increments import Increments
 from .._model.layout import as_params
 from .._model.path import Path
 from .._model.sde import SDE, check_model
@@ -25,7 +26,7 @@ from .._numerics.checks import (
 from .._numerics.settings import own_settings
 from .._numerics.staging import stage
 from .._numerics.trees import with_fields
-from .jumps import Jumps
+from .jumps import Jumps, own_jumps
 from .long_steps import rates_along
 from .noises import BrownianNoise, Noise
 
@@ -56,7 +57,8 @@ def simulate(
         substeps: Steps of the scheme between observations. Covariates are constant across them.
         covariates: Series by name, with one row for each time.
         noise: The driving process in place of `W`, such as `StudentNoise(3)`.
-        jumps: Compound Poisson jumps, such as `Jumps(50, 1.0)`.
+        jumps: Compound Poisson jumps, such as `Jumps(50, 1.0)`. A model made by `with_jumps`
+            has its own.
         method: "euler"; "milstein", for a scalar state; or "exact", where the model has a
             `transition`.
 
@@ -89,6 +91,10 @@ def simulate(
     if jumps is not None:
         check_type("jumps", jumps, Jumps, "js.Jumps(rate, size)")
     params = as_params(model, params)
+    if model.has_jumps:
+        if jumps is not None:
+            raise ValueError("The model has jumps of its own, so it does not go with `jumps`.")
+        jumps = own_jumps(params)
     y, dy = _simulate(
         model,
         params,
@@ -111,6 +117,22 @@ def simulate(
     if method != "exact" and model.drift is not None and is_concrete(y):
         announce(rates_along(model, params, path, substeps).long_step(substeps))
     return path
+
+
+def simulate_like(
+    model: SDE,
+    params: PyTree,
+    path: Path,
+    key: PRNGKeyArray,
+    substeps: int,
+    noise: Noise | None,
+    method: str,
+) -> Path:
+    """At the times of `path`, starting from its own value at first and after every masked step."""
+    rows, noise = Increments.of(path), (noise or BrownianNoise())._prepared(path.dt, substeps)
+    grid, jumps = with_fields(path, dt=rows.h), own_jumps(params) if model.has_jumps else None
+    y, dy = _simulate(model, params, grid, path.y[0], key, substeps, noise, jumps, None, method)
+    return with_fields(path, y=y, dy=dy)
 
 
 @eqx.filter_jit
@@ -143,12 +165,13 @@ def _simulate(
     leaps = None if jumps is None else jumps._totals(jump_key, h, y0.shape, jump_batches)
 
     def advance(y: Array, item: Any) -> tuple[Array, Array]:
-        *row, leap = item
+        *row, leap, gap = item
         change = _change(model, params, method, y, *row)
         change = _reflected(y, change if leap is None else change + leap, model.domain)
-        return y + change, change
+        return y + change if gap is None else jnp.where(gap[0], gap[1], y + change), change
 
-    step = stage(advance, y0, (t, h, covariates, shocks, leaps))
+    gaps = None if grid.valid is None else (refined(~grid.valid), refined(grid.y[1:]))
+    step = stage(advance, y0, (t, h, covariates, shocks, leaps, gaps))
 
     def scan_step(y: Array, item: list[Array]) -> tuple[Array, Any]:
         y, change = step(y, item)

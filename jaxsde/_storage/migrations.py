@@ -19,6 +19,8 @@ def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
         fields["settings"] = ()
     if kind == "Layout":
         fields["constants"] = ()
+    if kind == "Detection":
+        fields["probability"] = fields["size"] = None
     if kind == "Diagnostics":
         fields["trends"] = fields["reversions"] <= 0
     return fields

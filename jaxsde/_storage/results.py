@@ -14,6 +14,7 @@ from .._diagnostics.diagnose import Diagnostics
 from .._diagnostics.forecast import Forecast
 from .._diagnostics.jumps import Detection
 from .._diagnostics.wald import WaldTest
+from .._estimation.derived import Derived
 from .._estimation.result import Estimate, Fit
 from .._model.boxes import Entry
 from .._model.layout import Layout
@@ -26,7 +27,7 @@ STORED: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         *(Path, Origin, Fit, Posterior, Layout, Entry),
-        *(Diagnostics, Detection, Forecast, WaldTest),
+        *(Diagnostics, Detection, Forecast, WaldTest, Derived),
         *(Curve, DriftPosterior, FaberSchauder, Fourier, Mixture),
     )
 }

@@ -13,9 +13,11 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     folder, rng = Path(__file__).parents[1] / "stored", np.random.default_rng(0)
     pair = js.Path(np.arange(30), rng.normal(size=(30, 2)).cumsum(0))
+    walk = js.Path(pair.t, pair.y[:, 0])
     sample = js.load(folder / "results-1.npz") | {
         "matrix": js.fit(js.models.ou(2).with_scheme("moments"), pair, fixed={"kappa[0, 1]": 0}),
-        "each": js.fit_each(js.models.brownian(), {"a": js.Path(pair.t, pair.y[:, 0])}),
+        "each": js.fit_each(js.models.brownian(), {"a": walk}),
+        "derived": js.fit(js.models.brownian(), walk).derive(lambda p: p["sigma"] ** 2),
     }
     js.save(folder / f"results-{FORMAT}.npz", sample)
     loaded = js.load(folder / f"results-{FORMAT}.npz")

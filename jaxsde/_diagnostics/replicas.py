@@ -1,0 +1,33 @@
+"""Paths like the one that was fitted, drawn from the fit."""
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from .._estimation.problem import Problem
+from .._estimation.result import Estimate
+from .._model.path import Path
+from .._simulation.long_steps import rates_along
+from .._simulation.simulate import simulate_like
+from .forecast import fitted_noise
+
+_FEWEST_SUBSTEPS, _MOST_SUBSTEPS = 4, 200
+_FINER = 10  # than a forecast needs, since an estimate shows a smaller error than a fan does
+
+
+def substeps_for(problem: Problem, fit: Estimate) -> int:
+    """The number of Euler's steps between observations, or 0 for the exact law."""
+    model = problem.model
+    if fitted_noise(fit) is None and model.transition is not None and not model.has_jumps:
+        return 0
+    if model.drift is None:
+        return _FEWEST_SUBSTEPS
+    needed = rates_along(model, fit.layout.unpack(fit.theta), problem.path, 1).substeps_needed()
+    return int(np.clip(_FINER * needed, _FEWEST_SUBSTEPS, _MOST_SUBSTEPS))
+
+
+def replica(problem: Problem, fit: Estimate, substeps: int, key: PRNGKeyArray) -> Path:
+    """With the same times, covariates and mask, and the same first value after each gap."""
+    params, method = fit.layout.unpack(fit.theta), "euler" if substeps else "exact"
+    return simulate_like(
+        problem.model, params, problem.path, key, max(substeps, 1), fitted_noise(fit), method
+    )

@@ -1,0 +1,64 @@
+"""The parameters of normal jumps, with their start and prior."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from .._numerics.hosted import hosted, still, xp
+from .._numerics.settings import own_settings
+from .boxes import Entry
+from .increments import Increments, masked_mean
+from .path import Path
+from .pieces import row_by_row
+
+if TYPE_CHECKING:
+    from .sde import SDE
+
+JUMP_ENTRIES = (
+    Entry("jump_rate", (), 0.0, math.inf),
+    Entry("jump_mean", (), -math.inf, math.inf),
+    Entry("jump_sd", (), 0.0, math.inf),
+)
+JUMP_NAMES = tuple(entry.name for entry in JUMP_ENTRIES)
+_FLAGGED = 3.0  # standard deviations
+
+
+@hosted
+def jump_guess(model: "SDE", params: PyTree, path: Path) -> dict[str, Array]:
+    """From the moves that stand out at `params`, and one more, in case none does."""
+    rows = Increments.of(still(path))
+    moves, variances = _moves(rows, model, params)
+    flagged = rows.valid & (moves**2 > _FLAGGED**2 * variances)
+    count = flagged.sum(dtype=moves.dtype) + 1
+    mean = xp.where(flagged, moves, 0).sum() / count
+    one_more = _FLAGGED**2 * masked_mean(variances, rows.valid)
+    variance = (xp.where(flagged, (moves - mean) ** 2, 0).sum() + one_more) / count
+    rate = count / xp.where(rows.valid, rows.h, 0).sum()
+    return {"jump_rate": rate, "jump_mean": mean, "jump_sd": xp.sqrt(variance)}
+
+
+@row_by_row
+def _moves(rows: Increments, model: "SDE", params: PyTree) -> tuple[Array, Array]:
+    """Each increment less its drift, and the variance that the diffusion gives it."""
+
+    def of_row(row: Increments) -> tuple[Array, Array]:
+        drift, root = model.coefficients(row.t, row.y, params, row.covariates)
+        return row.dy - drift * row.h, (root**2).sum() * row.h
+
+    return jax.vmap(of_row)(rows)
+
+
+@own_settings
+def jump_priors(guess: dict[str, Array]) -> dict[str, Any]:
+    """Wide laws around a `jump_guess`."""
+    import numpyro.distributions as dist
+
+    size = jnp.hypot(guess["jump_mean"], guess["jump_sd"])
+    return {
+        "jump_rate": dist.LogNormal(jnp.log(guess["jump_rate"]), 2.0),
+        "jump_mean": dist.Normal(0.0, 3 * size),
+        "jump_sd": dist.LogNormal(jnp.log(guess["jump_sd"]), 1.0),
+    }

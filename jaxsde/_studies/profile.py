@@ -1,0 +1,98 @@
+"""Intervals from the profile of the objective."""
+
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from .._estimation.problem import Problem
+from .._estimation.result import Fit, profile_limits
+from .._model.sde import Scalar
+from .._numerics.hosted import hosted
+from .._optimisation.newton import MAX_STEPS, full_tolerance, newton
+from .._optimisation.objective import Vector
+from .refits import problem_to_refit
+
+_TOLERANCE, _MOST_TRIALS = 1e-4, 40
+_ENDLESS = 1e4  # standard errors
+
+
+@profile_limits.register
+def _profile_limits(fit: Fit, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Where `2 (H(θ̂) − max H) · (A⁻¹)_kk / V_kk` reaches the quantile of χ²₁, with `θ_k` held.
+
+    The ratio to the fit's covariance `V` is 1 for a correct log density, and calibrates any other
+    objective (Stafford, 1996).
+    """
+    problem = problem_to_refit(fit, 'method="profile"')
+    free, box = fit.layout.free, np.array(fit.layout.box, float)
+    ends = np.tile(np.asarray(fit.theta, float), (2, 1))
+    centre, cov = ends[0, free], np.asarray(fit.cov, float)[np.ix_(free, free)]
+    information, known = np.asarray(fit.information, float), np.isfinite(cov.diagonal())
+    inverse = np.zeros_like(cov)
+    inverse[np.ix_(known, known)] = np.linalg.inv(information[np.ix_(known, known)])
+    dtype, size = fit.theta.dtype, NormalDist().inv_cdf((1 + level) / 2)
+    _, top, factor = _profile(problem, centre.astype(dtype), np.ones(len(free), bool))
+
+    def limit(k: int, side: int) -> float:
+        if not (known[k] and cov[k, k] > 0):
+            return box[(side + 1) // 2, k]
+        unit, start = side * math.sqrt(cov[k, k]), centre.copy()
+
+        def root_of_fall(distance: float) -> float:
+            trial = np.where(np.arange(len(free)) == k, centre[k] + distance * unit, start)
+            theta, value, _ = _profile(problem, trial.astype(dtype), np.arange(len(free)) != k)
+            fall = 2 * float(factor) * (float(top) - float(value)) * inverse[k, k] / cov[k, k]
+            if not math.isfinite(fall):
+                return math.inf
+            if fall < size**2:
+                start[:] = theta
+            return math.sqrt(max(fall, 0))
+
+        bound = box[(side + 1) // 2, k]
+        distance = _crossing(root_of_fall, size, min((bound - centre[k]) / unit, _ENDLESS))
+        return bound if distance is None else centre[k] + distance * unit
+
+    ends[:, free] = [[limit(k, side) for k in range(len(free))] for side in (-1, 1)]
+    return ends[0].astype(dtype), ends[1].astype(dtype)
+
+
+def _crossing(rising: Callable[[float], float], height: float, reach: float) -> float | None:
+    """Where a function that is about the identity reaches `height`; None if not within `reach`."""
+    inner, outer, last = 0.0, None, (0.0, 0.0)
+    trial = min(height, 0.9 * reach)
+    for _ in range(_MOST_TRIALS):
+        value = rising(trial)
+        if abs(value - height) < _TOLERANCE:
+            return trial
+        inner, outer = (trial, outer) if value < height else (inner, trial)
+        slope = (value - last[1]) / (trial - last[0]) if trial != last[0] else 0
+        guess = trial + (height - value) / slope if 0 < slope < math.inf else math.inf
+        last = trial, value
+        if outer is not None:
+            if outer - inner < _TOLERANCE:
+                break
+            trial = guess if inner < guess < outer else (inner + outer) / 2
+        elif reach - inner <= _TOLERANCE * reach:
+            break
+        else:
+            # A bound is only approached, since objectives are often singular there.
+            trial = min(guess, 4 * inner, inner + 0.9 * (reach - inner))
+    return None if outer is None else (inner + outer) / 2
+
+
+@hosted
+def _profile(problem: Problem, start: Vector, movable: ArrayLike) -> tuple[Vector, Scalar, Scalar]:
+    """The maximum over the movable parameters, its scaled value, and the factor of that scale."""
+    scaled = problem.scaled()
+    ascent = newton(
+        scaled.objective.moments,
+        start,
+        problem.layout.box,
+        tolerance=full_tolerance(scaled.objective),
+        max_steps=MAX_STEPS,
+        movable=movable,
+    )
+    return ascent.theta, ascent.moments.value, scaled.factor
