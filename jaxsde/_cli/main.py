@@ -9,7 +9,7 @@ import pathlib
 import shlex
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from typing import Any, NoReturn
 
@@ -26,16 +26,18 @@ from .._setup import setup
 from .._storage.atomic import replacing
 from .._storage.results import save
 from .._version import VERSION
-from . import drift, fit, study
+from . import drift, fit, forecast, study
 from .reading import add_reading_flags
 from .series import add_series_flags, data_from_flags
 
 FAILED, BAD_INPUT = 1, 2
 _COMMANDS = {
     "fit": "fit a model to a file, or to each of many series",
+    "forecast": "fit a model to a file, and simulate its futures",
     "drift": "estimate the drift of a file's series, with no formula",
     "study": "run a paper's Monte Carlo study, and print our figures beside its own",
 }
+_MODULES: dict[str, Any] = {"fit": fit, "forecast": forecast, "drift": drift, "study": study}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,7 +55,7 @@ def build_parser(commands: Sequence[str] = tuple(_COMMANDS)) -> argparse.Argumen
         command = subparsers.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         if name not in commands:
             continue
-        {"fit": fit, "drift": drift, "study": study}[name].add_flags(command)
+        _MODULES[name].add_flags(command)
         if name != "study":
             add_reading_flags(command)
             add_series_flags(command, each=name == "fit")
@@ -61,8 +63,9 @@ def build_parser(commands: Sequence[str] = tuple(_COMMANDS)) -> argparse.Argumen
         add, form = output.add_argument, output.add_mutually_exclusive_group().add_argument
         form("--json", action="store_true", help="print one JSON object")
         command.set_defaults(csv=False)
-        if name == "fit":
-            form("--csv", action="store_true", help="print the table of many fits as CSV")
+        if name in ("fit", "forecast"):
+            table = "many fits" if name == "fit" else "quantiles"
+            form("--csv", action="store_true", help=f"print the table of {table} as CSV")
         if name != "study":
             add("--report", type=pathlib.Path, metavar="FILE", help="also write an HTML page")
             add("--save", type=pathlib.Path, metavar="FILE", help="also store it, for js.load")
@@ -107,35 +110,50 @@ def run() -> NoReturn:
 
 def _estimate(flags: argparse.Namespace, command: str) -> int:
     _check_outputs(flags)
-    with warnings.catch_warnings(
-        record=True, action="always", category=EstimationWarning
-    ) as caught:
-        data: Any = data_from_flags(flags)
-    cautions = [str(each.message) for each in caught if each.category is EstimationWarning]
-    if flags.csv and not isinstance(data, dict):
+    data: Any
+    data, cautions = _with_warnings(data_from_flags, flags)
+    if flags.csv and flags.command == "fit" and not isinstance(data, dict):
         raise ValueError("--csv is for a fit of each series or window; use --json for one fit.")
-    result: Any = (fit if flags.command == "fit" else drift).estimate(data, flags)
+    result, future = _MODULES[flags.command].estimate(data, flags), None
     summary = describe(result)
-    if flags.csv:
-        print(as_csv(result), end="", flush=True)
-    else:
-        figures = replace(summary, notes=(), warnings=())
-        print(json.dumps(result.to_dict()) if flags.json else figures.text(), flush=True)
+    if flags.command == "forecast":
+        future, doubts = _with_warnings(forecast.futures, data, result, flags)
+        summary = replace(summary, warnings=[*summary.warnings, *doubts])
+    print(_output(result, future, summary, flags), end="", flush=True)
     notes = [note for note in summary.notes if note not in cautions]
     if remarks := Summary("", notes=notes, warnings=[*cautions, *summary.warnings]).text():
         print(remarks, file=sys.stderr)
     if flags.save:
-        save(flags.save, result)
+        save(flags.save, result if future is None else future)
     if flags.report:
         import matplotlib
 
         matplotlib.use("Agg")
-        text = (
-            page_of_fits(result, command) if isinstance(data, dict) else page(result, data, command)
-        )
+        many = isinstance(data, dict)
+        text = page_of_fits(result, command) if many else page(result, data, command, future)
         with replacing(flags.report) as stream:
             stream.write(text.encode("utf-8", "backslashreplace"))
     return FAILED if all(Status(code).failed for code in np.ravel(result.status)) else 0
+
+
+def _with_warnings(function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
+    with warnings.catch_warnings(record=True, action="always", category=EstimationWarning) as found:
+        result = function(*arguments)
+    return result, [str(each.message) for each in found if each.category is EstimationWarning]
+
+
+def _output(result: Any, future: Any, summary: Summary, flags: argparse.Namespace) -> str:
+    if flags.csv and flags.command == "fit":
+        return as_csv(result)
+    if flags.csv:
+        return "" if future is None else future.to_frame().to_csv(lineterminator="\n")
+    if flags.json and flags.command == "forecast":
+        figures = {"format": JSON_FORMAT} if future is None else future.to_dict()
+        return json.dumps(figures | {"fit": result.to_dict()}) + "\n"
+    if flags.json:
+        return json.dumps(result.to_dict()) + "\n"
+    parts = [summary] if future is None else [summary, describe(future)]
+    return "\n\n".join(replace(part, notes=(), warnings=()).text() for part in parts) + "\n"
 
 
 def _check_outputs(flags: argparse.Namespace) -> None:
@@ -158,7 +176,10 @@ def _with_formulas_attached(arguments: Sequence[str]) -> list[str]:
     """argparse would take a formula that starts with a minus sign for a flag."""
     joined: list[str] = []
     for word in arguments:
-        after_flag = joined[:1] == ["fit"] and joined[-1] in ("--drift", "--diffusion")
+        after_flag = joined[:1] in (["fit"], ["forecast"]) and joined[-1] in (
+            "--drift",
+            "--diffusion",
+        )
         if after_flag and not word.startswith("--"):
             joined[-1] += f"={word}"
         else:

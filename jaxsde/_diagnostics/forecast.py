@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from .._estimation.result import Estimate
+from .._model.dates import later_dates
 from .._model.host import Attachment, Presentable, announce
 from .._model.path import Path
 from .._model.sde import SDE
@@ -49,6 +50,11 @@ class Forecast(Presentable):
     def path(self) -> Path | None:
         """The data of an eager call; None after `jit` or `vmap`."""
         return self._path.value
+
+    @property
+    def dates(self) -> np.ndarray | None:
+        """The date of each time, if the data have dates: the calendar goes on at their pace."""
+        return None if self.path is None else later_dates(self.path, np.asarray(self.t))
 
     @property
     def lost(self) -> Array:

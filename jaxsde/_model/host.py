@@ -55,6 +55,12 @@ def plot(result: Any, **options: Any) -> Any:
 
 
 @singledispatch
+def brief(result: Any) -> str | None:
+    """One line for a prompt, or None to list the fields."""
+    return None
+
+
+@singledispatch
 def explain(result: Any) -> list[str]:
     """What the host can add to a result's status message."""
     return []
@@ -83,6 +89,9 @@ class Presentable(eqx.Module):
     def plot(self, **options: Any) -> Any:
         """Draw with matplotlib and return the Figure. A one-panel plot takes `ax=`."""
         return plot(self, **options)
+
+    def __repr__(self) -> str:
+        return (is_concrete(self) and brief(self)) or super().__repr__()
 
     def __str__(self) -> str:
         return self.summary() if is_concrete(self) else repr(self)

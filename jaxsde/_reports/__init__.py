@@ -1,6 +1,7 @@
 """Summaries, tables, plots and warnings. Importing the modules registers them for each result."""
 
 from . import (
+    brief,
     derived,
     diagnostics,
     drift,
@@ -17,6 +18,7 @@ from . import (
 )
 
 __all__ = [
+    "brief",
     "derived",
     "diagnostics",
     "drift",

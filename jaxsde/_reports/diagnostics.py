@@ -10,7 +10,7 @@ from .._diagnostics.jumps import Detection
 from .._diagnostics.residuals import HEAVY_TAILED
 from .._model.host import describe, plot, to_dict, to_frame
 from .advice import events, largest, origin_of, outlier_notes, residual_facts, warnings_from
-from .axes import ALERT, MAIN, MUTED, one_panel, panels
+from .axes import ALERT, MAIN, MOST_STACKED, MUTED, legend_above, panels, state_panels
 from .path import time_axis
 from .plain import JSON_FORMAT, counted, plain, require_single
 from .summary import Summary, cell
@@ -25,6 +25,7 @@ _FIGURES = {
 }
 _MOST_LISTED = 30
 _MOST_POINTS = 2000
+_MARKS = {"jump": {"marker": "x"}, "spike": {"marker": "o", "mfc": "none"}}
 
 
 @describe.register
@@ -62,15 +63,17 @@ def _plot_checks(checks: Diagnostics) -> Any:
     from scipy.special import ndtri
 
     found = _single(checks.detection)
-    figure, (data, series, quantiles, lags) = panels(2, 2, width=10)
     z, path = np.asarray(found.residuals), found.path
-    if path is None or checks.family not in HEAVY_TAILED:
-        plot(found, ax=data)
-    else:
-        plot(path, ax=data)
-    x = np.arange(len(z)) if path is None else time_axis(series, path)[1:]
-    series.plot(x, z, ".", markersize=1.5, color=MAIN, rasterized=True)
-    series.set_ylabel("standardised residual")
+    columns = z.reshape(len(z), -1).T
+    rows = len(columns) if len(columns) <= MOST_STACKED else 1
+    figure, axes = panels(rows + 1, 2, width=10, height=3.2 if rows == 1 else 2.4)
+    (data, series), (quantiles, lags) = axes[:-2].reshape(rows, 2).T, axes[-2:]
+    given = data[0] if rows == 1 else list(data)
+    plot(found if path is None or checks.family not in HEAVY_TAILED else path, ax=given)
+    for ax, column in zip(np.resize(series, len(columns)), columns, strict=True):
+        x = np.arange(len(z)) if path is None else time_axis(ax, path)[1:]
+        ax.plot(x, column, ".", markersize=1.5, color=MAIN, rasterized=True)
+        ax.set_ylabel("standardised residual")
 
     ordered = np.sort(z[~np.isnan(z)])
     scores = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
@@ -149,21 +152,27 @@ def _detection_dict(found: Detection) -> dict[str, Any]:
 @plot.register
 def _plot_detection(found: Detection, *, ax: Any = None) -> Any:
     """The path with its flags; after `jit`, which drops the path, the residuals."""
-    figure, ax = one_panel(ax)
-    if (path := _single(found).path) is None:
-        y = np.insert(np.asarray(found.residuals), 0, np.nan, axis=0)
-        ax.plot(x := np.arange(len(y)), y, color=MAIN, linewidth=0.8)
-        ax.set(xlabel="observation", ylabel="standardised residual")
-    else:
-        plot(path, ax=ax)
-        x, y = time_axis(ax, path), np.asarray(path.y)
-    marks = []
-    for kind, style in {"jump": {"marker": "x"}, "spike": {"marker": "o", "mfc": "none"}}.items():
-        if rows := [row for row, each, _ in events(found) if each == kind]:
-            options = {"color": ALERT, "linestyle": "", "markersize": 5, **style}
-            marks += ax.plot(x[rows], y[rows], label=counted(len(rows), kind), **options)[:1]
+    path = _single(found).path
+    y = np.insert(np.asarray(found.residuals), 0, np.nan, axis=0) if path is None else path.y
+    states = np.asarray(y).reshape(len(y), -1).T
+    figure, axes = state_panels(len(states), ax)
+    if path is not None:
+        plot(path, ax=list(axes))
+    flags, marks = events(found), {}
+    for ax, y in zip(axes, states, strict=True):
+        if path is None:
+            ax.plot(x := np.arange(len(y)), y, color=MAIN, linewidth=0.8)
+            ax.set(xlabel="observation", ylabel="standardised residual")
+        else:
+            x = time_axis(ax, path)
+        for kind, style in _MARKS.items():
+            if rows := [row for row, each, _ in flags if each == kind]:
+                options = {"color": ALERT, "linestyle": "", "markersize": 5, **style}
+                (marks[kind],) = ax.plot(
+                    x[rows], y[rows], label=counted(len(rows), kind), **options
+                )
     if marks:
-        ax.legend(handles=marks, frameon=False)
+        legend_above(axes[0], list(marks.values()))
     return figure
 
 

@@ -9,7 +9,7 @@ from .._curves.basis.posterior import DriftPosterior
 from .._curves.curve import Curve
 from .._model.host import announce, describe, plot, to_dict, to_frame
 from .._model.status import Status
-from .axes import MAIN, MUTED, literal, one_panel
+from .axes import MAIN, MUTED, literal, one_panel, wrapped
 from .plain import JSON_FORMAT, counted, plain, require_single
 from .summary import Summary, cell, origin_facts
 from .warning import warn
@@ -121,7 +121,7 @@ def _plot_curve(
         ax.axhline(0, color=MUTED, linewidth=0.8)
     ax.fill_between(grid, lower, upper, color=color, alpha=0.18, linewidth=0)
     ax.plot(grid, mean, color=color, label=literal(label or TITLES[curve.method]))
-    ax.set_xlabel(literal(curve.origin.name or "state"))
+    ax.set_xlabel(wrapped(curve.origin.name or "state", 80))
     unit = f" (time in {curve.origin.unit})" if curve.origin.unit else ""
     ax.set_ylabel(literal(curve.quantity + unit))
     ax.legend(frameon=False, title=f"with {_band(curve)} band")

@@ -13,19 +13,21 @@ from .._model.host import plot
 from .._numerics.checks import check_choice
 from .._numerics.hosted import hosted
 from .._optimisation.newton import MAX_STEPS
-from .axes import ALERT, MAIN, grid_of, literal
+from .axes import ALERT, MAIN, MOST_PANELS, grid_of, literal, usual_range
 from .estimate import spread
 from .plain import require_single
+from .stationary import plot_density, plot_potential
 
 _LAMS = np.linspace(0, 1, 21)
-_MOST_PANELS = 12
 _sweep = hosted(along_lam)
 
 
 @plot.register
-def _plot(fit: Fit, *, kind: str | None = None) -> Any:
+def _plot(fit: Fit, *, kind: str | None = None, ax: Any = None) -> Any:
     kind = kind or ("estimates" if fit.context is None else "residuals")
-    check_choice("kind", kind, ("residuals", "lam", "estimates"))
+    check_choice("kind", kind, ("residuals", "lam", "estimates", "potential", "density"))
+    if ax is not None and kind not in ("potential", "density"):
+        raise ValueError(f"kind={kind!r} has several panels, so it takes no `ax`.")
     if kind == "estimates":
         return _estimates(fit)
     require_single(fit)
@@ -34,6 +36,8 @@ def _plot(fit: Fit, *, kind: str | None = None) -> Any:
             "This fit no longer knows its data, as after `jit` or `load`. Use "
             "js.diagnose(model, path, fit).plot(), or fit again outside `jit`."
         )
+    if kind in ("potential", "density"):
+        return (plot_potential if kind == "potential" else plot_density)(fit, problem, ax)
     return (
         _along_lam(fit, problem)
         if kind == "lam"
@@ -43,8 +47,8 @@ def _plot(fit: Fit, *, kind: str | None = None) -> Any:
 
 def _estimates(fit: Fit) -> Any:
     """Intervals for one fit, and histograms for a batch."""
-    free = fit.layout.free[:_MOST_PANELS]
-    figure, axes = grid_of(len(free))
+    free = fit.layout.free[:MOST_PANELS]
+    figure, axes = grid_of(len(free), height=2.6 if fit.status.ndim else 1.2)
     for ax, index in zip(axes, free, strict=True):
         values = np.asarray(fit.theta)[..., index].ravel()
         if fit.status.ndim:
@@ -65,10 +69,13 @@ def _along_lam(fit: Fit, problem: Problem) -> Any:
     known = np.asarray(sweep.converged & sweep.regular)[:, None] & np.isfinite(sweep.variances)
     thetas = np.where(known, sweep.thetas, np.nan)
     margins = 1.96 * np.sqrt(np.where(known, sweep.variances, np.nan))
-    figure, axes = grid_of(min(len(free), _MOST_PANELS))
+    figure, axes = grid_of(min(len(free), MOST_PANELS))
     for ax, index, theta, margin in zip(axes, free, thetas.T, margins.T, strict=False):
         ax.fill_between(_LAMS, theta - margin, theta + margin, color=MAIN, alpha=0.18, linewidth=0)
         ax.plot(_LAMS, theta, color=MAIN)
         ax.axvline(own, color=ALERT, linewidth=0.8)
         ax.set(xlabel="λ", ylabel=literal(fit.names[index]), xlim=(-0.02, max(1, own) + 0.02))
+        ax.set_ylim(usual_range(theta, margin))
+    gaps = "; blank where there is no estimate" * (not known.all())
+    figure.suptitle(f"95% intervals; red is this fit's λ{gaps}", fontsize="medium")
     return figure

@@ -10,19 +10,19 @@ from .._model.host import plot
 from .._model.status import FAILED, Status
 from .._numerics.checks import check_between
 from .._studies.fits import Fits
-from .axes import ALERT, MAIN, grid_of, literal, panels
+from .axes import ALERT, MAIN, MOST_PANELS, grid_of, literal, panels, usual_range
 from .estimate import spread
 from .fits import label
 from .path import date_axis
 
-_MOST_NAMED, _MOST_PANELS, _LONGEST_NAME = 40, 12, 30
+_MOST_NAMED, _MOST_ACROSS, _LONGEST_NAME = 40, 5, 30
 
 
 @plot.register
 def _plot(fits: Fits, *, level: float = 0.95) -> Any:
     """A panel for each free parameter. What failed or is not identified is left out."""
     check_between("level", level, 0, 1)
-    free, failed = fits.layout.free[:_MOST_PANELS], FAILED[fits.status]
+    free, failed = fits.layout.free[:MOST_PANELS], FAILED[fits.status]
     theta = np.where(failed[:, None], np.nan, fits.theta)[:, free].T
     margins = NormalDist().inv_cdf((1 + level) / 2) * spread(fits)[:, free].T
     theta[np.isinf(margins)] = np.nan
@@ -61,7 +61,7 @@ def _over_time(times: Any, names: list[str], theta: Any, margins: Any, doubtful:
         ax.fill_between(times[order], *band, color=MAIN, alpha=0.2, linewidth=0)
         ax.plot(times[order], x[order], ".-", color=MAIN, linewidth=1, markersize=2)
         ax.plot(times[doubtful], x[doubtful], ".", color=ALERT, markersize=4)
-        ax.set(ylabel=name, ylim=_limits(x, margin))
+        ax.set(ylabel=name, ylim=usual_range(x, margin))
         if times.dtype.kind == "M":
             date_axis(ax)
     axes[-1].set_xlabel("end of the window")
@@ -69,37 +69,29 @@ def _over_time(times: Any, names: list[str], theta: Any, margins: Any, doubtful:
 
 
 def _by_name(fits: Fits, names: list[str], theta: Any, margins: Any, doubtful: Any) -> Any:
-    width, height = 2 + 2.4 * len(names), 1.3 + 0.25 * len(fits)
-    figure, axes = panels(1, len(names), width=width, height=height)
+    across, height = min(len(names), _MOST_ACROSS), 1.3 + 0.25 * len(fits)
+    figure, axes = panels(-(-len(names) // across), across, width=2 + 2.4 * across, height=height)
+    for spare in axes[len(names) :]:
+        spare.remove()
     rows, colours = np.arange(len(fits)), np.where(doubtful, ALERT, MAIN).tolist()
-    for ax, name, x, margin in zip(axes, names, theta, margins, strict=True):
+    for ax, name, x, margin in zip(axes, names, theta, margins, strict=False):
         ax.hlines(rows, x - margin, x + margin, colours, linewidth=1)
         ax.scatter(x, rows, 16, colours)
-        ax.set(xlabel=name, xlim=_limits(x, margin), ylim=(len(rows) - 0.5, -0.5), yticks=[])
+        ax.set(xlabel=name, xlim=usual_range(x, margin), ylim=(len(rows) - 0.5, -0.5), yticks=[])
     texts = (label(name) for name in fits.series)
-    short = (x if len(x) <= _LONGEST_NAME else x[: _LONGEST_NAME - 1] + "…" for x in texts)
-    axes[0].set_yticks(rows, list(map(literal, short)))
+    short = [x if len(x) <= _LONGEST_NAME else x[: _LONGEST_NAME - 1] + "…" for x in texts]
+    for ax in axes[: len(names) : across]:
+        ax.set_yticks(rows, list(map(literal, short)))
     return figure
 
 
 def _histograms(names: list[str], theta: Any) -> Any:
     figure, axes = grid_of(len(names))
     for ax, name, x in zip(axes, names, theta, strict=True):
-        x, limits = x[np.isfinite(x)], _limits(x, np.zeros_like(x))
+        x, limits = x[np.isfinite(x)], usual_range(x, np.zeros_like(x))
         limits = limits and (max(limits[0], x.min()), min(limits[1], x.max()))
         beyond = 0 if limits is None else np.sum((x < limits[0]) | (x > limits[1]))
         ax.hist(x, 40, limits, color=MAIN)
         ax.set_xlabel(name + f" ({beyond:,} lie outside)" * bool(beyond))
     axes[0].set_ylabel("series")
     return figure
-
-
-def _limits(x: np.ndarray, margin: np.ndarray) -> tuple[float, float] | None:
-    """A range in which one wild estimate or interval does not flatten the rest."""
-    if not (known := np.isfinite(x)).any():
-        return None
-    x, margin = x[known], np.nan_to_num(margin[known])
-    low, high = np.quantile(x - margin, 0.2), np.quantile(x + margin, 0.8)
-    reach = 3 * (high - low)
-    low, high = max((x - margin).min(), low - reach), min((x + margin).max(), high + reach)
-    return (low - 0.05 * (high - low), high + 0.05 * (high - low)) if low < high else None

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._diagnostics.forecast import Forecast
 from .._diagnostics.lost_futures import LostFutures
+from .._model.dates import calendar_times
 from .._model.host import announce, describe, plot, to_dict, to_frame
-from .axes import MAIN, MUTED, literal, one_panel
-from .path import time_axis
+from .axes import MAIN, MUTED, legend_above, state_panels, wrapped
+from .path import state_names, time_axis
 from .plain import JSON_FORMAT, plain, require_single
-from .summary import Summary, cell
+from .summary import Summary, cell, origin_facts
 from .warning import warn
 
 _QUANTILES = {"2.5%": 0.025, "10%": 0.1, "25%": 0.25, "median": 0.5}
@@ -25,14 +26,18 @@ def _describe(future: Forecast) -> Summary:
     columns = {k: x for k, x in _columns(future).items() if k.endswith((".5%", "median"))}
     table = np.column_stack([future.t, *columns.values()])
     shown = np.unique(np.linspace(0, len(table) - 1, 6).round().astype(int))
-    facts = [("Simulated paths", cell(len(future.y)))]
+    origin = [] if future.path is None else origin_facts(future.path.origin)
+    facts = [*origin, ("Simulated paths", cell(len(future.y)))]
+    header, rows = ["t", *columns], table[shown].tolist()
+    if dates := _dates(future):
+        header, rows = ["date", *header], [[dates[i], *table[i]] for i in shown]
     cautions = []
     if lost := int(future.lost):
         cautions = [
             f"{_loss(lost, len(future.y))} Give the model a `domain` if its coefficients need one, "
             "or take more `substeps` if it explodes."
         ]
-    return Summary("Forecast", facts, ("t", *columns), table[shown].tolist(), warnings=cautions)
+    return Summary("Forecast", facts, header, rows, warnings=cautions)
 
 
 @announce.register
@@ -63,31 +68,48 @@ def _frame(future: Forecast) -> Any:
     import pandas as pd
 
     columns = _columns(future) | _losses(future)
+    if (dates := future.dates) is not None:
+        columns["date"] = dates
     return pd.DataFrame(columns, pd.Index(np.asarray(future.t), name="t"))
 
 
 @to_dict.register
 def _dict(future: Forecast) -> dict[str, Any]:
     columns = {"t": future.t} | _columns(future) | _losses(future)
-    return {"format": JSON_FORMAT} | {name: plain(column) for name, column in columns.items()}
+    figures = {name: plain(column) for name, column in columns.items()}
+    return (
+        {"format": JSON_FORMAT} | ({"date": dates} if (dates := _dates(future)) else {}) | figures
+    )
+
+
+def _dates(future: Forecast) -> list[str]:
+    dates = future.dates
+    return [] if dates is None else [x.replace("T", " ") for x in np.datetime_as_string(dates)]
 
 
 @plot.register
 def _plot(future: Forecast, *, ax: Any = None) -> Any:
-    figure, ax = one_panel(ax)
-    t = np.asarray(future.t)
-    if (path := future.path) is not None:
-        past = time_axis(ax, path, dates=False)
-        recent = past >= t[0] - 3 * (t[-1] - t[0])
-        ax.plot(past[recent], np.asarray(path.y)[recent], color=MUTED, linewidth=0.8)
-        ax.set_ylabel(literal(path.origin.name or "y"))
-    for levels in np.moveaxis(_quantiles(future), -1, 0):
+    """A panel for each state, unless the caller gives the axes."""
+    fans, path, t = np.moveaxis(_quantiles(future), -1, 0), future.path, np.asarray(future.t)
+    figure, axes = state_panels(len(fans), ax)
+    dated = path is not None and future.dates is not None
+    for state, (ax, levels) in enumerate(zip(axes, fans, strict=True)):
+        x = t
+        if path is None:
+            ax.set_xlabel("time")
+        else:
+            past, recent = time_axis(ax, path, dates=dated), path.t >= t[0] - 3 * (t[-1] - t[0])
+            y = np.asarray(path.y).reshape(len(past), -1)
+            if y.shape[1] == len(fans):
+                ax.plot(past[recent], y[recent, state], color=MUTED, linewidth=0.8)
+                ax.set_ylabel(wrapped(state_names(path)[state], 32))
+            x = calendar_times(path, t) if dated else t
         for low, high in zip(levels[:3], levels[:3:-1], strict=True):
-            band = ax.fill_between(t, low, high, color=MAIN, alpha=0.16, linewidth=0)
-        (median,) = ax.plot(t, levels[3], color=MAIN)
+            band = ax.fill_between(x, low, high, color=MAIN, alpha=0.16, linewidth=0)
+        (median,) = ax.plot(x, levels[3], color=MAIN)
     title = f"{lost:,} of {len(future.y):,} futures lost" if (lost := int(future.lost)) else None
     labels = ["median", "50%, 80% and 95% of the futures"]
-    ax.legend([median, band], labels, frameon=False, title=title)
+    legend_above(axes[0], [median, band], labels, title=title)
     return figure
 
 

@@ -1,11 +1,13 @@
 """One self-contained HTML page about a result."""
 
 import base64
+import contextlib
 import io
 from html import escape
 from typing import Any
 
 from .._bayes.posterior import Posterior
+from .._diagnostics.forecast import Forecast
 from .._diagnostics.residuals import HEAVY_TAILED
 from .._estimation.result import Estimate, Fit
 from .._model.host import describe, plot
@@ -24,14 +26,18 @@ td, th { padding: .15em 1.2em .15em 0; text-align: left; }
 .figures :is(td, th):not(:first-child) { text-align: right; }
 .note, .warning { padding: .4em .8em; border-left: 4px solid #8a8f98; background: #f4f5f7; }
 .warning { border-color: #d1495b; background: #fcf0f1; }
+.jaxsde { overflow-x: auto; }
+.figures td { white-space: nowrap; }
 img { max-width: 100%; }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f4f5f7; padding: .8em; }
 """
 
 
-def page(result: Any, path: Path, command: str) -> str:
+def page(result: Any, path: Path, command: str, future: Forecast | None = None) -> str:
     """The summary, the plots of the data and the result, and the command that made them."""
     parts = [describe(result).html()]
+    if future is not None:
+        parts += [_picture("Forecast", future), describe(future).html()]
     checks = diagnostics_of(result) if isinstance(result, Estimate) else None
     if checks is None:
         parts.append(_picture("Data", path))
@@ -39,6 +45,9 @@ def page(result: Any, path: Path, command: str) -> str:
         parts.append(_picture("Data and residuals", checks))
         if checks.family not in HEAVY_TAILED:
             parts.append(describe(checks.detection).html())
+    if isinstance(result, Fit) and checks is not None:
+        with contextlib.suppress(ValueError):  # most models of several states or of time have none
+            parts.append(_picture("Stationary density", result, kind="density"))
     if not isinstance(result, Fit):
         parts.append(_picture("Posterior" if isinstance(result, Posterior) else "Estimate", result))
     return _document(path.origin.name or "jaxsde", parts, command)
@@ -60,10 +69,10 @@ def _document(title: str, parts: list[str], command: str) -> str:
     )
 
 
-def _picture(heading: str, result: Any) -> str:
+def _picture(heading: str, result: Any, **options: Any) -> str:
     import matplotlib.pyplot as plt
 
-    figure, stream = plot(result), io.BytesIO()
+    figure, stream = plot(result, **options), io.BytesIO()
     figure.savefig(stream, format="png", dpi=130)
     plt.close(figure)
     source = f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"

@@ -1,5 +1,6 @@
 """The summary, table and plot of a path."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from .._model.boxes import indexed
 from .._model.host import describe, plot, to_dict, to_frame
 from .._model.path import Path, as_path
-from .axes import MAIN, literal, one_panel
+from .axes import MAIN, legend_above, literal, state_panels, wrapped
 from .plain import JSON_FORMAT, plain
 from .summary import Summary, cell, origin_facts
 
@@ -52,22 +53,40 @@ def _dict(path: Path) -> dict[str, Any]:
 
 @plot.register
 def _plot(path: Path, *, ax: Any = None) -> Any:
-    figure, ax = one_panel(ax)
+    """A panel for each state, unless the caller gives the axes."""
     if path.t.ndim > 1:
-        for t, y in zip(path.t[:_MOST_DRAWN], path.y[:_MOST_DRAWN], strict=True):
-            ax.plot(t, y, linewidth=0.6)
-        ax.set(xlabel="time", ylabel="y")
+        ys = np.asarray(path.y).reshape(
+            -1, path.t.shape[-1], math.prod(path.y.shape[path.t.ndim :])
+        )
+        figure, axes = state_panels(ys.shape[-1], ax)
+        for state, ax in enumerate(axes):
+            times = np.asarray(path.t).reshape(ys.shape[:2])[:_MOST_DRAWN]
+            ax.plot(times.T, ys[:_MOST_DRAWN, :, state].T, linewidth=0.6)
+            ax.set(xlabel="time", ylabel=f"y[{state}]" if axes[0] is not axes[-1] else "y")
         return figure
+    names = state_names(path)
+    figure, axes = state_panels(len(names), ax)
+    shared = len(names) > 1 and axes[0] is axes[1]
     # A repeated time with no value breaks the line at each masked increment.
-    x, gaps = time_axis(ax, path), np.flatnonzero(~np.asarray(path.mask)) + 1
-    y = np.insert(np.asarray(path.y), gaps, np.nan, axis=0)
-    lines = ax.plot(np.insert(x, gaps, x[gaps]), y, linewidth=0.8)
-    if len(lines) > 1:
-        ax.legend(lines, [f"y[{state}]" for state in range(len(lines))], frameon=False)
-    else:
-        lines[0].set_color(MAIN)
-    ax.set_ylabel(literal(path.origin.name or "y"))
+    gaps = np.flatnonzero(~np.asarray(path.mask)) + 1
+    y = np.insert(np.asarray(path.y).reshape(len(path.t), -1), gaps, np.nan, axis=0)
+    for state, (ax, name) in enumerate(zip(axes, names, strict=True)):
+        x, colour = time_axis(ax, path), f"C{state}" if shared else MAIN
+        line = np.insert(x, gaps, x[gaps]), y[:, state]
+        ax.plot(*line, color=colour, linewidth=0.8, label=wrapped(name, 32))
+        ax.set_ylabel(wrapped((path.origin.name or "y") if shared else name, 32))
+    if shared and len(names) <= 10:
+        legend_above(ax, ax.lines[-len(names) :])
     return figure
+
+
+def state_names(path: Path) -> list[str]:
+    """As the columns were called, where the path's name lists them."""
+    name, count = path.origin.name, math.prod(path.y.shape[1:])
+    if count == 1:
+        return [name or "y"]
+    parts = (name or "").split(", ")
+    return parts if len(parts) == count else [f"y[{state}]" for state in range(count)]
 
 
 def time_axis(ax: Any, path: Path, *, dates: bool = True) -> np.ndarray:
@@ -83,7 +102,7 @@ def time_axis(ax: Any, path: Path, *, dates: bool = True) -> np.ndarray:
 def date_axis(ax: Any) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-    ax.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=8))
+    ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 

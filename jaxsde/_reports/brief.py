@@ -1,0 +1,61 @@
+"""The one line that a result shows at a prompt."""
+
+from collections import Counter
+
+import jax
+import numpy as np
+
+from .._diagnostics.forecast import Forecast
+from .._estimation.result import Estimate
+from .._model.host import brief
+from .._model.status import Status
+from .._studies.result import Study
+from .estimate import spread
+
+_MOST_SHOWN = 8
+
+
+@brief.register
+def _estimate(estimate: Estimate) -> str | None:
+    if not _are_numbers(estimate.theta, estimate.status, estimate.n):
+        return None
+    kind, names = type(estimate).__name__, estimate.names
+    counts = Counter(Status(code).label for code in np.sort(estimate.status, None))
+    if estimate.status.ndim:
+        statuses = ", ".join(f"{count:,} {label}" for label, count in counts.items())
+        return f"<{kind} of shape {estimate.status.shape}: {_listed(list(names))}; {statuses}>"
+    free, errors = set(estimate.layout.free), spread(estimate)
+    values = [
+        f"{name}={value:.4g}" + (f" ± {error:.2g}" * (error == error) if i in free else " (fixed)")
+        for i, (name, value, error) in enumerate(
+            zip(names, np.asarray(estimate.theta).tolist(), errors.tolist(), strict=True)
+        )
+    ]
+    return f"<{kind}: {_listed(values)}; {estimate.n.item():,} increments; {next(iter(counts))}>"
+
+
+@brief.register
+def _study(study: Study) -> str | None:
+    if not _are_numbers(study.outcomes[0].status):
+        return None
+    names = list(dict.fromkeys(name for each in study.outcomes for name in each.quantities))
+    levels = f"; by {', '.join(study.levels)}" * bool(study.levels)
+    return f"<Study of {study.n_paths:,} paths: {_listed(names) or 'curves'}{levels}>"
+
+
+@brief.register
+def _forecast(future: Forecast) -> str | None:
+    if not _are_numbers(future.t, future.y) or future.t.ndim > 1:
+        return None
+    first, last = np.asarray(future.t)[[0, -1]]
+    return f"<Forecast: {len(future.y):,} futures from t = {first:g} to {last:g}>"
+
+
+def _listed(texts: list[str]) -> str:
+    more = len(texts) - _MOST_SHOWN
+    return ", ".join(texts[:_MOST_SHOWN]) + f" and {more:,} more" * (more > 0)
+
+
+def _are_numbers(*leaves: object) -> bool:
+    """JAX also makes results whose leaves are shapes, axes or None."""
+    return all(isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in leaves)
