@@ -44,7 +44,8 @@ def checked_path(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Path
     """The one path, once it is known that the three belong together."""
     check_model(model)
     check_estimate(fit)
-    if missing := [name for name in model.names if name not in fit.names]:
+    known = {entry.name for entry in fit.layout.entries}
+    if missing := [name for name in model.names if name not in known]:
         raise ValueError(f"`fit` is of another model: it has no {listing(missing)}.")
     path = as_path(path)
     model.check_data(path)
