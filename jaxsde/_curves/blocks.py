@@ -1,10 +1,10 @@
 """From a series to the regression problems whose answers are the drift and the diffusion."""
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from .._numerics.hosted import still, xp
+from .._numerics.loops import segment_sum
 from .cleaning import CleanSeries, ahead, ratio, root
 
 LEAST_INFLATION = 0.1
@@ -23,8 +23,8 @@ class Slopes(eqx.Module):
 
     @staticmethod
     def masked(state: Array, rise: Array, span: Array, valid: Array) -> "Slopes":
-        state = jnp.where(valid, state, state[jnp.argmax(valid)])
-        return Slopes(state, jnp.where(valid, rise, 0), jnp.where(valid, span, 0), valid)
+        state = xp.where(valid, state, state[xp.argmax(valid)])
+        return Slopes(state, xp.where(valid, rise, 0), xp.where(valid, span, 0), valid)
 
     @property
     def average(self) -> Float[Array, ""]:
@@ -37,7 +37,7 @@ class Slopes(eqx.Module):
 
     def rescaled(self) -> tuple["Slopes", Float[Array, ""]]:
         """The same terms near 1, so that their squares fit float32, and the unit of `f`."""
-        rise, span = jax.lax.stop_gradient((jnp.abs(self.rise).max(), self.span.max()))
+        rise, span = still((xp.abs(self.rise).max(), self.span.max()))
         scaled = Slopes(self.state, ratio(self.rise, rise), ratio(self.span, span), self.valid)
         return scaled, ratio(rise, span)
 
@@ -49,9 +49,9 @@ class Slopes(eqx.Module):
         """
         scaled, _ = self.rescaled()
         error = scaled.rise - scaled.average * scaled.span
-        products = jnp.stack([error @ ahead(error, 1), error @ ahead(error, 2)])
-        shared = jnp.where(jnp.arange(2) < overlap, products, 0).sum()
-        return jnp.maximum(1 + 2 * ratio(shared, error @ error), LEAST_INFLATION)
+        products = xp.stack([error @ ahead(error, 1), error @ ahead(error, 2)])
+        shared = xp.where(xp.arange(2) < overlap, products, 0).sum()
+        return xp.maximum(1 + 2 * ratio(shared, error @ error), LEAST_INFLATION)
 
 
 def block_slopes(series: CleanSeries, block: int | Int[Array, ""], *, average: bool) -> Slopes:
@@ -61,20 +61,20 @@ def block_slopes(series: CleanSeries, block: int | Int[Array, ""], *, average: b
     `block` gives one slot for each observation, of which the later ones are invalid.
     """
     n = len(series.dy)
-    steps = jnp.stack([series.dy, series.dt, ~series.valid], axis=1)
+    steps = xp.stack([series.dy, series.dt, ~series.valid], axis=1)
     if isinstance(block, int) and block == 1:
         return Slopes.masked(series.y[:-1], series.dy, series.dt, series.valid)
-    slots = jnp.arange(n // block + 1 if isinstance(block, int) else n)
-    which, position = jnp.divmod(jnp.arange(n), block)
+    slots = xp.arange(n // block + 1 if isinstance(block, int) else n)
+    which, position = xp.divmod(xp.arange(n), block)
 
     def by_block(terms: Array) -> Array:
-        return jax.ops.segment_sum(terms, which, len(slots), indices_are_sorted=True)
+        return segment_sum(terms, which, len(slots), ordered=True)
 
-    state = series.y[jnp.minimum(slots * block, n)]
+    state = series.y[xp.minimum(slots * block, n)]
     if average:
         later = ((block - 1 - position) / block).astype(steps.dtype)[:, None]
         head = by_block(later * steps)  # a block's mean, less its first value
-        moves = by_block((1 - later) * steps) + jnp.pad(head[1:], ((0, 1), (0, 0)))
+        moves = by_block((1 - later) * steps) + xp.pad(head[1:], ((0, 1), (0, 0)))
         state, complete = state + head[:, 0], (slots + 2) * block <= n + 1
     else:
         moves, complete = by_block(steps), (slots + 1) * block <= n
@@ -84,7 +84,7 @@ def block_slopes(series: CleanSeries, block: int | Int[Array, ""], *, average: b
 def lagged(slopes: Slopes, lag: Bool[ArrayLike, ""]) -> Slopes:
     """Pair each state with the next slope, which shares neither noise nor increments with it."""
     parts = slopes.rise, slopes.span, slopes.valid
-    rise, span, valid = (jnp.where(lag, ahead(part, 1), part) for part in parts)
+    rise, span, valid = (xp.where(lag, ahead(part, 1), part) for part in parts)
     return Slopes.masked(slopes.state, rise, span, valid & slopes.valid)
 
 
@@ -97,11 +97,11 @@ def squares(slopes: Slopes, robust: Bool[ArrayLike, ""], block: int | Int[Array,
     """
     move, before, after = slopes.rise, ahead(slopes.valid, -1), ahead(slopes.valid, 1)
     flanked, touched = slopes.valid & before & after, slopes.valid & (before | after)
-    kept = jnp.where((block == 1) & (2 * flanked.sum() <= touched.sum()), touched, flanked)
+    kept = xp.where((block == 1) & (2 * flanked.sum() <= touched.sum()), touched, flanked)
     beside = ahead(move, -1) + ahead(move, 1)
-    wider = move + jnp.where(robust, jnp.where(flanked, beside, 2 * beside), 0)
-    state = slopes.state + jnp.where(robust, move / 2, 0)
-    return Slopes.masked(state, move * wider, slopes.span, jnp.where(robust, kept, slopes.valid))
+    wider = move + xp.where(robust, xp.where(flanked, beside, 2 * beside), 0)
+    state = slopes.state + xp.where(robust, move / 2, 0)
+    return Slopes.masked(state, move * wider, slopes.span, xp.where(robust, kept, slopes.valid))
 
 
 def mean_variance(squared: Slopes, series: CleanSeries) -> tuple[Float[Array, ""], Bool[Array, ""]]:
@@ -112,6 +112,6 @@ def mean_variance(squared: Slopes, series: CleanSeries) -> tuple[Float[Array, ""
     """
     scaled, unit = squared.rescaled()
     error = unit * ratio(root(scaled.rise @ scaled.rise), scaled.span.sum())
-    lost = (squared.average < error) & jnp.any(squared.rise < 0)
-    paired = jnp.any(series.valid & ahead(series.valid, 1))
-    return jnp.where(lost, error, squared.average), paired & ~lost
+    lost = (squared.average < error) & xp.any(squared.rise < 0)
+    paired = xp.any(series.valid & ahead(series.valid, 1))
+    return xp.where(lost, error, squared.average), paired & ~lost

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._model.path import Origin, Path, as_path
 from .._numerics.checks import check_between, float_dtype, is_concrete
+from .._numerics.hosted import xp
 
 FEWEST_SLOPES = 10
 
@@ -61,7 +62,7 @@ def noted_origin(path: Path, period: Any) -> Origin:
 
 
 def require_enough(slopes: Any, block: Any) -> None:
-    if is_concrete(slopes, block) and slopes < FEWEST_SLOPES:
+    if is_concrete(slopes, block) and int(slopes) < FEWEST_SLOPES:
         raise ValueError(
             f"Too few observations: blocks of {int(block)} without a masked increment leave "
             f"{int(slopes)} slopes, and a curve needs at least {FEWEST_SLOPES}. Give a longer "
@@ -96,31 +97,31 @@ def as_grid(grid: Any) -> Any:
 def clean(path: Path, period: Float[ArrayLike, ""] | None) -> CleanSeries:
     """Zero the masked increments, and undo the jumps of an angle that wraps."""
     y, dy = path.y.ravel(), path.dy.ravel()
-    finite = jnp.isfinite(dy) & jnp.isfinite(path.dt) & (path.dt > 0)
+    finite = xp.isfinite(dy) & xp.isfinite(path.dt) & (path.dt > 0)
     valid = path.mask & finite
-    touched = jnp.append(valid, False) | jnp.append(False, valid)
-    y = jnp.where(touched, y, jnp.nan_to_num(y[jnp.argmax(touched)]))
-    dy = jnp.where(valid, dy, 0)
+    touched = xp.append(valid, False) | xp.append(False, valid)
+    y = xp.where(touched, y, xp.nan_to_num(y[xp.argmax(touched)]))
+    dy = xp.where(valid, dy, 0)
     if period is not None:
         # Values that span more than a period were never wrapped, and their long moves are real.
-        wrapped = jnp.ptp(y) < 1.01 * period
-        dy -= jnp.where(wrapped, period * jnp.round(dy / period), 0)
-    sound = jnp.all(finite | ~path.mask) & jnp.any(dy != 0)
-    return CleanSeries(y, dy, jnp.where(valid, path.dt, 0), valid, sound, path.valid is not None)
+        wrapped = xp.ptp(y) < 1.01 * period
+        dy -= xp.where(wrapped, period * xp.round(dy / period), 0)
+    sound = xp.all(finite | ~path.mask) & xp.any(dy != 0)
+    return CleanSeries(y, dy, xp.where(valid, path.dt, 0), valid, sound, path.valid is not None)
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:
     """`top / bottom`, or 0 with a finite gradient where `bottom` is not positive."""
-    positive = jnp.asarray(bottom) > 0
-    return jnp.where(positive, top / jnp.where(positive, bottom, 1), 0)
+    positive = xp.asarray(bottom) > 0
+    return xp.where(positive, top / xp.where(positive, bottom, 1), 0)
 
 
 def root(square: Array) -> Array:
     """The square root, or 0 with a finite gradient where `square` is not positive."""
-    return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
+    return xp.where(square > 0, xp.sqrt(xp.where(square > 0, square, 1)), 0)
 
 
 def ahead(values: Array, steps: int) -> Array:
     """Entry `j` becomes entry `j + steps`; zeros fill the end that this vacates."""
-    padded = jnp.pad(values, abs(steps))
+    padded = xp.pad(values, abs(steps))
     return padded[abs(steps) + steps :][: len(values)]

@@ -3,10 +3,12 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.checks import check_count
+from .._numerics.hosted import on_host, still, xp
+from .._numerics.loops import segment_sum
 from .cleaning import CleanSeries, ahead, ratio, root
 
 NOISE_SHARE = 0.05  # of a block increment's variance, at the automatic block length
@@ -39,7 +41,7 @@ def measure_noise(series: CleanSeries) -> MeasuredNoise:
     has variance `2ω²/r` from noise and of order `σ² r Δ` from the diffusion; `r` is the shortest
     block at which their ratio is `NOISE_SHARE`, if the data have room for it.
     """
-    unit = jax.lax.stop_gradient(jnp.abs(series.dy).max())
+    unit = still(xp.abs(series.dy).max())
     first = ratio(series.dy, unit)
     second, third = ahead(first, 1), ahead(first, 2)
     pairs = series.valid & ahead(series.valid, 1)
@@ -54,21 +56,21 @@ def measure_noise(series: CleanSeries) -> MeasuredNoise:
         agrees = (rough - noise <= SIGNIFICANCE * noise_error) | ~triples.any()
         short = pairs.sum() < SHORT_TRACK * (pairs.sum() - triples.sum())
         better = ~certain & short & agrees & (rough > SIGNIFICANCE * rough_error)
-        noise, certain = jnp.where(better, rough, noise), certain | better
-        signal = jnp.where(better, _mean_and_error(first**2, series.valid)[0] - 2 * rough, signal)
-        signal_error = jnp.where(better, 2 * rough_error, signal_error)
+        noise, certain = xp.where(better, rough, noise), certain | better
+        signal = xp.where(better, _mean_and_error(first**2, series.valid)[0] - 2 * rough, signal)
+        signal_error = xp.where(better, 2 * rough_error, signal_error)
         room = _room_in_tracks(series.valid)
 
     # Under heavy noise the diffusion is lost in its own error, which then stands in for it.
-    wanted = jnp.ceil(root(ratio(2 * noise, NOISE_SHARE * jnp.maximum(signal, signal_error))))
-    wanted = jnp.where(certain, jnp.clip(wanted, 1, len(first)), 1).astype(int)
-    longest = jnp.maximum(jnp.minimum(triples.sum() // FEWEST_BLOCKS, room), 1)
-    block = jnp.minimum(wanted, longest)
-    return MeasuredNoise(unit * root(noise), wanted > 1, block, wanted <= jnp.maximum(room, 1))
+    wanted = xp.ceil(root(ratio(2 * noise, NOISE_SHARE * xp.maximum(signal, signal_error))))
+    wanted = xp.where(certain, xp.clip(wanted, 1, len(first)), 1).astype(int)
+    longest = xp.maximum(xp.minimum(triples.sum() // FEWEST_BLOCKS, room), 1)
+    block = xp.minimum(wanted, longest)
+    return MeasuredNoise(unit * root(noise), wanted > 1, block, wanted <= xp.maximum(room, 1))
 
 
 def _mean_and_error(terms: Array, used: Array) -> tuple[Array, Array]:
-    terms, count = jnp.where(used, terms, 0), used.sum(dtype=terms.dtype)
+    terms, count = xp.where(used, terms, 0), used.sum(dtype=terms.dtype)
     return ratio(terms.sum(), count), ratio(root(terms @ terms), count)
 
 
@@ -84,7 +86,8 @@ def _noise_from_pairs(series: CleanSeries, unit: Array, pairs: Array) -> tuple[A
 
 def _room_in_tracks(valid: Array) -> Any:
     """The longest block such that a quarter of the increments end four unbroken blocks."""
-    index = jnp.arange(len(valid))
-    unbroken = index - jax.lax.cummax(jnp.where(valid, -1, index))
-    counts = jax.ops.segment_sum(valid.astype(int), (unbroken + 1) // 4, len(valid) // 4 + 2)
-    return jnp.sum(4 * (valid.sum() - jnp.cumsum(counts)) > valid.sum())
+    index = xp.arange(len(valid))
+    breaks = xp.where(valid, -1, index)
+    unbroken = index - (np.maximum.accumulate if on_host() else jax.lax.cummax)(breaks)
+    counts = segment_sum(valid.astype(int), (unbroken + 1) // 4, len(valid) // 4 + 2)
+    return xp.sum(4 * (valid.sum() - xp.cumsum(counts)) > valid.sum())

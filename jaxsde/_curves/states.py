@@ -1,10 +1,10 @@
 """Where the data lie, on a line or a circle: distances, histograms and the default grid."""
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._numerics.hosted import xp
+from .._numerics.loops import segment_sum
 from .blocks import Slopes
 from .cleaning import ratio
 
@@ -24,8 +24,8 @@ class Extent(eqx.Module):
     def of(state: Array, period: Array | None) -> "Extent":
         """The range of the states; for angles, the turn that starts at 0 or is centred on it."""
         if period is None:
-            return Extent(state.min(), jnp.ptp(state), False)
-        return Extent(jnp.where(state.min() < 0, -period / 2, 0), period, True)
+            return Extent(state.min(), xp.ptp(state), False)
+        return Extent(xp.where(state.min() < 0, -period / 2, 0), period, True)
 
     def position(self, x: Array) -> Array:
         """States in units of the width, from the low end."""
@@ -36,22 +36,22 @@ class Extent(eqx.Module):
         """A signed distance. The chord of a circle turns the Gaussian kernel into von Mises'."""
         if not self.periodic:
             return difference
-        return self.width / jnp.pi * jnp.sin(jnp.pi * difference / self.width)
+        return self.width / xp.pi * xp.sin(xp.pi * difference / self.width)
 
     def nodes(self, cells: int) -> Array:
-        return self.low + self.width * jnp.linspace(0, 1, cells + 1)
+        return self.low + self.width * xp.linspace(0, 1, cells + 1)
 
     def locate(self, x: Array, cells: int) -> tuple[Int[Array, "..."], Array]:
         """The cell that holds each state, and how far across it the state lies."""
         position = self.position(x) * cells
-        cell = jnp.clip(jnp.floor(position), 0, cells - 1)
+        cell = xp.clip(xp.floor(position), 0, cells - 1)
         return cell.astype(int), position - cell
 
     def histogram(self, x: Array, weight: Array, cells: int) -> Array:
         """Weights shared between the two nodes around each state, by nearness."""
         cell, across = self.locate(x, cells)
-        left = jax.ops.segment_sum(weight * (1 - across), cell, cells + 1)
-        return left + jax.ops.segment_sum(weight * across, cell + 1, cells + 1)
+        left = segment_sum(weight * (1 - across), cell, cells + 1)
+        return left + segment_sum(weight * across, cell + 1, cells + 1)
 
     def interpolate(self, x: Array, values: Array) -> Array:
         """The broken line through `values` at the nodes."""
@@ -64,10 +64,10 @@ def spread(slopes: Slopes, extent: Extent) -> Float[Array, ""]:
     share = ratio(slopes.span, slopes.span.sum())
     position = extent.position(slopes.state)
     if extent.periodic:
-        angle = 2 * jnp.pi * position
-        resultant = (share @ jnp.cos(angle)) ** 2 + (share @ jnp.sin(angle)) ** 2
-        return jnp.sqrt(1 - resultant) / (2 * jnp.pi)
-    return jnp.sqrt(share @ (position - share @ position) ** 2)
+        angle = 2 * xp.pi * position
+        resultant = (share @ xp.cos(angle)) ** 2 + (share @ xp.sin(angle)) ** 2
+        return xp.sqrt(1 - resultant) / (2 * xp.pi)
+    return xp.sqrt(share @ (position - share @ position) ** 2)
 
 
 def default_grid(slopes: Slopes, extent: Extent) -> Float[Array, " g"]:
@@ -76,16 +76,16 @@ def default_grid(slopes: Slopes, extent: Extent) -> Float[Array, " g"]:
         return extent.nodes(GRID_POINTS - 1)
     cells = 1024
     time = extent.histogram(slopes.state, ratio(slopes.span, slopes.span.sum()), cells)
-    below = jnp.cumsum(time) - time / 2
-    ends = jnp.interp(jnp.array([TAIL, 1 - TAIL]), below, jnp.linspace(0, 1, cells + 1))
-    return extent.low + extent.width * jnp.linspace(ends[0], ends[1], GRID_POINTS)
+    below = xp.cumsum(time) - time / 2
+    ends = xp.interp(xp.array([TAIL, 1 - TAIL]), below, xp.linspace(0, 1, cells + 1))
+    return extent.low + extent.width * xp.linspace(ends[0], ends[1], GRID_POINTS)
 
 
 def visited(slopes: Slopes, extent: Extent, grid: Array) -> Bool[Array, " g"]:
     """Whether each point is within the data's range, in or beside a cell that holds data."""
     cell, _ = extent.locate(slopes.state, SUPPORT_CELLS)
-    held = jnp.zeros(SUPPORT_CELLS, bool).at[cell].set(True)
-    padded = jnp.pad(held, 1, mode="wrap" if extent.periodic else "constant")
+    held = segment_sum(xp.ones(len(cell), int), cell, SUPPORT_CELLS) > 0
+    padded = xp.pad(held, 1, mode="wrap" if extent.periodic else "constant")
     near = (padded[:-2] | held | padded[2:])[extent.locate(grid, SUPPORT_CELLS)[0]]
     if extent.periodic:
         return near

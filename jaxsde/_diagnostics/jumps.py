@@ -1,13 +1,10 @@
 """Finding jumps and spikes."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
 from jax.scipy.stats import chi2
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
@@ -19,8 +16,9 @@ from .._model.path import Path
 from .._model.pieces import row_by_row
 from .._model.sde import SDE, Scalar
 from .._numerics.checks import check_between, check_choice
-from .._numerics.hosted import hosted, kernel, on_host, xp
+from .._numerics.hosted import hosted, kernel, xp
 from .._numerics.settings import own_settings
+from .._numerics.special import normal_quantile
 from .._numerics.trees import with_fields
 from .._steps.stepper import Stepper
 from .kmeans import kmeans_threshold
@@ -154,8 +152,7 @@ def _stands_out(z: Array, squares: Array, threshold: Scalar) -> Bool[Array, " n-
 def _size_exceeded(chance: Scalar, dimension: int) -> Scalar:
     """The length that a standard normal vector passes with the given chance."""
     if dimension == 1:
-        quantile: Any = NormalDist().inv_cdf if on_host() else ndtri
-        return xp.asarray(-quantile(chance / 2))
+        return -normal_quantile(chance / 2)
     return _by_bisection(chance, dimension)
 
 

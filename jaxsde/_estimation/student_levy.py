@@ -14,14 +14,16 @@ from .._likelihoods.cauchy import Cauchy
 from .._likelihoods.exact_student import ExactStudent
 from .._likelihoods.student import Student
 from .._model.boxes import Entry
-from .._model.increments import masked_mean
+from .._model.increments import Increments, masked_mean
 from .._model.path import Path, as_path
+from .._model.pieces import row_by_row
 from .._model.sde import SDE, check_model
 from .._model.status import FAILED, Status, first_status
 from .._numerics.checks import check_between, check_choice, is_concrete
-from .._numerics.compiled import compiled
+from .._numerics.hosted import hosted, kernel, xp
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
+from .._steps.stepper import Stepper
 from .conclude import deliver
 from .covariance import COVARIANCES
 from .maximum import maximum_fit
@@ -114,7 +116,7 @@ def _window(path: Path, first: float | None) -> Path:
 
 
 def _first_step(problem: Problem, window: Path, cov: str) -> Fit:
-    nu = problem.fixed.get("nu", jnp.asarray(_NU_START))
+    nu = problem.fixed.get("nu", xp.asarray(_NU_START))
     return maximum_fit(
         with_fields(problem, path=window, likelihood=Cauchy()).holding({"nu": nu}), cov
     )
@@ -127,7 +129,7 @@ def _started(problem: Problem, first: Fit) -> Problem:
 def _either_status(first: Fit, second: Fit) -> Array:
     """The first step's failure is the cause of whatever follows it."""
     return first_status(
-        (jnp.asarray(FAILED)[first.status], first.status),
+        (xp.asarray(FAILED)[first.status], first.status),
         (~second.converged, second.status),
         (True, first.status),
     )
@@ -139,21 +141,26 @@ def _has_light_increments(problem: Problem, found: Fit) -> ArrayLike:
     On Brownian noise the two-step ν does not run to its bound, but settles near `0.37/h`.
     """
     rows, params = problem.rows, found.params
-    z = problem.stepper.map(lambda step: step.z, params, rows)
+    z = _residuals(rows, problem.stepper, params)
     kurtosis = masked_mean(z**4, rows.valid) / masked_mean(z**2, rows.valid) ** 2 - 3
     step = masked_mean(rows.h, rows.valid) / found.settings["period"]
     return kurtosis * step * (NU_RANGE[1] - 4) < 3
 
 
-@compiled
+@row_by_row
+def _residuals(rows: Increments, stepper: Stepper, params: Any) -> Array:
+    return stepper.map(lambda step: step.z, params, rows)
+
+
+@hosted
 def _exact(problem: Problem, window: Path, cov: str) -> Fit:
     first = _first_step(problem, window, "hessian")
     found = maximum_fit(_started(problem, first), cov)
-    status = jnp.where(first.status == Status.COLLAPSED, first.status, found.status)
+    status = xp.where(first.status == Status.COLLAPSED, first.status, found.status)
     return with_fields(found, status=status, method="exact")
 
 
-@compiled
+@hosted
 def _two_step(problem: Problem, window: Path, cov: str) -> Fit:
     first, layout = _first_step(problem, window, cov), problem.layout
     if "nu" in problem.fixed:
@@ -162,25 +169,31 @@ def _two_step(problem: Problem, window: Path, cov: str) -> Fit:
     second = maximum_fit(_started(problem, first).holding(others), cov)
     assert first.cov is not None and second.cov is not None and second.information is not None
 
-    def objective(theta: Array) -> Array:
-        terms = problem.likelihood.terms_of(problem.stepper, layout.unpack(theta), problem.rows)
-        return jnp.where(problem.likelihood.counted_terms(problem.rows), terms, 0).sum()
-
     # ν inherits the first step's error through the slope of its score (Murphy and Topel, 1985).
-    is_nu = jnp.array([name == "nu" for name in layout.names], float)
-    cross = jax.jvp(jax.grad(objective), (second.theta,), (is_nu,))[1] * (1 - is_nu)
-    carry = jnp.eye(len(is_nu)) + jnp.outer(is_nu, cross / second.information[0, 0])
-    unknown = jnp.where(jnp.isinf(first.cov), first.cov, 0)
-    joint = carry @ jnp.where(jnp.isinf(first.cov), 0, first.cov) @ carry.T + unknown + second.cov
+    is_nu = xp.array([name == "nu" for name in layout.names], float)
+    cross = _hessian_times(problem, second.theta, is_nu) * (1 - is_nu)
+    carry = xp.eye(len(is_nu)) + xp.outer(is_nu, cross / second.information[0, 0])
+    unknown = xp.where(xp.isinf(first.cov), first.cov, 0)
+    joint = carry @ xp.where(xp.isinf(first.cov), 0, first.cov) @ carry.T + unknown + second.cov
     status = _either_status(first, second)
     light = (status == Status.CONVERGED) & _has_light_increments(problem, second)
     return with_fields(
         second,
         layout=layout,
         cov=joint,
-        status=jnp.where(light, jnp.int32(Status.LIGHT_TAILS), status),
+        status=xp.where(light, xp.int32(Status.LIGHT_TAILS), status),
         information=None,
         outer=None,
         dof=first.dof + second.dof,
         method="two-step",
     )
+
+
+@kernel
+def _hessian_times(problem: Problem, theta: Array, direction: Array) -> Array:
+    def objective(theta: Array) -> Array:
+        params = problem.layout.unpack(theta)
+        terms = problem.likelihood.terms_of(problem.stepper, params, problem.rows)
+        return xp.where(problem.likelihood.counted_terms(problem.rows), terms, 0).sum()
+
+    return jax.jvp(jax.grad(objective), (theta,), (direction,))[1]

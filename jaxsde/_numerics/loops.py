@@ -47,3 +47,12 @@ def choose(condition: ArrayLike, chosen: T, otherwise: T) -> T:
     if on_host():
         return chosen if condition else otherwise
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def segment_sum(values: Any, segments: Any, count: int, *, ordered: bool = False) -> Any:
+    """The sums of a vector's entries, or a matrix's rows, in each of `count` segments."""
+    if not on_host():
+        return jax.ops.segment_sum(values, segments, count, indices_are_sorted=ordered)
+    columns = values.reshape(len(values), -1).T
+    sums = np.stack([np.bincount(segments, column, count)[:count] for column in columns], 1)
+    return sums.reshape(count, *values.shape[1:]).astype(values.dtype)

@@ -1,14 +1,17 @@
 """Elementary functions in forms that are accurate near their limits and quick to differentiate."""
 
 import math
+from statistics import NormalDist
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, ndtri
 from jaxtyping import Array
+
+from .hosted import on_host, xp
 
 LOG_2PI = math.log(2 * math.pi)
 _TAYLOR_RADIUS = 0.03
@@ -87,6 +90,13 @@ def _sine_and_cosine_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
 
 def log_normal(x: Array, mean: Array, variance: Array) -> Array:
     return -((x - mean) ** 2 / variance + jnp.log(variance) + LOG_2PI) / 2
+
+
+def normal_quantile(probability: Any) -> Array:
+    """Of one probability."""
+    if on_host() and 0 < probability < 1:
+        return xp.asarray(NormalDist().inv_cdf(float(probability)))
+    return xp.asarray(ndtri(probability))
 
 
 def log_gamma_ratio(x: Array) -> Array:

@@ -46,7 +46,7 @@ def _describe_curve(curve: Curve) -> Summary:
     notes = list(curve.origin.notes)
     if len(shown) < len(table):
         notes.append(f"The table shows {len(shown)} of the {len(table)} points of the grid.")
-    if 0 < (empty := int(np.sum(~curve.supported))) < len(table):
+    if 0 < (empty := int(np.sum(np.isnan(curve.mean)))) < len(table):
         notes.append(f"There is no estimate at {empty} of the points, for lack of data near them.")
     if curve.quantity == "drift" and _flattening(curve) > 0.1:
         notes.append(TOO_COARSE)
@@ -164,7 +164,7 @@ def _facts(curve: Curve) -> list[tuple[str, str]]:
 
 def _flattening(curve: Curve) -> float:
     """Roughly the share of the drift lost: its slope, times the delay from state to increment."""
-    known = np.asarray(curve.supported)
+    known = ~np.isnan(curve.mean)
     grid, first = np.unique(np.asarray(curve.grid)[known], return_index=True)
     if len(grid) < 2:
         return 0.0
@@ -179,4 +179,4 @@ def _band(curve: Curve) -> str:
 def _warnings(curve: Curve) -> list[str]:
     if (status := Status(int(curve.status))) != Status.CONVERGED:
         return [status.message]
-    return [] if np.any(curve.supported) else [NO_SUPPORT]
+    return [NO_SUPPORT] if np.isnan(curve.mean).all() else []

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._numerics.checks import check_count, check_type, is_concrete
+from ..._numerics.hosted import xp
 from ..._numerics.settings import own_settings
 from ..chunks import chunked_sum
 from ..cleaning import as_floats
@@ -42,7 +43,7 @@ class Basis(eqx.Module):
         return None
 
     def _contains(self, x: Array) -> Bool[Array, "..."]:
-        return jnp.ones(x.shape, bool)
+        return xp.ones(x.shape, bool)
 
     def _sums(self, state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
         """`Σ φ(state) rise` and `Σ φ(state) φ(state)ᵀ span`."""
@@ -69,7 +70,7 @@ class OnDomain(Basis):
         ends = as_floats(domain)
         if ends.shape != (2,) or (is_concrete(ends) and not 0 < ends[1] - ends[0] < np.inf):
             raise ValueError(f"`domain` must be a finite pair (low, high); got {domain}.")
-        self.domain, self.periodic = jnp.asarray(ends), periodic
+        self.domain, self.periodic = xp.asarray(ends), periodic
 
     @property
     def _extent(self) -> Extent:

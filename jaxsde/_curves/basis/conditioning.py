@@ -1,4 +1,4 @@
-"""The two compiled stages of `drift_posterior`, between which a user's diffusion is evaluated."""
+"""The two stages of `drift_posterior`, between which a user's diffusion is evaluated."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._model.path import Path
 from ..._model.status import Status, first_status
 from ..._numerics.compiled import compiled
+from ..._numerics.hosted import hosted, xp
 from ..blocks import Slopes, block_slopes, lagged, mean_variance, squares
 from ..cleaning import FEWEST_SLOPES, clean, ratio
 from ..noise import measure_noise
@@ -36,7 +37,7 @@ class Prepared(NamedTuple):
     integrated_variance: Float[Array, ""]
 
 
-@compiled
+@hosted
 def prepare(
     path: Path, basis: Basis | None, block: int | None, period: Array | None, estimate: bool
 ) -> Prepared:
@@ -48,7 +49,7 @@ def prepare(
     variance, resolved = mean_variance(squares(moves, noisy, length), series)
     # Along a track the noise of successive slopes cancels, but that at its two ends remains.
     scatter = slopes.inflation(1) * ratio(slopes.rise @ slopes.rise, slopes.span.sum())
-    weight = jnp.where(noisy & ~noise.tamed, jnp.maximum(variance, scatter), variance)
+    weight = xp.where(noisy & ~noise.tamed, xp.maximum(variance, scatter), variance)
     if basis is None:
         whole = Extent.of(series.y, period)
         high = series.y.max() if period is None else whole.low + period
@@ -61,12 +62,12 @@ def prepare(
         slopes,
         basis,
         estimated_diffusion(slopes, weight, period) if estimate else None,
-        outside & (jnp.append(series.valid, False) | jnp.append(False, series.valid)),
+        outside & (xp.append(series.valid, False) | xp.append(False, series.valid)),
         series.sound & (slopes.valid.sum() >= FEWEST_SLOPES) & ~outside.any(),
         resolved,
         default_grid(slopes, extent),
         path.n,
-        jnp.asarray(length, int),
+        xp.asarray(length, int),
         noise.sd,
         variance * series.dt.sum(),
     )

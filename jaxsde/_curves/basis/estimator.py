@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
@@ -83,13 +82,14 @@ def drift_posterior(
     scale, hyperprior = _scale(scale, hyperprior, key)
 
     data = prepare(path, basis, length, period, diffusion is None)
-    require_enough(data.slopes.valid.sum(), data.block)
+    if is_concrete(data):
+        require_enough(np.count_nonzero(data.slopes.valid), data.block)
     if (sigma := data.diffusion) is None:
         sigma = given_diffusion(diffusion, path, data.slopes, data.block)
     if is_concrete(data, sigma):
         _check_data(path, data, sigma)
     posterior = condition(data, sigma, mean, cov, scale, select, hyperprior, key)
-    if is_concrete(posterior) and posterior.status == Status.BAD_DATA:
+    if is_concrete(posterior) and posterior.status.item() == Status.BAD_DATA:
         raise ValueError(
             "The posterior is not finite. Check that every function of `basis` is finite on the "
             "data, and that the data are not constant over the blocks in use."
@@ -128,7 +128,8 @@ def _prior(prior: Any, basis: Basis) -> tuple[Any, Any]:
         raise ValueError("The mean of `prior` must be finite.")
     if is_concrete(cov) and not _positive_definite(cov):
         raise ValueError("The covariance of `prior` must be symmetric and positive definite.")
-    return jnp.broadcast_to(mean, (size,)), cov if cov.ndim else jnp.broadcast_to(cov, (size,))
+    ones = np.ones(size, mean.dtype)
+    return mean * ones, cov if cov.ndim else cov * ones
 
 
 def _positive_definite(cov: np.ndarray) -> bool:

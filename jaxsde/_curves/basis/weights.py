@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._model.path import Path
+from ..._numerics.hosted import xp
 from ..blocks import Slopes
 from ..cleaning import as_number, ratio
 from ..curve import Curve
@@ -24,16 +25,16 @@ def estimated_diffusion(slopes: Slopes, variance: Array, period: Array | None) -
     """
     extent, (scaled, _) = Extent.of(slopes.state, period), slopes.rescaled()
     count = slopes.valid.sum()
-    bandwidth = extent.width * jnp.maximum(spread(slopes, extent) * count**-0.2, 1 / CELLS) * 1.5
+    bandwidth = extent.width * xp.maximum(spread(slopes, extent) * count**-0.2, 1 / CELLS) * 1.5
     nodes = extent.nodes(CELLS)
-    kernel = jnp.exp(-0.5 * ratio(extent.distance(nodes[:, None] - nodes[None]), bandwidth) ** 2)
+    kernel = xp.exp(-0.5 * ratio(extent.distance(nodes[:, None] - nodes[None]), bandwidth) ** 2)
 
     def local_share(terms: Array) -> Array:
         shares = extent.histogram(slopes.state, ratio(terms, terms.sum()), CELLS)
         return kernel @ shares + ratio(PRIOR_SLOPES, count)
 
     shape = ratio(local_share(scaled.rise**2), local_share(scaled.span))
-    return jnp.sqrt(variance * extent.interpolate(slopes.state, shape))
+    return xp.sqrt(variance * extent.interpolate(slopes.state, shape))
 
 
 def given_diffusion(diffusion: Any, path: Path, slopes: Slopes, block: Array) -> Float[Array, " m"]:

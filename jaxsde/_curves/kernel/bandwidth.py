@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._numerics.checks import check_between, check_choice, check_count
+from ..._numerics.hosted import kernel, still, xp
 from ..blocks import Slopes
 from ..cleaning import as_floats, ratio
 from ..states import Extent, spread
@@ -47,10 +46,10 @@ def automatic_gap(slopes: Slopes, extent: Extent, variance: Array, quantity: str
     count = slopes.valid.sum()
     per_block = variance * slopes.mean_span
     relaxation = ratio(2 * (spread(slopes, extent) * extent.width) ** 2, per_block)
-    gap = jnp.minimum(jnp.ceil(RELAXATION_TIMES * relaxation), count // 6)
+    gap = xp.minimum(xp.ceil(RELAXATION_TIMES * relaxation), count // 6)
     if quantity == "diffusion":
-        gap = jnp.minimum(gap, jnp.sqrt(count))
-    return jnp.maximum(gap, LEAST_GAP).astype(jnp.int32)
+        gap = xp.minimum(gap, xp.sqrt(count))
+    return xp.maximum(gap, LEAST_GAP).astype(xp.int32)
 
 
 def cross_validate(
@@ -62,13 +61,13 @@ def cross_validate(
     end. That error is noisy, and too small a bandwidth costs more than too large a one, so "cv"
     takes the largest candidate whose predictive log-likelihood is within one unit of the best.
     """
-    scaled, frozen = jax.lax.stop_gradient((slopes.rescaled()[0], extent))
-    errors = errors_of(scaled, frozen, gap, CANDIDATES[rule])
+    scaled, frozen = still((slopes.rescaled()[0], extent))
+    errors = kernel(errors_of)(scaled, frozen, gap, CANDIDATES[rule])
     if rule == "cv-paper":
-        dips = jnp.pad((errors[1:-1] < errors[:-2]) & (errors[1:-1] <= errors[2:]), 1)
-        acceptable = jnp.where(dips.any(), dips, errors == errors.min())
+        dips = xp.pad((errors[1:-1] < errors[:-2]) & (errors[1:-1] <= errors[2:]), 1)
+        acceptable = xp.where(dips.any(), dips, errors == errors.min())
     else:
         residual = scaled.rise - scaled.average * scaled.span
         dispersion = inflation * ratio(residual @ residual, scaled.span.sum())
         acceptable = errors <= errors.min() + 2 * dispersion
-    return extent.width * jnp.where(acceptable, jnp.asarray(CANDIDATES[rule]), 0).max()
+    return extent.width * xp.where(acceptable, xp.asarray(CANDIDATES[rule]), 0).max()

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from ..._model.host import Attachment, announce
 from ..._model.path import Path
 from ..._model.status import Status, first_status
 from ..._numerics.checks import is_concrete
-from ..._numerics.compiled import compiled
+from ..._numerics.hosted import hosted, kernel, xp
 from ..._numerics.settings import own_settings
+from ..._numerics.special import normal_quantile
 from ..._numerics.trees import with_fields
 from ..blocks import block_slopes, lagged, mean_variance, squares
 from ..cleaning import (
@@ -58,16 +57,17 @@ def kernel_curve(
     )
     curve = with_fields(curve, _origin=Attachment(noted_origin(path, period)))
     if is_concrete(curve):
+        count = count.item()
         require_enough(count, curve.block)
-        if curve.gap is not None and count <= 2 * curve.gap + 1:
+        if curve.gap is not None and count <= 2 * curve.gap.item() + 1:
             raise ValueError(f"`gap` of {curve.gap} on each side leaves out all {count} slopes.")
-        if curve.status == Status.BAD_DATA:
+        if curve.status.item() == Status.BAD_DATA:
             raise ValueError("The series is constant, or not finite, over the blocks in use.")
         announce(curve)
     return curve
 
 
-@compiled
+@hosted
 def _estimate(
     path: Path,
     grid: Array | None,
@@ -95,27 +95,27 @@ def _estimate(
     extent = Extent.of(slopes.state if period is None else series.y, period)
     grid = default_grid(slopes, extent) if grid is None else grid
     count = slopes.valid.sum()
-    usable = series.sound & (count >= FEWEST_SLOPES) & (jnp.ptp(slopes.state) > 0)
+    usable = series.sound & (count >= FEWEST_SLOPES) & (xp.ptp(slopes.state) > 0)
 
     chosen = isinstance(bandwidth, str)
     if isinstance(bandwidth, str):
         assert gap is not None
-        gap = jnp.where(gap < 0, automatic_gap(slopes, extent, variance, quantity), gap)
+        gap = xp.where(gap < 0, automatic_gap(slopes, extent, variance, quantity), gap)
         usable &= count > 2 * gap + 1
         scored = moves if bandwidth == "cv-paper" and quantity == "drift" else slopes
         errors_of = double_prediction_errors if double else prediction_errors
         whole = Extent.of(series.y, period) if bandwidth == "cv-paper" else extent
         bandwidth = cross_validate(scored, whole, gap, bandwidth, inflation, errors_of)
 
-    z, width = ndtri((1 + level) / 2), bandwidth
+    z, width = normal_quantile((1 + level) / 2), bandwidth
     window = bandwidth if window is None else window
     if double:
         # A box and then a Gaussian have about the variance of one Gaussian as wide as both.
-        width = jnp.sqrt(bandwidth**2 + window**2 / 3)
+        width = xp.sqrt(bandwidth**2 + window**2 / 3)
     fit, lower, upper = smooth_with_band(slopes, extent, grid, width, inflation, z, widen=chosen)
     mean, stderr = fit.mean, fit.stderr
     if double:
-        mean = smooth(window_averages(slopes, window), extent, grid, bandwidth).mean
+        mean = smooth(kernel(window_averages)(slopes, window), extent, grid, bandwidth).mean
         lower, upper = lower + mean - fit.mean, upper + mean - fit.mean
     supported = usable & fit.enough & visited(slopes, extent, grid)
     if quantity == "diffusion":
@@ -123,7 +123,7 @@ def _estimate(
         mean, lower, upper = root(mean), root(lower), root(upper)
         stderr = ratio(stderr, 2 * mean)
     mean, lower, upper, stderr = (
-        jnp.where(supported, part, jnp.nan) for part in (mean, lower, upper, stderr)
+        xp.where(supported, part, xp.nan) for part in (mean, lower, upper, stderr)
     )
     curve = Curve(
         grid,
@@ -134,7 +134,7 @@ def _estimate(
         level=level,
         status=first_status((~usable, Status.BAD_DATA), (~resolved, Status.NOISE_UNRESOLVED)),
         n=path.n,
-        block=jnp.asarray(length, int),
+        block=xp.asarray(length, int),
         block_time=slopes.mean_span,
         noise=noise.sd,
         integrated_variance=variance * series.dt.sum(),

@@ -1,11 +1,11 @@
 """The Gaussian kernel average of slopes, exactly, with its standard error."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..._numerics.hosted import kernel, xp
+from ..._numerics.loops import at_once
 from ..blocks import Slopes
 from ..chunks import chunked_sum
 from ..cleaning import ratio, root
@@ -28,25 +28,30 @@ def smooth(slopes: Slopes, extent: Extent, grid: Array, bandwidth: Array) -> Smo
     `σ²(x) ∫K² / (f(x) T h)`, corrected for the degree of freedom that the mean takes.
     """
     scaled, unit = slopes.rescaled()
-    precision = jnp.broadcast_to(ratio(1.0, bandwidth), grid.shape)
-
-    def sums(state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
-        distance = extent.distance(state[:, None] - grid[None, :]) * precision[None, :]
-        kernel = jnp.exp(-0.5 * distance**2)
-        linear = jnp.stack([rise, span, span > 0])
-        quadratic = jnp.stack([rise * rise, rise * span, span * span])
-        return linear @ kernel, quadratic @ kernel**2
+    precision = xp.broadcast_to(ratio(1.0, bandwidth), grid.shape)
 
     # Centring keeps the expanded square below from cancelling.
     centred = scaled.rise - scaled.average * scaled.span
-    (rise, span, count), (rise2, cross, span2) = chunked_sum(
-        sums, scaled.state, centred, scaled.span
+    (rise, span, count), (rise2, cross, span2) = _weighted_sums(
+        extent, grid, precision, scaled.state, centred, scaled.span
     )
     enough = count >= LEAST_WEIGHT
-    span = jnp.where(enough, span, 1)
+    span = xp.where(enough, span, 1)
     mean = rise / span
     variance = ratio(rise2 - 2 * mean * cross + mean**2 * span2, span**2 - span2)
     return Smooth(unit * (mean + scaled.average), unit * root(variance), enough)
+
+
+@kernel
+def _weighted_sums(extent: Extent, grid: Array, precision: Array, *terms: Array) -> Any:
+    def sums(state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
+        distance = extent.distance(state[:, None] - grid[None, :]) * precision[None, :]
+        weights = xp.exp(-0.5 * distance**2)
+        linear = xp.stack([rise, span, span > 0])
+        quadratic = xp.stack([rise * rise, rise * span, span * span])
+        return linear @ weights, quadratic @ weights**2
+
+    return chunked_sum(sums, *terms)
 
 
 def smooth_with_band(
@@ -64,11 +69,11 @@ def smooth_with_band(
     A bandwidth that minimises the error leaves a bias as large as the standard error. With
     `widen`, the band also holds the interval of an undersmoothed estimate, whose bias is small.
     """
-    factors = jnp.array([1, 1 / UNDERSMOOTHING] if widen else [1.0])
-    fits = jax.vmap(lambda factor: smooth(slopes, extent, grid, factor * bandwidth))(factors)
-    stderr = fits.stderr * jnp.sqrt(inflation)
+    factors = xp.array([1, 1 / UNDERSMOOTHING] if widen else [1.0])
+    fits = at_once(lambda factor: smooth(slopes, extent, grid, factor * bandwidth), factors)
+    stderr = fits.stderr * xp.sqrt(inflation)
     # Where the narrow kernel finds too few data, its interval is scaled from the wide one.
-    centre = jnp.where(fits.enough, fits.mean, fits.mean[:1])
-    reach = z * jnp.where(fits.enough, stderr, stderr[:1] / jnp.sqrt(factors)[:, None])
+    centre = xp.where(fits.enough, fits.mean, fits.mean[:1])
+    reach = z * xp.where(fits.enough, stderr, stderr[:1] / xp.sqrt(factors)[:, None])
     fit = Smooth(fits.mean[0], stderr[0], fits.enough[0])
     return fit, (centre - reach).min(0), (centre + reach).max(0)
