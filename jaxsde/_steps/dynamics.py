@@ -18,9 +18,10 @@ from .scheme import Law, squared
 
 State = Float[Array, " *d"]
 
-# Of each substep's estimated error, in standard deviations; the true error is far smaller.
-# Where the law is exactly normal, the integration is the only error there is.
-_TOLERANCE, _NORMAL_TOLERANCE = 1e-5, 3e-7
+# Of a step's estimated error, in standard deviations; the true error is far smaller. An exactly
+# normal law has no other error, while that of a nonlinear drift is itself an approximation.
+_NORMAL_TOLERANCE, _AFFINE_TOLERANCE, _TOLERANCE = 3e-6, 1e-4, 2e-3
+_LEAST_SHARE = 0.05  # of that, for one substep
 _FIRST_SUBSTEP = 1 / 64
 _ROUNDING = 100
 
@@ -34,15 +35,19 @@ class Dynamics:
         self.example = jnp.zeros(()), y, covariates
         self.scalar = not y.ndim
 
+    def coefficients(self, t: Scalar, y: State, x: Any) -> tuple[State, Array]:
+        """`b` and `S = σσᵀ`."""
+        drift, root = self.model.coefficients(t, y, self.params, x)
+        square = squared(root)
+        if self.scalar:
+            return drift, square.reshape(())
+        return drift, square if square.ndim == 2 else jnp.diag(square)
+
     def drift(self, t: Scalar, y: State, x: Any) -> State:
-        return self.model.coefficients(t, y, self.params, x)[0]
+        return self.coefficients(t, y, x)[0]
 
     def noise(self, t: Scalar, y: State, x: Any) -> Array:
-        """`S = σσᵀ`."""
-        square = squared(self.model.coefficients(t, y, self.params, x)[1])
-        return (
-            square.reshape(()) if self.scalar else square if square.ndim == 2 else jnp.diag(square)
-        )
+        return self.coefficients(t, y, x)[1]
 
     def slope(self, t: Scalar, y: State, x: Any) -> Array:
         """`A = ∂b/∂y`."""
@@ -87,14 +92,14 @@ class Dynamics:
         """`m′ = b + ½ Σ P_jk ∂_j∂_k b` and `P′ = A P + P Aᵀ + S + ½ Σ P_jk ∂_j∂_k S`."""
 
         def coefficients(y: State) -> tuple[Array, Array]:
-            return self.drift(t, y, x), self.noise(t, y, x)
+            return self.coefficients(t, y, x)
 
-        def along(axis: State, column: State) -> Any:
-            return jax.jvp(lambda y: jax.jvp(coefficients, (y,), (column,)), (mean,), (axis,))
+        def along(axis: State, other: State) -> Any:
+            return jax.jvp(lambda y: jax.jvp(coefficients, (y,), (other,)), (mean,), (axis,))
 
         if self.scalar:
-            ((drift, noise), (pull, _)), (_, bends) = along(jnp.ones_like(mean), cov)
-            return Law(drift + bends[0] / 2, 2 * pull + noise + bends[1] / 2)
+            ((drift, noise), (slope, _)), (_, bends) = along(*[jnp.ones_like(mean)] * 2)
+            return Law(drift + bends[0] / 2 * cov, (2 * slope + bends[1] / 2) * cov + noise)
         ((drift, noise), (pull, _)), (_, bends) = jax.vmap(along, out_axes=((None, 0), 0))(
             jnp.eye(len(mean)), cov
         )
@@ -106,8 +111,8 @@ class Dynamics:
         If `h` is a vector, the last axis of every argument runs over its steps.
         """
         over: Any = partial(jax.vmap, in_axes=-1, out_axes=-1) if h.ndim else lambda f: f
-        tolerance = _NORMAL_TOLERANCE if self.is_normal else _TOLERANCE
-        tolerance = max(tolerance, _ROUNDING * float(jnp.finfo(h.dtype).eps))
+        tolerance = _AFFINE_TOLERANCE if self.is_affine else _TOLERANCE
+        tolerance = _NORMAL_TOLERANCE if self.is_normal else tolerance
 
         def rates(s: Scalar, law: Law, t: Scalar, h: Scalar, mean: State, x: Any) -> Law:
             # The change is integrated, since float32 would lose it in the level.
@@ -118,7 +123,7 @@ class Dynamics:
         return integrate(
             lambda s, law: over(rates)(s, law, t, h, mean, x),
             start,
-            over(partial(_judged, tolerance)),
+            jax.jit(over(partial(_judged, tolerance))),
             jnp.zeros_like(mean),
             h.shape,
         )
@@ -135,6 +140,8 @@ def _judged(tolerance: float, trial: Trial, known: State) -> tuple[Scalar, State
     def variances(law: Law) -> State:
         return law.cov.diagonal() if law.cov.ndim else law.cov
 
+    rounding = _ROUNDING * jnp.finfo(known.dtype).eps
+    allowed = jnp.maximum(tolerance * jnp.maximum(trial.length, _LEAST_SHARE), rounding)
     after, error = variances(trial.after), trial.error
     # A trial that is too long to accept may still show the size of the moments.
     known = jnp.where(
@@ -152,6 +159,6 @@ def _judged(tolerance: float, trial: Trial, known: State) -> tuple[Scalar, State
     unmeasured = ((variances(trial.before) == 0) & (known == 0)).any() & bool(spread.ndim)
     sound = jnp.isfinite(trial.after.mean).all() & jnp.isfinite(trial.after.cov).all()
     excess = jnp.where(
-        unmeasured & (trial.length <= _FIRST_SUBSTEP), 1, jnp.maximum(mean, cov) / tolerance
+        unmeasured & (trial.length <= _FIRST_SUBSTEP), 1, jnp.maximum(mean, cov) / allowed
     )
     return jnp.where(sound, excess, jnp.inf), known
