@@ -20,6 +20,7 @@ from ._diagnostics.forecast import Forecast, forecast
 from ._diagnostics.influence import influence
 from ._diagnostics.jumps import Detection, detect_jumps
 from ._diagnostics.residuals import residuals
+from ._diagnostics.smooth import Smoothed, smooth
 from ._diagnostics.wald import WaldTest, wald
 from ._estimation.derived import Derived
 from ._estimation.fit import fit
@@ -37,6 +38,7 @@ from ._likelihoods.holder import Holder
 from ._likelihoods.loglik import loglik
 from ._likelihoods.short_names import Kessler, ShojiOzaki
 from ._likelihoods.student import Student
+from ._model.observation import Observation
 from ._model.path import Path
 from ._model.sde import SDE
 from ._model.status import Status
@@ -86,9 +88,11 @@ __all__ = [
     "MpCN",
     "NIGNoise",
     "Noise",
+    "Observation",
     "Path",
     "Posterior",
     "ShojiOzaki",
+    "Smoothed",
     "Status",
     "Step",
     "Student",
@@ -125,6 +129,7 @@ __all__ = [
     "save",
     "setup",
     "simulate",
+    "smooth",
     "study",
     "to_diffrax",
     "wald",

@@ -67,7 +67,9 @@ def observe(
         path = as_path(path)
         if is_concrete(fit.n, count := path.n) and int(fit.n) != int(count):
             raise ValueError(f"`fit` is of {fit.n} increments, but the path has {count}.")
-        return _calibrated(Stepper.on(model, path), as_params(model, params), path, likelihood, fit)
+        params = as_params(model, params)
+        stepper = Stepper.on(model, path, params, likelihood.gates)
+        return _calibrated(stepper, params, path, likelihood, fit)
 
     if isinstance(path, Path) and path.t.ndim == 2:
         value = jax.vmap(log_density)(_for_each_path(params, len(path.t)), path, fit).sum()

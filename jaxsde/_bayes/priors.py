@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from .._estimation.hidden_start import can_be_guessed, default_errors, hidden_priors
 from .._estimation.problem import Problem
 from .._model.boxes import Entry
 from .._model.jumps import jump_priors
 from .._model.sde import Scalar
 from .._numerics.checks import check_type, is_concrete, listing
+from .._numerics.trees import with_fields
 from .._optimisation.objective import Vector
 
 
@@ -34,12 +36,27 @@ def check_prior(problem: Problem, prior: Mapping[str, Any] | None) -> dict[str, 
             )
         _check_overlap(entries[name], law)
     unbounded = [e.name for e in entries.values() if not (np.isfinite(e.box).all(0) | e.held).all()]
-    if problem.model.prior is None and (improper := [n for n in unbounded if n not in prior]):
+    if improper := [name for name in unbounded if name not in {*prior, *_with_defaults(problem)}]:
         raise ValueError(
             f"A uniform prior on the infinite range of {listing(improper)} would be improper. "
             "Pass `prior={name: a NumPyro distribution}`, or give finite bounds."
         )
     return dict(prior)
+
+
+def _with_defaults(problem: Problem) -> list[str]:
+    model = problem.model
+    own = () if model.hidden is None else model.hidden.own
+    if own and not can_be_guessed(with_fields(problem, init={})):
+        return []
+    names = [e.name for e in problem.layout.entries if model.prior and e.name not in own]
+    return names + default_errors(problem)
+
+
+def _defaults(problem: Problem) -> dict[str, Any]:
+    if problem.model.hidden is not None:
+        return hidden_priors(with_fields(problem, init={}))
+    return {} if problem.model.prior is None else problem.model.prior(problem.path)
 
 
 def _check_overlap(entry: Entry, law: Any) -> None:
@@ -68,7 +85,7 @@ class Prior:
     def __init__(self, problem: Problem, given: Mapping[str, Any]) -> None:
         self.layout, self.fixed = problem.layout, problem.fixed
         self.entries = self.layout.estimated
-        defaults = {} if problem.model.prior is None else problem.model.prior(problem.path)
+        defaults = _defaults(problem)
         if problem.model.has_jumps and (start := problem.start()) is not None:
             defaults = jump_priors(problem.params(start)) | defaults
         known = {**defaults, **given}

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 import jax
+import numpy as np
 
 from .. import models
 from .._bayes.laplace import laplace
@@ -51,6 +52,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="the law of a step: %(choices)s; default: euler. moments is right at long steps",
     )
     add("--jumps", action="store_true", help="add normal jumps, and fit their rate, mean and s.d.")
+    add("--error", action="store_true", help="the values are seen with error; estimate its s.d.")
     add("--bounds", action="append", metavar="NAME=LOW:HIGH", help="repeat for several")
     add("--init", action="append", metavar="NAME=VALUE", help="a start; repeat for several")
     add("--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter; likewise")
@@ -124,7 +126,8 @@ def _check_combination(flags: argparse.Namespace) -> None:
         "drift": (flags.diffusion, "needs --diffusion"),
         "diffusion": (not flags.model, "does not go with --model"),
         **dict.fromkeys(
-            ("bounds", "scheme", "jumps"), (flags.model or flags.diffusion, "needs a model")
+            ("bounds", "scheme", "jumps", "error"),
+            (flags.model or flags.diffusion, "needs a model"),
         ),
         **dict.fromkeys(("draws", "seed"), (sampled, "needs --posterior mpcn or nuts")),
         **dict.fromkeys(("period", "first"), (flags.student_levy, "needs --student-levy")),
@@ -158,6 +161,8 @@ def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
         return None
     if unused := [name for name in path.covariates if name not in model.covariates]:
         raise ValueError(f"The model does not use the covariates {listing(unused)}.")
+    if flags.error:
+        model = model.with_error(bounds=(np.zeros(path.y.shape[1:]), np.inf))
     model = model.with_scheme(flags.scheme or model.scheme)
     model = model.with_jumps() if flags.jumps else model
     bounds = _assignments("--bounds", flags.bounds, "NAME=LOW:HIGH")

@@ -8,7 +8,6 @@ from jaxtyping import Array, Bool, Float
 
 from .._estimation.result import Estimate
 from .._model.host import Attachment, Presentable
-from .._model.increments import Increments
 from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._numerics.hosted import hosted, xp
@@ -16,7 +15,7 @@ from .._numerics.loops import in_turn
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._steps.stepper import Stepper
-from .jumps import FALSE_ALARMS, Detection, by_jump_law, flag
+from .jumps import FALSE_ALARMS, Detection, by_jump_law, flag, turns_back
 from .residuals import checked_path, standardised, stepper_for
 from .time_scales import scheme_of, time_scales
 
@@ -108,7 +107,8 @@ def _diagnose(stepper: Stepper, path: Path, fit: Estimate) -> Diagnostics:
 
     padded = xp.pad(unit, ((LAGS, 0), (0, 0)))
     autocorrelation, ljung_box = in_turn(at_lag, xp.arange(1, LAGS + 1))
-    coarseness, reversions, trends = time_scales(stepper.model, Increments.of(path), fit)
+    rows = stepper.state_rows(fit.layout.unpack(fit.theta), path)
+    coarseness, reversions, trends = time_scales(stepper.model, rows, fit)
     return Diagnostics(
         kurtosis=kurtosis.mean(),
         tails_pvalue=_chi2_tail(jarque_bera, 2 * states),
@@ -117,7 +117,7 @@ def _diagnose(stepper: Stepper, path: Path, fit: Estimate) -> Diagnostics:
         bounce=xp.sign(z[1:] * z[:-1]).sum() / count.sum(),
         coarseness=coarseness,
         reversions=reversions,
-        detection=flag(residuals, "threshold", FALSE_ALARMS),
+        detection=flag(residuals, "threshold", FALSE_ALARMS, turns_back(stepper, path, fit)),
         trends=trends,
         family=fit.family,
         scheme=scheme_of(stepper.model, path, fit),

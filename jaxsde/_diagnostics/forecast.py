@@ -14,15 +14,18 @@ from .._model.host import Attachment, Presentable, announce
 from .._model.path import Path
 from .._model.sde import SDE
 from .._numerics.checks import check_between, check_count, check_key, is_concrete
+from .._numerics.conditioning import root_of
+from .._numerics.matrices import product
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._simulation.jumps import Jumps
 from .._simulation.long_steps import rates_along
 from .._simulation.noises import CauchyNoise, Noise
-from .._simulation.simulate import simulate
+from .._simulation.simulate import reflected, simulate
 from .._simulation.student_noise import StudentNoise
 from .lost_futures import examine
 from .residuals import HEAVY_TAILED, checked_path, model_of
+from .smooth import smooth
 
 _MOST_STEPS = 100_000  # of one future, when `forecast` chooses them
 _MOST_VALUES_AT_ONCE = 10_000_000
@@ -83,6 +86,7 @@ def forecast(
     covariates: Mapping[str, Any] | None = None,
     noise: Noise | None = None,
     jumps: Jumps | None = None,
+    hidden: bool = False,
 ) -> Forecast:
     """Simulate the fitted model onward from the last observation, for a time `horizon`.
 
@@ -91,7 +95,8 @@ def forecast(
     add them, or fit their law by `model.with_jumps()`.
     A Cauchy or Student fit is driven by its own noise. The other options are those of
     `simulate`, at `steps + 1` even times. Outside `jit` and `vmap`, more than `substeps` are taken
-    if the drift needs them, and futures that stop being finite get a warning.
+    if the drift needs them, and futures that stop being finite get a warning. A hidden
+    state starts from its law given the readings, and the futures are readings unless `hidden`.
 
     Example:
         >>> model, path = js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0])
@@ -114,20 +119,34 @@ def forecast(
         params = fit.layout.unpack(theta)
         return {name: params[name] for name in model.names} if model.names else params
 
-    def futures(substeps: int, together: int | None = None) -> Array:
+    states, spread = path, None
+    if model.hidden is not None:
+        known = smooth(model, path, fit)
+        states = with_fields(path, y=known.mean, dy=jnp.diff(known.mean, axis=0))
+        spread = root_of(known.cov[last])
+
+    def start(key: PRNGKeyArray) -> Array:
+        y = states.y[last]
+        if spread is None:
+            return y
+        shock = product(spread, jax.random.normal(jax.random.fold_in(key, 1), (y.size,)))
+        return y + reflected(y, shock.reshape(y.shape), model.domain)
+
+    def futures(substeps: int, together: int | None = None, hidden: bool = hidden) -> Array:
         def future(key: PRNGKeyArray) -> Array:
             pick_key, path_key = jax.random.split(key)
             return simulate(
                 model,
                 params_at(_drawn_theta(fit, pick_key)),
                 t,
-                path.y[last],
+                start(pick_key),
                 key=path_key,
                 substeps=substeps,
                 covariates=covariates,
                 noise=noise,
                 jumps=jumps,
                 method="exact" if exact else "euler",
+                hidden=hidden,
             ).y
 
         keys = jax.random.split(key, n_paths)
@@ -135,19 +154,20 @@ def forecast(
             return jax.vmap(future)(keys)
         return jax.lax.map(future, keys, batch_size=together)
 
-    y = futures(1 if exact else substeps)
+    y, past = futures(1 if exact else substeps), Attachment(states if hidden else path)
     if not is_concrete(y, path):
-        return Forecast(t, y, Attachment(path))
+        return Forecast(t, y, past)
     grid, params = Path(t, np.zeros(steps + 1), covariates), params_at(fit.theta)
     if not exact and model.drift is not None:
-        rates = rates_along(model, params, _likely_states(path, grid), 1)
+        rates = rates_along(model, params, _likely_states(states, grid), 1)
         if (needed := min(rates.substeps_needed(), _MOST_STEPS // steps)) > substeps:
             substeps = needed
             y = futures(substeps, max(1, _MOST_VALUES_AT_ONCE // (y[0].size * substeps)))
         announce(rates.long_step(substeps))
     if not np.isfinite(y).all():
-        announce(examine(model, params, path, grid, np.asarray(y)))
-    return Forecast(t, y, Attachment(path))
+        lost = y if model.hidden is None else futures(substeps, hidden=True)
+        announce(examine(model, params, states, grid, np.asarray(lost)))
+    return Forecast(t, y, past)
 
 
 def _drawn_theta(fit: Estimate, key: PRNGKeyArray) -> Array:

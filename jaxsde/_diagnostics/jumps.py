@@ -20,6 +20,7 @@ from .._numerics.hosted import hosted, kernel, xp
 from .._numerics.settings import own_settings
 from .._numerics.special import normal_quantile
 from .._numerics.trees import with_fields
+from .._steps.step import Step
 from .._steps.stepper import Stepper
 from .kmeans import kmeans_threshold
 from .residuals import checked_path, standardised, stepper_for
@@ -95,7 +96,8 @@ def detect_jumps(
     check_between("false_alarms", false_alarms, 0)
     path = checked_path(model, path, fit)
     stepper = stepper_for(model, path, fit)
-    found = flag(standardised(stepper, path, fit), method, jnp.asarray(false_alarms, float))
+    residuals, returns = standardised(stepper, path, fit), turns_back(stepper, path, fit)
+    found = flag(residuals, method, jnp.asarray(false_alarms, float), returns)
     found = by_jump_law(found, stepper, path, fit) if method == "threshold" else found
     return with_fields(found, _path=Attachment(path))
 
@@ -121,9 +123,40 @@ def _likely_jumps(rows: Increments, stepper: Stepper, params: PyTree) -> tuple[A
     return stepper.map(likely_jump, params, rows)
 
 
+def turns_back(stepper: Stepper, path: Path, fit: Estimate) -> Bool[Array, " n-1"] | None:
+    """Under a gated filter, whether each innovation is followed by one the other way.
+
+    The gate leaves the state half way to an outlier, so that this tells a spike from a jump.
+    """
+    if stepper.filter is None or not stepper.filter.robust:
+        return None
+    return _turns_back(stepper, path, fit)
+
+
 @hosted
-def flag(residuals: Float[Array, "n *d"], method: str, false_alarms: ArrayLike) -> Detection:
+def _turns_back(stepper: Stepper, path: Path, fit: Estimate) -> Bool[Array, " n-1"]:
+    moves, variances = _innovations(stepper.rows(path), stepper, fit.layout.unpack(fit.theta))
+    return (moves[1:-1] / variances[1:-1] * moves[2:]).sum(1) < 0
+
+
+@row_by_row
+def _innovations(rows: Increments, stepper: Stepper, params: PyTree) -> tuple[Array, Array]:
+    def innovation(step: Step) -> tuple[Array, Array]:
+        mean, cov = step.law
+        return jnp.where(step.known, step.dy - mean, 0).ravel(), jnp.atleast_2d(cov).diagonal()
+
+    return stepper.map(innovation, params, rows)
+
+
+@hosted
+def flag(
+    residuals: Float[Array, "n *d"],
+    method: str,
+    false_alarms: ArrayLike,
+    returns: Bool[Array, " n-1"] | None = None,
+) -> Detection:
     z = residuals.reshape(len(residuals), -1)
+    z = xp.where(xp.isnan(z) & ~xp.isnan(z).all(1, keepdims=True), 0, z)  # missing coordinates
     squares = (z**2).sum(1)
     if method == "kmeans":
         threshold = kernel(kmeans_threshold)(xp.sqrt(squares))
@@ -136,7 +169,7 @@ def flag(residuals: Float[Array, "n *d"], method: str, false_alarms: ArrayLike) 
         large = squares > threshold**2
         reverses = (z[:-1] * z[1:]).sum(1) < 0
         inner = reverses & large[:-1] & large[1:] | _stands_out(z, squares, threshold)
-    spikes = xp.pad(inner, 1)
+    spikes = xp.pad(inner if returns is None else large[:-1] & returns, 1)
     jumps = large & ~spikes[:-1] & ~spikes[1:]
     return Detection(jumps, spikes, residuals, threshold, method, Attachment())
 

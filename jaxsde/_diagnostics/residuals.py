@@ -28,8 +28,8 @@ def residuals(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Float[A
 
     Under Euler's scheme that is `z = S^(−1/2) (ΔY − b h)/√h` at the estimate (Eguchi and Masuda);
     any other scheme uses its own mean and covariance. A fit by `Cauchy` or `Student` gives the
-    normal score of its Cauchy residual, and a model with jumps that of its mixture.
-    The path need not be the one that was fitted.
+    normal score of its Cauchy residual, and a model with jumps that of its mixture. A hidden state
+    gives the filter's innovations. The path need not be the one that was fitted.
 
     Example:
         >>> model, path = js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0])
@@ -61,7 +61,8 @@ def model_of(model: SDE, fit: Estimate) -> SDE:
 
 
 def stepper_for(model: SDE, path: Path, fit: Estimate) -> Stepper:
-    return Stepper.on(model_of(model, fit), path)
+    params = None if model.hidden is None else fit.layout.unpack(fit.theta)
+    return Stepper.on(model_of(model, fit), path, params, fit.family == "robust")
 
 
 def check_estimate(fit: Estimate) -> None:
@@ -73,7 +74,8 @@ def check_estimate(fit: Estimate) -> None:
 @hosted
 def standardised(stepper: Stepper, path: Path, fit: Estimate) -> Float[Array, "n *d"]:
     params, heavy = fit.layout.unpack(fit.theta), fit.family in HEAVY_TAILED
-    return _standardised(Increments.of(path), stepper, params, fit.scheme == "exact", heavy)
+    z = _standardised(stepper.rows(path), stepper, params, fit.scheme == "exact", heavy)
+    return z[-len(path.dt) :]
 
 
 @row_by_row
@@ -93,4 +95,4 @@ def _standardised(
             return -jnp.sign(step.z) * ndtri(tail)
         return Mixture.of(step).normal_score() if step.model.has_jumps else step.z
 
-    return stepper.map(lambda step: jnp.where(step.valid, score(step), jnp.nan), params, rows)
+    return stepper.map(lambda step: jnp.where(step.known, score(step), jnp.nan), params, rows)

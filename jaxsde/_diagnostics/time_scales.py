@@ -23,6 +23,7 @@ def scheme_of(model: SDE, path: Path, fit: Estimate) -> str:
     if model.scheme != "moments":
         return model.scheme if fit.scheme in SCHEME_NAMES else fit.scheme
     y, x = jax.tree.map(lambda column: column[0], (path.y, path.covariates))
+    y = y if model.hidden is None else xp.zeros(model.hidden.state_shape(y.shape))
     return "exact" if _is_affine(model, fit.layout.unpack(fit.theta), y, x) else "moments"
 
 

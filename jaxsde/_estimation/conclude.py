@@ -106,7 +106,7 @@ def shared_fields(problem: Problem, method: str) -> dict[str, Any]:
 
 
 def checksum(path: Path) -> Float[Array, ""]:
-    sizes = xp.abs(still(path.dy)).reshape(len(path.dt), -1).sum(1)
+    sizes = xp.nan_to_num(xp.abs(still(path.dy))).reshape(len(path.dt), -1).sum(1)
     return xp.where(path.mask, sizes, 0).sum()
 
 

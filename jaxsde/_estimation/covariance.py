@@ -87,7 +87,7 @@ def _expected_moments(
 
         return jax.tree.map(total, weights)
 
-    blocks = block_count(len(rows.h))
+    blocks = block_count(len(rows.h)) if problem.is_local else 1
     staged = stage(of_block, theta, deal(rows, blocks))
     _, sums = jax.lax.scan(lambda _, item: (None, staged(theta, item)), None, staged.items, blocks)
     return jax.tree.map(lambda x: x.sum(0), sums)

@@ -5,7 +5,7 @@ from typing import NoReturn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, PyTree
 
 from .._likelihoods.power import chooses_lam
 from .._model.increments import Increments
@@ -27,6 +27,8 @@ def explain_not_finite(problem: Problem, theta: Vector) -> NoReturn:
     values = zip(problem.layout.names[:12], problem.full(theta), strict=False)
     start = f"at the start ({', '.join(f'{name} = {value:.6g}' for name, value in values)})"
     terms = likelihood.terms_of(problem.stepper, params, rows)
+    if problem.model.hidden is not None:
+        _explain_filter(problem, params, rows.valid & ~jnp.isfinite(terms), start)
     subject, remedy = "The objective is", likelihood.traits.if_not_finite
     bad = np.flatnonzero(likelihood.counted_terms(rows) & ~jnp.isfinite(terms))
     if bad.size and not likelihood.traits.local:
@@ -46,6 +48,18 @@ def explain_not_finite(problem: Problem, theta: Vector) -> NoReturn:
         f"{subject} not finite {start} in {bad.size} of its terms, first at "
         f"{problem.path.origin.locate(bad[0])}, where y is {row.y}, the drift is {drift} and the "
         f"diffusion is {diffusion.tolist()}. {remedy}"
+    )
+
+
+def _explain_filter(problem: Problem, params: PyTree, bad: Array, start: str) -> NoReturn:
+    problem.stepper.check_reach(params, problem.path)
+    where = problem.path.origin.locate(int(bad.argmax()))
+    if not bad.any():
+        raise ValueError(f"The objective's derivatives are not finite {start}. {_NO_DERIVATIVE}")
+    raise ValueError(
+        f"The filter is not finite {start}, first at {where}. "
+        "The coefficients and the reading must be finite near the hidden state, and each reading "
+        "needs some variance: give the model a `domain` or an error, or pass another `init`."
     )
 
 

@@ -15,15 +15,17 @@ from .._model.increments import Increments
 from .._model.jumps import JUMP_NAMES, jump_guess
 from .._model.layout import Layout
 from .._model.path import Path, as_path
-from .._model.pieces import padded
+from .._model.pieces import padded, whole
 from .._model.sde import SDE, Scalar, check_model
 from .._numerics.checks import is_concrete, written_in_jax
 from .._numerics.hosted import kernel, on_host, xp
+from .._numerics.special import ordinary
 from .._numerics.staging import influences
 from .._numerics.trees import with_fields
 from .._optimisation.objective import Moments, Objective, Vector, block_count, deal
 from .._optimisation.sheets import Sheets, deal_sheets
 from .._steps.stepper import Stepper
+from .hidden_start import hidden_start
 
 _SAMPLE = 300  # the fewest rows on which a likelihood is normalised; the most is twice that
 
@@ -79,12 +81,14 @@ class Problem(eqx.Module):
         start = {} if init is None else layout.by_name("init", init)
         start = {name: value for name, value in start.items() if name not in held}
         if init is not None and model.start is None:
-            layout.require("init", dict.fromkeys(JUMP_NAMES * model.has_jumps) | start)
+            added = model.hidden.own if model.hidden else JUMP_NAMES * model.has_jumps
+            layout.require("init", dict.fromkeys(added) | start)
         _check_in_box(layout, start)
         model.check_data(path)
         _check_informative(path, len(layout.free))
-        stepper = Stepper.on(model, path)
-        return cls(stepper, path, likelihood, layout.merged({}, held), start, layout)
+        problem = cls(Stepper(model), path, likelihood, layout.merged({}, held), start, layout)
+        example = None if model.hidden is None else problem.ordinary_params()
+        return with_fields(problem, stepper=Stepper.on(model, path, example, likelihood.gates))
 
     @property
     def model(self) -> SDE:
@@ -96,7 +100,19 @@ class Problem(eqx.Module):
 
     @property
     def rows(self) -> Increments:
-        return Increments.of(self.path)
+        return self.stepper.rows(self.path)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether each term needs its own row alone, so that the rows may be thinned or dealt."""
+        return self.likelihood.traits.local and self.stepper.filter is None
+
+    def ordinary_values(self) -> dict[str, Any]:
+        """Parameters with no special values but the fixed ones, for reading the model's form."""
+        return self.layout.fill(ordinary((self.size,)), self.fixed)
+
+    def ordinary_params(self) -> PyTree:
+        return self.layout.assemble(self.ordinary_values())
 
     def params(self, theta: Vector) -> PyTree:
         return self.layout.assemble(self.layout.fill(theta, self.fixed))
@@ -109,29 +125,35 @@ class Problem(eqx.Module):
         """The user's start, completed by the model's own; None if neither gives one."""
         own: dict[str, Any] = {}
         if any(entry.name not in self.init for entry in self.layout.estimated):
-            if self.model.start is None:
-                return None
             with written_in_jax("start"):
-                own = kernel(self.model.start)(self.path)
+                found = self._guess()
+            if found is None:
+                return None
+            own = found
             if self.model.has_jumps:
                 own = jump_guess(self.model, self.layout.merged(own, self.init), self.path) | own
             self.layout.require("start", own | self.init)
         values = self.layout.merged(own, self.init)
         return xp.clip(self.layout.pack(values, free_only=True), *self.layout.box)
 
+    def _guess(self) -> dict[str, Any] | None:
+        if self.model.hidden is not None:
+            return kernel(hidden_start)(self)
+        return None if self.model.start is None else kernel(self.model.start)(self.path)
+
     def scaled(self, wrap: Callable[..., Any] | None = None) -> Scaled:
         """The objective; `wrap` may alter its function of `(theta, block)`, in traced code."""
-        rows, local = self.rows, self.likelihood.traits.local
+        rows, local = self.rows, self.is_local
         sample = jax.tree.map(lambda x: x[:: max(1, len(x) // _SAMPLE) | 1], rows)
         if not on_host():
             blocks = deal(rows, block_count(len(rows.h)) if local else 1)
             return self._scaled_on(blocks, sample, wrap)
-        sheets, count = deal_sheets(rows) if local else ([deal(rows, 1)], 1)
+        sheets, count = deal_sheets(rows) if local else ([deal(whole(rows), 1)], 1)
         bare, sample = self.without_data(), padded(sample, 2 * _SAMPLE)
         parts = [_scaled_sheet(bare, sheet, sample, None) for sheet in sheets]
         objectives: Any = [part.objective for part in parts]
-        whole = Sheets(objectives, count, sum(part.terms_counted for part in objectives))
-        return Scaled(whole, *jax.device_get(parts[0][1:]))
+        joined = Sheets(objectives, count, sum(part.terms_counted for part in objectives))
+        return Scaled(joined, *jax.device_get(parts[0][1:]))
 
     def _scaled_on(self, blocks: Increments, sample: Increments, wrap: Any) -> Scaled:
         likelihood, factor, shift = self.likelihood.normalised_on(sample)
@@ -160,18 +182,23 @@ class Problem(eqx.Module):
 
     def example_row(self) -> tuple[Any, Any, Any]:
         """Zeros shaped like the time, state and covariates that the coefficients take."""
-        return jax.tree.map(
+        t, y, x = jax.tree.map(
             lambda column: np.zeros(column.shape[1:], column.dtype),
             (self.path.t, self.path.y, self.path.covariates),
         )
+        hidden = self.model.hidden
+        return t, y if hidden is None else np.zeros(hidden.state_shape(y.shape), y.dtype), x
 
     def in_diffusion(self) -> list[bool]:
-        """For each entry of the layout, whether the diffusion depends on it."""
+        """For each entry of the layout, whether the diffusion or an error depends on it."""
         entries, (t, y, x) = self.layout.entries, self.example_row()
 
         def diffusion(*values: Array) -> Array:
             params = self.layout.assemble({e.name: v for e, v in zip(entries, values, strict=True)})
-            return self.model.coefficients(t, y, params, x)[1]
+            root = self.model.coefficients(t, y, params, x)[1]
+            if (hidden := self.model.hidden) is None:
+                return root
+            return root.sum() + hidden.observation.root(t, y, params, x, self.path.y[0]).sum()
 
         return influences(diffusion, *(np.zeros(entry.shape, t.dtype) for entry in entries))
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from .._numerics.hosted import kernel
+from .._numerics.special import ordinary
 from .._numerics.staging import depends_on
 from .._optimisation.newton import Box, Roles
 from .._optimisation.objective import Vector
@@ -63,13 +64,8 @@ def _shifts_the_drift(problem: Problem) -> list[bool]:
 
 def _degenerates_at_zero(problem: Problem) -> Bool[Array, " p"]:
     """Judged at a point with no special values, so that it holds whatever the others are."""
-
-    def ordinary(x: np.ndarray) -> np.ndarray:
-        values = 0.6 + np.sin(np.arange(x.size) ** 2 + 1.0).reshape(x.shape) / 4
-        return values.astype(x.dtype)
-
-    t, y, x = jax.tree.map(ordinary, problem.example_row())
-    theta = ordinary(np.zeros(problem.size, t.dtype))
+    t, y, x = jax.tree.map(lambda like: ordinary(like.shape), problem.example_row())
+    theta = ordinary((problem.size,))
 
     def rank(theta: Any) -> Array:
         root = problem.model.coefficients(t, y, problem.params(theta), x)[1]

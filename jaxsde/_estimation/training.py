@@ -41,8 +41,9 @@ def train(
     if batch_size is not None:
         check_count("batch_size", batch_size)
         check_key(key)
-        if not problem.likelihood.traits.local:
-            raise ValueError("This likelihood spans whole periods, so it cannot use `batch_size`.")
+        if not problem.is_local:
+            whole = "A filter needs" if problem.model.hidden else "This likelihood spans"
+            raise ValueError(f"{whole} whole periods, so it cannot use `batch_size`.")
     return _train(problem, optimiser, steps or DEFAULT_STEPS, batch_size, key)
 
 

@@ -14,6 +14,8 @@ from .result import Fit
 
 def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
     """Asymptotically the same as the joint maximum, so it takes the same covariance."""
+    if problem.model.hidden is not None:
+        raise ValueError("`two_stage` first drops the drift, by which a filter follows its state.")
     layout = problem.layout
     free = [
         (e, used)

@@ -73,6 +73,11 @@ class Likelihood(eqx.Module):
     def contribution(self, step: Step) -> Scalar:
         """What one increment adds to the objective."""
 
+    @property
+    def gates(self) -> bool:
+        """Whether a filter keeps an outlier from spoiling the steps after it."""
+        return self.can_collapse
+
     def terms_of(self, stepper: Stepper, params: PyTree, rows: Increments) -> Float[Array, " n"]:
         """The terms of the objective, which are by default the contributions."""
         with written_in_jax("contribution"):

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from .._model.increments import Increments
 from .._model.layout import as_params
 from .._model.path import Path, as_path
 from .._model.sde import SDE, Scalar, check_model
@@ -41,7 +40,8 @@ def loglik(
     if chooses_lam(likelihood):
         raise ValueError('Only `fit` can choose lam="auto". Here, give a number.')
     model.check_data(path)
-    stepper, params = Stepper.on(model, path), as_params(model, params)
+    params = as_params(model, params)
+    stepper = Stepper.on(model, path, params, likelihood.gates)
     value = _loglik(stepper, params, path, likelihood)
     if model.scheme == "moments" and is_concrete(value) and np.isnan(value):
         stepper.check_reach(params, path)
@@ -50,6 +50,6 @@ def loglik(
 
 @eqx.filter_jit
 def _loglik(stepper: Stepper, params: PyTree, path: Path, likelihood: Likelihood) -> Scalar:
-    rows = Increments.of(path)
+    rows = stepper.rows(path)
     terms = likelihood.terms_of(stepper, params, rows)
     return jnp.where(likelihood.counted_terms(rows), terms, 0).sum()

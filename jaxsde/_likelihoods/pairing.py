@@ -25,6 +25,11 @@ def check_pairing(model: SDE, likelihood: Any, path: Path) -> None:
             "law; or leave out `with_jumps` (--jumps), to fit the rest of the model alone."
         )
     check_scheme(model, path)
+    if model.hidden is not None and (traits.tails or traits.scheme or not traits.local):
+        raise ValueError(
+            f"{name} has a law of its own for a step that is seen exactly, so it cannot score a "
+            "filter's innovations. With a hidden state use Gaussian(), or Holder(0.3) for outliers."
+        )
     if traits.scalar and path.y.ndim > 1:
         remedy = ' Use model.with_scheme("moments") in its place.' * bool(traits.scheme)
         raise ValueError(f"{name} needs a scalar state; `path.y` has shape {path.y.shape}.{remedy}")
@@ -42,8 +47,9 @@ def check_scheme(model: SDE, path: Path) -> None:
             f"`with_jumps` needs a scalar state; `path.y` has shape {path.y.shape}. "
             'js.Holder("auto") fits any number of states, and discounts their jumps.'
         )
-    if SCHEMES[model.scheme].scalar and path.y.ndim > 1:
+    shape = path.y.shape[1:] if model.hidden is None else model.hidden.state_shape(path.y.shape[1:])
+    if SCHEMES[model.scheme].scalar and shape:
         raise ValueError(
-            f"The scheme {model.scheme!r} needs a scalar state; `path.y` has shape "
-            f'{path.y.shape}. The scheme "moments" takes any number.'
+            f"The scheme {model.scheme!r} needs a scalar state, but there are {shape[0]}. "
+            'The scheme "moments" takes any number.'
         )

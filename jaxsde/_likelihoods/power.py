@@ -38,6 +38,10 @@ class PowerLikelihood(Likelihood):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({repr('auto') if self.lam is None else self.lam})"
 
+    @property
+    def gates(self) -> bool:
+        return not (is_concrete(self.lam) and self.lam == 0)
+
     @abc.abstractmethod
     def _log_root(self, log_det: Array) -> Scalar:
         """`log(w)/λ`."""

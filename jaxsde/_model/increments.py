@@ -1,6 +1,6 @@
 """A path as a table of increments, the form that likelihoods read."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jaxtyping import Array, Bool, Float
@@ -18,6 +18,7 @@ class Increments(NamedTuple):
     dy: Float[Array, "n *d"]
     covariates: dict[str, Float[Array, "n ..."]]
     valid: Bool[Array, " n"]
+    end: Any = None  # what a filter needs of the right end
 
     @classmethod
     def of(cls, path: Path) -> "Increments":

@@ -15,6 +15,9 @@ from .._numerics.trees import with_fields
 from .host import Attachment, Presentable
 from .notes import digest
 
+MISSING = "y is missing"  # the covariate that marks coordinates which were not read
+_IF_MISSING = " To keep the other coordinates, pass missing=True and fit a model `with_error`."
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -48,6 +51,8 @@ class Path(Presentable):
         covariates: Further series by name, each with `n + 1` rows.
         valid: `n` booleans; False masks an increment, such as a gap or padding. Values that
             only masked increments touch may be NaN.
+        missing: Whether a NaN in `y` is a coordinate that was not read. Only a model
+            `with_error` or `with_observation` takes such a path. They are marked in a covariate.
         origin: What `read` knows of the file: its name, dates and time unit.
 
     Attributes:
@@ -77,11 +82,14 @@ class Path(Presentable):
         covariates: Mapping[str, Any] | None = None,
         valid: ArrayLike | Sequence[bool] | None = None,
         *,
+        missing: bool = False,
         origin: Origin | None = None,
     ) -> None:
         check_type("covariates", covariates or {}, Mapping, "a dict from names to series")
         times, values = _numbers("t", t), _numbers("y", y)
         extra = {k: _numbers(f"covariates[{k!r}]", x) for k, x in (covariates or {}).items()}
+        if missing or MISSING in extra:
+            extra[MISSING] = (values != values).astype(values.dtype)
         mask = None if valid is None else (np if is_concrete(valid) else jnp).asarray(valid)
         _check_shapes(times, values, extra, mask)
         if is_concrete(mask):
@@ -119,7 +127,8 @@ class Path(Presentable):
             # Float32 times may be tied where their steps are not.
             parts["t"] = np.r_[0.0, np.cumsum(np.nan_to_num(np.asarray(self.dt, float)))]
         fresh = Path(**parts, origin=self.origin)
-        changed = [*changes, *(increments[name] for name in changes)]
+        marked = ["covariates"] * (MISSING in fresh.covariates)
+        changed = [*changes, *marked, *(increments[name] for name in [*changes, *marked])]
         return with_fields(self, **{name: getattr(fresh, name) for name in changed})
 
 
@@ -230,6 +239,8 @@ def _check_shapes(t: Any, y: Any, covariates: dict[str, Any], valid: Any) -> Non
 def _check_values(t: Any, y: Any, covariates: dict[str, Any], valid: Any, origin: Origin) -> None:
     used = np.ones(len(t) - 1, bool) if valid is None else valid
     touched = np.r_[used, False] | np.r_[False, used]
+    if MISSING in covariates and is_concrete(y):
+        y = np.where(np.isnan(y), 0, y)
     named = {"t": t, "y": y} | {f"covariates[{name!r}]": x for name, x in covariates.items()}
     for name, series in named.items():
         if is_concrete(series):
@@ -238,7 +249,7 @@ def _check_values(t: Any, y: Any, covariates: dict[str, Any], valid: Any, origin
                 raise ValueError(
                     f"`{name}` is not finite in {bad.size} of {len(t)} rows, first at "
                     f"{origin.locate(bad[0])}. Drop those rows, or mask their increments "
-                    "with `valid`."
+                    "with `valid`." + _IF_MISSING * (name == "y" and y.ndim > 1)
                 )
     if is_concrete(t) and (bad := np.flatnonzero(used & ~(np.diff(t) > 0))).size:
         row = bad[0] + 1

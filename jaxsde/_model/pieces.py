@@ -11,6 +11,7 @@ from .._numerics.hosted import kernel, on_host, xp
 from .increments import Increments
 
 _CPU_PIECE, _ACCELERATOR_PIECE = 4096, 2**18
+_SHORTEST = 128
 
 
 def padded(rows: Increments, length: int) -> Increments:
@@ -23,6 +24,14 @@ def padded(rows: Increments, length: int) -> Increments:
 
     last = jax.tree.map(lambda column: column[-1:], rows)
     return jax.tree.map(lengthened, rows, last._replace(valid=np.False_))
+
+
+def whole(rows: Increments) -> Increments:
+    """Rows that cannot be cut. A filter's are padded to one of four lengths in each doubling."""
+    if rows.end is None:
+        return rows
+    grain = max(_SHORTEST, 2 ** (len(rows.h).bit_length() - 3))
+    return padded(rows, -(-len(rows.h) // grain) * grain)
 
 
 def pieces(rows: Increments, size: int) -> Iterator[Increments]:
@@ -52,6 +61,7 @@ def _in_pieces(function: Callable[..., Any], join: Callable[..., Any]) -> Callab
             return join(parts, len(rows.h)) if isinstance(parts[0], np.ndarray) else parts[0]
 
         size = _CPU_PIECE if jax.default_backend() == "cpu" else _ACCELERATOR_PIECE
-        return jax.tree.map(joined, *(of_piece(piece, *shared) for piece in pieces(rows, size)))
+        parts = pieces(rows, size) if rows.end is None else [whole(rows)]
+        return jax.tree.map(joined, *(of_piece(piece, *shared) for piece in parts))
 
     return call

@@ -8,17 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from .._numerics.checks import check_choice, check_type, listing
+from .._numerics.checks import check_choice, check_count, check_type, listing
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .boxes import Entry, as_entry, locate
 from .coefficients import as_pytree, call, like_root, like_state
 from .domain import WHOLE_LINE, Domain, as_domain, check_domain, outside
 from .jumps import JUMP_ENTRIES, JUMP_NAMES
-from .path import Path
+from .observation import Hidden, Initial, Observation, error_parameter
+from .path import MISSING, Path
 
 Scalar = Float[Array, ""]
 SCHEME_NAMES = ("euler", "kessler", "shoji-ozaki", "moments")
+_JUMPS_AND_ERROR = (
+    "A filter cannot estimate the law of the jumps. Leave out `with_jumps` (--jumps): a robust "
+    "likelihood, such as js.Holder(0.3), lets it pass over jumps and spikes."
+)
 
 
 class Transition(Protocol):
@@ -61,6 +66,7 @@ class SDE(eqx.Module):
 
     drift: Callable[..., Any] | None
     diffusion: Callable[..., Any]
+    hidden: Hidden | None
     entries: tuple[Entry, ...] | None = eqx.field(static=True)
     covariates: tuple[str, ...] = eqx.field(static=True)
     scheme: str = eqx.field(static=True)
@@ -89,7 +95,7 @@ class SDE(eqx.Module):
         self.entries = None if bounds is None else _as_entries(bounds)
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
         self.domain, self.scheme = as_domain(domain), "euler"
-        self.has_jumps = False
+        self.has_jumps, self.hidden = False, None
         self.start, self.prior, self.transition, self.name = start, prior, transition, name
 
     @property
@@ -150,11 +156,83 @@ class SDE(eqx.Module):
         """
         if self.has_jumps:
             return self
+        if self.hidden is not None:
+            raise ValueError(_JUMPS_AND_ERROR)
         if self.entries is None:
             raise ValueError("`with_jumps` needs a model with `bounds`, which name its parameters.")
         if taken := [name for name in self.names if name in JUMP_NAMES]:
             raise ValueError(f"`with_jumps` adds {listing(taken)}, which the model already has.")
         return with_fields(self, entries=(*self.entries, *JUMP_ENTRIES), has_jumps=True)
+
+    def with_error(
+        self, *, bounds: tuple[Any, Any] = (0, np.inf), initial: Initial = "first"
+    ) -> "SDE":
+        """A copy whose states are seen with independent normal error, of s.d. `error`.
+
+        A filter then gives each reading its law. The scheme becomes "moments" if it was Euler's.
+
+        Args:
+            bounds: Of `error`. Arrays, such as `(np.zeros(2), np.inf)`, give each state its own.
+            initial: As in `with_observation`.
+
+        Example:
+            >>> model, path = js.models.brownian().with_error(), js.Path([0, 1], [0.0, 0.0])
+            >>> params = {"mu": 0, "sigma": 0.5**0.5, "error": 0.5}
+            >>> round(float(js.loglik(model, params, path)), 4)
+            -0.9189
+        """
+        own = None if self.entries is None else {"error": bounds}
+        observation = Observation(None, error_parameter)
+        return self.with_observation(observation, bounds=own, initial=initial)
+
+    def with_observation(
+        self,
+        observation: Observation,
+        *,
+        states: int | None = None,
+        bounds: Mapping[str, tuple[Any, Any]] | None = None,
+        initial: Initial = "first",
+    ) -> "SDE":
+        """A copy whose state is hidden, and seen only through the readings of an `Observation`.
+
+        The likelihood scores the innovations of a Kalman filter, which is exact for a linear model
+        and reading. The scheme becomes "moments" if it was Euler's. A masked increment starts the
+        filter anew, as each of several paths does.
+
+        Args:
+            states: The number of hidden states; by default they are shaped like a reading.
+            bounds: Of the parameters that the observation adds.
+            initial: The state's law at the first reading. "first" assumes nothing, and conditions
+                on as many readings as it takes to pin the state down. "stationary" is the law to
+                which the model settles. A function gives `(mean, covariance)` from the parameters.
+
+        Example:
+            >>> position = js.Observation(lambda t, y, p: y[0])
+            >>> model = js.models.oscillator().with_observation(position, states=2)
+            >>> path, params = js.Path([0, 1, 2], [0, 1, 2]), {"omega": 0, "gamma": 0, "sigma": 1}
+            >>> round(float(js.loglik(model, params, path)), 4)
+            -0.7162
+        """
+        check_type("observation", observation, Observation, "js.Observation(value, error)")
+        if self.has_jumps:
+            raise ValueError(_JUMPS_AND_ERROR)
+        if self.hidden is not None:
+            raise ValueError("The model already has an observation. Start from the plain model.")
+        own = () if bounds is None else _as_entries(bounds)
+        if own and self.entries is None:
+            raise ValueError("The model has no `bounds`, so its parameters all come from `init`.")
+        if taken := [entry.name for entry in own if entry.name in self.names]:
+            raise ValueError(
+                f"The model already has the parameter {listing(taken)}. To use it in the readings, "
+                "call with_observation and leave it out of `bounds`."
+            )
+        shape = None if states is None else (check_count("states", states),) * (states > 1)
+        return with_fields(
+            self,
+            hidden=Hidden(observation, initial, shape, tuple(entry.name for entry in own)),
+            entries=None if self.entries is None else self.entries + own,
+            scheme="moments" if self.scheme == "euler" else self.scheme,
+        )
 
     @own_settings
     def coefficients(
@@ -179,10 +257,17 @@ class SDE(eqx.Module):
 
     def excludes(self, path: Path) -> Any:
         """Whether any of the data lie outside the domain, for data that may be traced."""
-        return self.domain != WHOLE_LINE and outside(self.domain, path).any()
+        return self.domain != WHOLE_LINE and not self.hidden and outside(self.domain, path).any()
 
     def check_data(self, path: Path) -> None:
         """Refuse known data that lie outside the domain, naming the first."""
+        if self.hidden is not None:
+            return  # an error may carry a reading anywhere
+        if MISSING in path.covariates:
+            raise ValueError(
+                "The path has missing coordinates, which only a filter can bridge. Use "
+                'model.with_error(), with fixed={"error": 0} if the values are exact.'
+            )
         check_domain(self.domain, self.name, path)
 
 

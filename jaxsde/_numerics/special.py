@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import gammaln, ndtri
@@ -16,6 +17,12 @@ from .hosted import on_host, xp
 LOG_2PI = math.log(2 * math.pi)
 _TAYLOR_RADIUS = 0.03
 _STIRLING_FROM = 25.0
+
+
+def ordinary(shape: tuple[int, ...]) -> np.ndarray:
+    """Numbers between 0 and 1 with no special values, and no simple relation between them."""
+    values = 0.6 + np.sin(np.arange(math.prod(shape)) ** 2 + 1.0) / 4
+    return values.reshape(shape).astype(jnp.result_type(float))
 
 
 def horner(x: Array, coefficients: list[float]) -> Array:

@@ -132,7 +132,7 @@ def depends_on(function: Callable[[PyTree], Sequence[Array]], argument: PyTree) 
     return [isinstance(x, Var) and x in reached for x in jaxpr.outvars]
 
 
-def varies_with(function: Callable[..., Array], arguments: Any, which: Sequence[int]) -> bool:
+def varies_with(function: Callable[..., Any], arguments: Any, which: Sequence[int]) -> bool:
     """Whether the value is computed from those arguments, even within nested programs."""
 
     def doubled(index: int, argument: PyTree) -> PyTree:

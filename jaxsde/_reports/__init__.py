@@ -13,6 +13,7 @@ from . import (
     path,
     posterior,
     simulation,
+    smoothed,
     study,
     study_plots,
 )
@@ -30,6 +31,7 @@ __all__ = [
     "path",
     "posterior",
     "simulation",
+    "smoothed",
     "study",
     "study_plots",
 ]

@@ -29,6 +29,7 @@ from .._numerics.trees import with_fields
 from .jumps import Jumps, own_jumps
 from .long_steps import rates_along
 from .noises import BrownianNoise, Noise
+from .readings import read, substeps_for
 
 
 @own_settings
@@ -44,6 +45,7 @@ def simulate(
     noise: Noise | None = None,
     jumps: Jumps | None = None,
     method: str = "euler",
+    hidden: bool = False,
 ) -> Path:
     """One path of the model at the times `t`, from `y0`.
 
@@ -61,6 +63,8 @@ def simulate(
             has its own.
         method: "euler"; "milstein", for a scalar state; or "exact", where the model has a
             `transition`.
+        hidden: For a model `with_error` or `with_observation`, give the state in place of its
+            readings. One key gives the same state either way, and `y0` is always the state.
 
     Example:
         >>> params, t = {"kappa": 1, "mean": 2, "sigma": 0}, np.linspace(0, 20, 201)
@@ -73,6 +77,8 @@ def simulate(
     check_choice("method", method, ("euler", "milstein", "exact"))
     substeps = check_count("substeps", substeps)
     grid = Path(t, np.zeros(np.shape(t)), covariates)
+    if model.hidden is not None:
+        substeps = substeps_for(model.hidden, y0, substeps)
     if np.ndim(y0) > 1:
         raise ValueError(f"`y0` must be a number or a vector; got shape {np.shape(y0)}.")
     for state, box in enumerate(
@@ -95,7 +101,7 @@ def simulate(
         if jumps is not None:
             raise ValueError("The model has jumps of its own, so it does not go with `jumps`.")
         jumps = own_jumps(params)
-    y, dy = _simulate(
+    y, dy, readings = _simulate(
         model,
         params,
         grid,
@@ -116,7 +122,7 @@ def simulate(
     path = with_fields(grid, y=y, dy=dy)
     if method != "exact" and model.drift is not None and is_concrete(y):
         announce(rates_along(model, params, path, substeps).long_step(substeps))
-    return path
+    return path if hidden or readings is None else with_fields(path, y=readings[0], dy=readings[1])
 
 
 def simulate_like(
@@ -131,7 +137,7 @@ def simulate_like(
     """At the times of `path`, starting from its own value at first and after every masked step."""
     rows, noise = Increments.of(path), (noise or BrownianNoise())._prepared(path.dt, substeps)
     grid, jumps = with_fields(path, dt=rows.h), own_jumps(params) if model.has_jumps else None
-    y, dy = _simulate(model, params, grid, path.y[0], key, substeps, noise, jumps, None, method)
+    y, dy, _ = _simulate(model, params, grid, path.y[0], key, substeps, noise, jumps, None, method)
     return with_fields(path, y=y, dy=dy)
 
 
@@ -147,7 +153,7 @@ def _simulate(
     jumps: Jumps | None,
     jump_batches: int | None,
     method: str,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, tuple[Array, Array] | None]:
     def refined(column: Array) -> Array:
         return jnp.repeat(column, substeps, axis=0)
 
@@ -167,7 +173,7 @@ def _simulate(
     def advance(y: Array, item: Any) -> tuple[Array, Array]:
         *row, leap, gap = item
         change = _change(model, params, method, y, *row)
-        change = _reflected(y, change if leap is None else change + leap, model.domain)
+        change = reflected(y, change if leap is None else change + leap, model.domain)
         return y + change if gap is None else jnp.where(gap[0], gap[1], y + change), change
 
     gaps = None if grid.valid is None else (refined(~grid.valid), refined(grid.y[1:]))
@@ -180,9 +186,11 @@ def _simulate(
 
     _, (levels, changes) = jax.lax.scan(scan_step, y0, step.items, len(h))
     y = jnp.concatenate([y0[None], levels[substeps - 1 :: substeps]])
-    if changes is None:
-        return y, jnp.diff(y, axis=0)
-    return y, changes.reshape(-1, substeps, *y0.shape).sum(1)
+    dy = jnp.diff(y, axis=0) if changes is None else changes.reshape(-1, substeps, *y0.shape).sum(1)
+    if model.hidden is None:
+        return y, dy, None
+    states, fine = with_fields(grid, y=y, dy=dy), jnp.concatenate([y0[None], levels])
+    return y, dy, read(model.hidden, params, states, fine, jax.random.fold_in(noise_key, 1 << 30))
 
 
 def _change(
@@ -201,7 +209,8 @@ def _change(
     return change if model.drift is None else change + drift * h
 
 
-def _reflected(y: Array, change: Array, domain: Domain) -> Array:
+def reflected(y: Array, change: Array, domain: Domain) -> Array:
+    """The change, folded back where it would carry the state out of the domain."""
     low, high = limits(domain, y.shape)
     if (both := np.isfinite(low) & np.isfinite(high)).any():
         origin, width = np.where(both, low, 0), np.where(both, high - low, 1)

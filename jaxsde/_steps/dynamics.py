@@ -80,8 +80,11 @@ class Dynamics:
 
     def flow(self, h: Scalar, x: Any) -> Flow:
         """Of a linear model. From a known state the increment has the mean `flow.mean · b`."""
-        at = jnp.zeros(()), jnp.zeros(self.example[1].shape), x
-        slope, noise = self.slope(*at), self.noise(*at)
+        return self.flow_at(jnp.zeros(()), jnp.zeros(self.example[1].shape), x, h)
+
+    def flow_at(self, t: Scalar, y: State, x: Any, h: Scalar) -> Flow:
+        """Of the model made linear at a point."""
+        slope, noise = self.slope(t, y, x), self.noise(t, y, x)
         if self.scalar:
             return Flow(
                 h * exp_remainder(slope * h, 1), noise * h * exp_remainder(2 * slope * h, 1)

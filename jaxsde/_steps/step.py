@@ -1,6 +1,7 @@
 """One increment as a likelihood sees it."""
 
 from functools import cached_property
+from typing import Any
 
 from jaxtyping import Array, Float, PyTree
 
@@ -25,7 +26,8 @@ class Step:
     """One increment, with the law that the model's scheme gives it.
 
     That law has a mean `m` and a covariance `S h`. Under Euler's scheme `m = b h` and `S = σσᵀ`.
-    A likelihood that reads only `z`, `log_det`, `log_phi` and `h` works with every scheme.
+    A likelihood that reads only `z`, `log_det`, `log_phi` and `h` works with every scheme. It
+    also works where the state is hidden: the law is then that of a reading, given those before it.
 
     Attributes:
         t: The time at the left end; `y` and `covariates` are the values there.
@@ -47,8 +49,8 @@ class Step:
 
     def __init__(self, model: SDE, params: PyTree, row: Increments, law: Law | None = None) -> None:
         self.model, self.params, self._row, self._law = model, params, row, law
-        self.t, self.y, self.h, self.dy, self.covariates, self.valid = row
-        self.dimension = self.y.size
+        self.t, self.y, self.h, self.dy, self.covariates, self.valid = row[:6]
+        self.dimension: Any = self.y.size
 
     def coefficients(self, t: Scalar, y: Float[Array, " *d"]) -> tuple[Array, Array]:
         """The drift and diffusion at another time and state, for taking their derivatives."""
@@ -57,6 +59,11 @@ class Step:
     def under(self, scheme: str) -> "Step":
         """The same increment under Euler's, Kessler's or Shoji and Ozaki's scheme."""
         return Step(self.model.with_scheme(scheme), self.params, self._row)
+
+    @property
+    def known(self) -> Array:
+        """Whether `z`, or each coordinate of it, belongs to an increment that was seen."""
+        return self.valid
 
     @property
     def drift(self) -> Float[Array, " *d"]:

@@ -11,9 +11,13 @@ from jaxtyping import Array, Bool, PyTree
 
 from .._model.increments import Increments
 from .._model.path import Path
+from .._model.pieces import row_by_row
 from .._model.sde import SDE, Scalar
 from .._model.status import Status
 from .._numerics.checks import float_dtype, is_concrete
+from .._numerics.hosted import xp
+from .filter import Filter
+from .hidden_checks import check_settles
 from .scheme import Law
 from .step import SCHEMES, Step
 
@@ -26,19 +30,31 @@ class Stepper(eqx.Module):
 
     model: SDE
     even: Scalar | None = None  # the length of every step, where a scheme gains from knowing it
+    filter: Filter | None = None  # if the state is hidden
 
     @classmethod
-    def on(cls, model: SDE, path: Path) -> "Stepper":
-        if model.scheme != "moments" or not is_concrete(path.dt, path.valid):
-            return cls(model)
-        steps = np.asarray(path.dt, float)[... if path.valid is None else np.asarray(path.valid)]
-        slack = max(_EVEN, 4 * np.finfo(float_dtype()).eps)
-        if not (steps.size and np.ptp(steps) <= slack * steps.max()):
-            return cls(model)
-        return cls(model, np.asarray(steps.mean(), float_dtype()))  # type: ignore[arg-type]
+    def on(cls, model: SDE, path: Path, params: PyTree = None, robust: bool = False) -> "Stepper":
+        """A filter needs some `params`, for the model's form, and gates outliers if `robust`."""
+        hidden = None if model.hidden is None else Filter.on(model, path, params, robust)
+        return cls(model, _even_step(path) if model.scheme == "moments" else None, hidden)
+
+    def rows(self, path: Path) -> Increments:
+        """What `map` takes: a row for each increment, after a filter's for its first reading."""
+        return Increments.of(path) if self.filter is None else self.filter.rows(self.model, path)
+
+    def state_rows(self, params: PyTree, path: Path) -> Increments:
+        """The increments, with the model's state as `y`: if hidden, its filtered mean."""
+        rows = Increments.of(path)
+        if self.filter is None:
+            return rows
+        readings = self.rows(path)
+        y, valid = _states(readings, self, params)[1:], rows.valid & readings.valid[1:]
+        return rows._replace(y=y, valid=valid, dy=xp.diff(y, axis=0, append=y[-1:]))
 
     def map(self, function: Callable[[Step], Any], params: PyTree, rows: Increments) -> Any:
         """`function` of every step, stacked."""
+        if self.filter is not None:
+            return self.filter.map(function, self.model, params, rows, self.even)
 
         def of_row(row: Increments, law: Law | None) -> Any:
             row = row if self.even is None else row._replace(h=self.even)
@@ -49,6 +65,8 @@ class Stepper(eqx.Module):
 
     def beyond_reach(self, params: PyTree, rows: Increments) -> Bool[Array, " n"] | None:
         """The steps whose law the scheme could not find from sound coefficients, if it can fail."""
+        if self.filter is not None:
+            return self.filter.beyond_reach(self.model, params, rows, self.even)
         laws = SCHEMES[self.model.scheme].laws(self.model, params, rows, self.even)
         if laws is None:
             return None
@@ -61,10 +79,26 @@ class Stepper(eqx.Module):
         return jax.vmap(of_row)(rows, laws)
 
     def check_reach(self, params: PyTree, path: Path) -> None:
-        """Raise if a known step is `beyond_reach`, naming the first."""
-        beyond = self.beyond_reach(params, Increments.of(path))
-        if beyond is not None and (rows := np.flatnonzero(beyond)).size:
+        """Raise if the known start has no law, or a step is `beyond_reach`, naming the first."""
+        check_settles(self.model, params, path)
+        beyond = self.beyond_reach(params, self.rows(path))
+        if beyond is not None and (rows := np.flatnonzero(beyond[-len(path.dt) :])).size:
             raise ValueError(
                 f"The step of {path.dt[rows[0]]:g} from {path.origin.locate(rows[0])} is too long. "
                 f"{Status.STEP_TOO_LONG.message}"
             )
+
+
+@row_by_row
+def _states(rows: Increments, stepper: Stepper, params: PyTree) -> Array:
+    return stepper.map(lambda step: step.y, params, rows)
+
+
+def _even_step(path: Path) -> Any:
+    if not is_concrete(path.dt, path.valid):
+        return None
+    steps = np.asarray(path.dt, float)[... if path.valid is None else np.asarray(path.valid)]
+    slack = max(_EVEN, 4 * np.finfo(float_dtype()).eps)
+    if not (steps.size and np.ptp(steps) <= slack * steps.max()):
+        return None
+    return np.asarray(steps.mean(), float_dtype())

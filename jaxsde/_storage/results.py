@@ -13,6 +13,7 @@ from .._curves.curve import Curve
 from .._diagnostics.diagnose import Diagnostics
 from .._diagnostics.forecast import Forecast
 from .._diagnostics.jumps import Detection
+from .._diagnostics.smooth import Smoothed
 from .._diagnostics.wald import WaldTest
 from .._estimation.derived import Derived
 from .._estimation.result import Estimate, Fit
@@ -27,7 +28,7 @@ STORED: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         *(Path, Origin, Fit, Posterior, Layout, Entry),
-        *(Diagnostics, Detection, Forecast, WaldTest, Derived),
+        *(Diagnostics, Detection, Forecast, Smoothed, WaldTest, Derived),
         *(Curve, DriftPosterior, FaberSchauder, Fourier, Mixture),
     )
 }

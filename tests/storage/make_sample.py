@@ -14,10 +14,12 @@ if __name__ == "__main__":
     folder, rng = Path(__file__).parents[1] / "stored", np.random.default_rng(0)
     pair = js.Path(np.arange(30), rng.normal(size=(30, 2)).cumsum(0))
     walk = js.Path(pair.t, pair.y[:, 0])
+    noisy = {"kappa": 1, "mean": 0, "sigma": 1, "error": 1}
     sample = js.load(folder / "results-1.npz") | {
         "matrix": js.fit(js.models.ou(2).with_scheme("moments"), pair, fixed={"kappa[0, 1]": 0}),
         "each": js.fit_each(js.models.brownian(), {"a": walk}),
         "derived": js.fit(js.models.brownian(), walk).derive(lambda p: p["sigma"] ** 2),
+        "smoothed": js.smooth(js.models.ou().with_error(), walk, noisy),
     }
     js.save(folder / f"results-{FORMAT}.npz", sample)
     loaded = js.load(folder / f"results-{FORMAT}.npz")

@@ -1,0 +1,142 @@
+"""The hidden states of a fitted model."""
+
+from collections.abc import Mapping, Sequence
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from .._estimation.result import Estimate
+from .._likelihoods.base import Likelihood
+from .._likelihoods.pairing import check_scheme
+from .._model.domain import limits
+from .._model.host import Attachment, Presentable
+from .._model.layout import as_params
+from .._model.path import Path, as_path
+from .._model.sde import SDE, check_model
+from .._numerics.checks import check_count, check_key, check_type, is_concrete
+from .._numerics.compiled import compiled
+from .._numerics.conditioning import root_or_zero
+from .._numerics.settings import own_settings
+from .._numerics.trees import with_fields
+from .._steps.smoother import backward
+from .._steps.stepper import Stepper
+from .residuals import checked_path
+
+
+class Smoothed(Presentable):
+    """The law of the hidden state at each time, given all the readings. `.plot()` draws it.
+
+    Attributes:
+        t: The times of the readings.
+        mean: The state's mean at each; NaN at a reading that no valid increment touches.
+        sd: Its standard deviation.
+        cov: Its covariance, as a matrix even for one state.
+        draws: Whole paths of the state, one in each row, if `smooth` was given a key.
+
+    Example:
+        >>> model, path = js.models.brownian().with_error(), js.Path([0, 1], [0.0, 3.0])
+        >>> states = js.smooth(model, path, {"mu": 0, "sigma": 1, "error": 1})
+        >>> states.to_frame()["mean"].round(3).tolist()
+        [1.0, 2.0]
+    """
+
+    t: Float[Array, " n+1"]
+    mean: Float[Array, "n+1 *d"]
+    sd: Float[Array, "n+1 *d"]
+    cov: Float[Array, "n+1 k k"]
+    draws: Float[Array, "draws n+1 *d"] | None
+    _path: Attachment[Path]
+    _model: Attachment[tuple[SDE, PyTree]]
+
+    @property
+    def path(self) -> Path | None:
+        """The data of an eager call; None after `jit` or `vmap`."""
+        return self._path.value
+
+    @property
+    def fitted(self) -> Float[Array, "n+1 *m"] | None:
+        """The reading that `mean` would give with no error or averaging; likewise."""
+        if self._model.value is None or (path := self.path) is None:
+            return None
+        model, params = self._model.value
+        assert model.hidden is not None
+        read = jax.vmap(model.hidden.observation.mean, (0, 0, None, 0))
+        return read(path.t, self.mean, params, path.covariates)
+
+
+@own_settings
+def smooth(
+    model: SDE,
+    path: Path | Sequence[Path],
+    fit: Estimate | PyTree,
+    *,
+    key: PRNGKeyArray | None = None,
+    draws: int = 100,
+    likelihood: Likelihood | None = None,
+) -> Smoothed:
+    """The hidden state at each time, given every reading before and after it.
+
+    The smoother of Rauch, Tung and Striebel (1965). It is exact for a linear model and reading,
+    and otherwise linearises each step about the filtered mean. It takes the parameters as known.
+    After a robust fit it passes over spikes, and follows jumps.
+
+    Args:
+        model: A model `with_error` or `with_observation`.
+        fit: A `Fit` or `Posterior` of it, or just the parameters.
+        key: A JAX random key, for `draws` whole paths of the state.
+        likelihood: A robust one, to treat outliers so when `fit` is just the parameters.
+
+    Example:
+        >>> model, path = js.models.brownian().with_error(), js.Path([0, 1], [0.0, 3.0])
+        >>> states = js.smooth(model, path, {"mu": 0, "sigma": 1, "error": 1})
+        >>> (states.sd**2).round(3).tolist()
+        [0.667, 0.667]
+    """
+    check_model(model)
+    if model.hidden is None:
+        raise ValueError(
+            "The model's state is seen exactly, so there is nothing to smooth. Fit and pass "
+            "model.with_error() or model.with_observation(...)."
+        )
+    if key is not None:
+        check_key(key)
+    if isinstance(fit, Estimate):
+        path, robust = checked_path(model, path, fit), fit.family == "robust"
+        params = fit.layout.unpack(fit.theta)
+    else:
+        if model.names:
+            check_type("fit", fit, Mapping, "a Fit, a Posterior or a dict of parameters")
+        path, params, robust = as_path(path), as_params(model, fit), False
+        check_scheme(model, path)
+    if likelihood is not None:
+        check_type("likelihood", likelihood, Likelihood, "an object such as js.Holder(0.3)")
+        robust = likelihood.gates
+    stepper = Stepper.on(model, path, params, robust)
+    found = smoothed(stepper, params, path, key, check_count("draws", draws))
+    if is_concrete(found) and jnp.isnan(found.mean).all():
+        stepper.check_reach(params, path)
+    return with_fields(found, _path=Attachment(path), _model=Attachment((model, params)))
+
+
+@compiled
+def smoothed(
+    stepper: Stepper, params: PyTree, path: Path, key: PRNGKeyArray | None, draws: int
+) -> Smoothed:
+    assert stepper.filter is not None
+    rows = stepper.rows(path)
+    tracker, tracked = stepper.filter.track(stepper.model, params, rows, stepper.even)
+    steps, size, shape = backward(tracker, tracked), tracker.states, (len(path.t), *tracker.shape)
+    unknown = jnp.where(jnp.pad(path.mask, (1, 0)) | jnp.pad(path.mask, (0, 1)), 0, jnp.nan)
+    base = unknown[:, None] + (rows.end.value if tracker.is_direct else 0)
+    low, high = (end.reshape(1, -1) for end in limits(stepper.model.domain, tracker.shape))
+
+    def state(carried: Array) -> Array:
+        return jnp.clip(carried[:, :size] + base, low, high).reshape(shape)
+
+    mean, cov, _ = steps.moments()
+    cov, paths = cov[:, :size, :size] + unknown[:, None, None], None
+    if key is not None:
+        paths = jax.vmap(lambda key: state(steps.draw(key)))(jax.random.split(key, draws))
+    sd = root_or_zero(cov.diagonal(0, 1, 2)).reshape(shape)
+    return Smoothed(path.t, state(mean), sd, cov, paths, Attachment(), Attachment())

@@ -1,0 +1,223 @@
+"""The recursion of the filter: predict the hidden state, and correct it by each reading."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from .._model.domain import WHOLE_LINE, limits
+from .._model.increments import Increments
+from .._model.sde import SDE, Scalar
+from .._numerics.conditioning import Normal, condition, root_or_zero
+from .._numerics.matrices import product
+from .._numerics.scans import long_scan
+from .._numerics.special import log_and_inverse
+from . import first_state
+from .dynamics import Dynamics
+from .gate import gated, outlier_chance
+from .prediction import Averaging, Predictor
+from .readings import typical_move
+from .scheme import Law, squared
+
+_LEAST_ERROR = 1e-6  # of a typical move
+_CLEARANCE = 0.1  # standard deviations between the mean and the edge of the domain
+
+
+class Tracked(NamedTuple):
+    """One row. Where readings are averaged, the state is followed by their integral."""
+
+    before: Normal  # given the readings before this one, at the start of the step
+    predicted: Normal  # likewise, at its end
+    after: Normal  # given this reading too
+    residuals: Float[Array, " m"]
+    variances: Float[Array, " m"]
+    reading: Law  # of the change in the reading
+    outlier: Scalar  # the chance that it is one
+    leap: Float[Array, " k"]  # the move of the state that would explain it
+
+
+class Tracker:
+    """A model with a hidden state, at given parameters and on given rows.
+
+    Where the state itself is read, its mean is carried as an offset from the last reading, since
+    float32 would lose a step in the level.
+    """
+
+    def __init__(
+        self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None, robust: bool
+    ) -> None:
+        assert model.hidden is not None
+        self.hidden, self.params, self.rows, self.robust = model.hidden, params, rows, robust
+        self.share, self.unit = self.hidden.observation.average, typical_move(rows)
+        self.first = jax.tree.map(lambda column: column[0], rows)
+        self.shape = self.hidden.state_shape(self.first.y.shape)
+        self.dynamics = Dynamics(model, params, jnp.zeros(self.shape), self.first.covariates)
+        self.states, self.coordinates = int(np.prod(self.shape)), len(self.unit)
+        self.is_direct = self.hidden.observation.value is None and not self.share
+        # With nothing missing, the first reading is all that is known of a state that is read.
+        self.is_vague = self.hidden.initial == "first" and not (
+            self.is_direct and rows.end.seen is None
+        )
+
+        def predictor(dynamics: Dynamics, share: float, x: Any) -> Predictor | None:
+            part = None if even is None else share * even
+            return Predictor(dynamics, share * rows.h, part, x) if share else None
+
+        self.lead = predictor(self.dynamics, 1 - self.share, rows.covariates)
+        averaging = Averaging(self.dynamics, self.read, self.coordinates)
+        self.window = predictor(averaging, self.share, (rows.covariates, rows.end.covariates))
+        self.prepared = [None if each is None else each.by_row for each in (self.lead, self.window)]
+
+    def read(self, t: Scalar, state: Array, x: Any) -> Float[Array, " m"]:
+        return self.hidden.observation.mean(t, state.reshape(self.shape), self.params, x).ravel()
+
+    def run(self, several: bool) -> Tracked:
+        """Every row; `several` says that the filter may have to start again after the first."""
+        start = self._start(several)
+        size = self.states + self.coordinates * bool(self.share)
+        square = jnp.zeros((size, size))
+
+        def advance(law: Normal, item: Any) -> tuple[Normal, Tracked]:
+            row, prepared, mean = item
+            return self._advance(law, row, prepared, start if mean is None else (mean, *start[1:]))
+
+        means = None if start.mean.ndim == 1 else start.mean
+        nothing = Normal(jnp.zeros(size), square, square if self.is_vague else None)
+        return long_scan(advance, nothing, (self.rows, self.prepared, means))
+
+    def level(self, law: Normal, reading: Array) -> Normal:
+        """The state's own law, from one that is carried."""
+        return law._replace(mean=law.mean + reading.ravel()) if self.is_direct else law
+
+    def predict(self, law: Normal, row: Increments, prepared: Any, start: Any = None) -> Normal:
+        """Across the row's step; a fresh row takes the `start` in its place."""
+        end, ahead = row.end, (1 - self.share) * row.h
+        law = jax.tree.map(lambda x: x[(slice(self.states),) * x.ndim], law)
+        if law.vague is not None:
+            law = law._replace(vague=jnp.where(end.conditioned, law.vague, 0))
+        if self.lead is not None:
+            level, length = self.level(law, row.y), ahead
+            if not self.lead.is_exact:
+                # What is set aside must still be finite, or it would spoil a gradient.
+                safe = first_state.ordinary_state(self.dynamics)
+                level = level._replace(mean=jnp.where(end.fresh, safe, level.mean))
+                length = jnp.where(end.fresh, 0, ahead)
+            moved = self.lead(level, row.t, length, row.covariates, prepared[0], end.conditioned)
+            shift = row.dy.ravel() if self.is_direct else 0
+            law = moved._replace(mean=law.mean + (moved.mean - shift))
+        if start is not None:
+            law = _either(end.fresh, Normal(*start), law)
+        if self.window is None:
+            return law
+        law, x = jax.tree.map(self._padded, law), (row.covariates, end.covariates)
+        at = row.t + ahead, row.h - ahead, x, prepared[1], end.conditioned
+        moved = self.window(law, *at)
+        return moved._replace(mean=law.mean + moved.mean)
+
+    def _advance(self, law: Normal, row: Increments, prepared: Any, start: Any) -> Any:
+        predicted = self.predict(law, row, prepared, start)
+        slope, noise, surprise = self._linearised(predicted, row)
+        after, residuals, variances = condition(predicted, slope, noise, surprise)
+        chance, leap = jnp.zeros(()), jnp.zeros_like(after.mean)
+        if self.robust:
+            square = (residuals * log_and_inverse(variances)[1] * residuals).sum()
+            count = self.coordinates if row.end.seen is None else row.end.seen.sum()
+            chance = jnp.where(row.valid, outlier_chance(square, count, self.coordinates), 0)
+            leap = surprise if self.is_direct else self._leap(predicted, slope, noise, surprise)
+            after = gated(predicted, after, chance, leap)
+        errors = noise if noise.ndim == 2 else jnp.diag(noise)
+        if self.hidden.initial == "first" and not self.is_vague:
+            after = _either(row.end.fresh, Normal(jnp.zeros(self.states), errors), after)
+        after = self._within_domain(after, row)
+        spread = product(product(slope, predicted.cov), slope.T) + errors
+        reading = Law(row.dy.ravel() - surprise, spread)
+        return after, Tracked(law, predicted, after, residuals, variances, reading, chance, leap)
+
+    def _linearised(self, law: Normal, row: Increments) -> tuple[Array, Array, Array]:
+        """`H`, `R` and the innovation. A missing coordinate is one that says nothing."""
+        end, state = row.end, self.level(law, row.end.value).mean[: self.states]
+        if self.is_direct:
+            slope, surprise = jnp.eye(self.states), -law.mean
+        elif self.share:
+            slope = jnp.eye(self.coordinates, len(law.mean), self.states) / (self.share * row.h)
+            surprise = end.value - product(slope, law.mean)
+        else:
+            slope = jax.jacfwd(self.read, 1)(end.t, state, end.covariates)
+            surprise = end.value - self.read(end.t, state, end.covariates)
+        noise = self._noise(state, row)
+        if end.seen is None:
+            return slope, noise, surprise
+        if noise.ndim == 2:
+            noise = jnp.where(jnp.outer(end.seen, end.seen), noise, jnp.eye(self.coordinates))
+        else:
+            noise = jnp.where(end.seen, noise, 1)
+        return jnp.where(end.seen[:, None], slope, 0), noise, jnp.where(end.seen, surprise, 0)
+
+    def _noise(self, state: Array, row: Increments) -> Array:
+        observation, at = self.hidden.observation, (row.end.t, state.reshape(self.shape))
+        root = observation.root(*at, self.params, row.end.covariates, row.y)
+        if root.ndim == 2 or observation.error is None:
+            return squared(root) if root.ndim == 2 else root.ravel()
+        # The square has no slope at zero, where a climb would stay even if an error is called for.
+        size, least = jnp.where(root < 0, -root, root).ravel(), _LEAST_ERROR * self.unit
+        return (size + least * jnp.maximum(1 - size / (2 * least), 0)) ** 2
+
+    def _leap(self, law: Normal, slope: Array, noise: Array, surprise: Array) -> Array:
+        """The likeliest move of the state that accounts for the whole innovation."""
+        centred = Normal(jnp.zeros_like(law.mean), law.cov)
+        return condition(centred, slope, 1e-4 * noise, surprise).law.mean
+
+    def _within_domain(self, law: Normal, row: Increments) -> Normal:
+        """An error can carry a reading to where the model is not defined, but not the state."""
+        if self.dynamics.model.domain == WHOLE_LINE:
+            return law
+        low, high = (end.ravel() for end in limits(self.dynamics.model.domain, self.shape))
+        state = self.level(law, row.end.value).mean[: self.states]
+        margin = _CLEARANCE * root_or_zero(law.cov.diagonal()[: self.states])
+        margin = jnp.minimum(margin, (high - low) / 4)
+        move = jnp.maximum(low + margin - state, 0) + jnp.minimum(high - margin - state, 0)
+        return law._replace(mean=law.mean + self._padded(move))
+
+    def _start(self, several: bool) -> Normal:
+        """Its mean has a row for each reading, if it differs among them."""
+        first, initial, size = self.first, self.hidden.initial, self.states
+        if initial != "first":
+            if callable(initial):
+                law = first_state.given_law(initial, self.params, size)
+            else:
+                law = first_state.stationary_law(self.dynamics, first.t, first.covariates)
+            offsets = self.rows.end.value if self.is_direct else 0
+            return law._replace(mean=(law.mean[None] if self.is_direct else law.mean) - offsets)
+        if not self.is_vague:
+            return Normal(jnp.zeros(size), jnp.diag(self.unit**2))
+
+        def mean_at(end: Any) -> Array:
+            def read(state: Array) -> Array:
+                return self.read(end.t, state, end.covariates)
+
+            guess = first_state.ordinary_state(self.dynamics)
+            return first_state.state_that_reads(read, end.value, self.unit, guess)
+
+        state = mean_at(first.end)
+        slope, read_slope = self.slopes(state)
+        seen = first_state.glimpses(slope * first.h, read_slope / self.unit[:, None])
+        if self.is_direct:
+            state = jnp.zeros(size)
+        elif several:
+            state = jax.vmap(mean_at)(self.rows.end)
+        return Normal(state, jnp.zeros((size, size)), first_state.vague_root(seen))
+
+    def slopes(self, state: Array) -> tuple[Array, Array]:
+        """Those of the drift and of the reading, at the first row."""
+        t, x = self.first.end.t, self.first.end.covariates
+        slope = self.dynamics.slope(t, state.reshape(self.shape), x)
+        return jnp.atleast_2d(slope), jax.jacfwd(self.read, 1)(t, state, x)
+
+    def _padded(self, array: Array) -> Array:
+        return jnp.pad(array, (0, self.coordinates)) if self.share else array
+
+
+def _either(condition: Array, law: Normal, other: Normal) -> Normal:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), law, other)
