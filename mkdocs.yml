@@ -34,10 +34,12 @@ nav:
       - Drift without a formula: drift.md
   - Using it:
       - Reading data: data.md
+      - Many series: many-series.md
       - The command line: command-line.md
-      - Studies, devices and clusters: studies.md
+      - Monte Carlo studies: studies.md
       - Gradients and networks: gradients.md
       - Pitfalls: pitfalls.md
+      - Limits: limits.md
       - Coming from yuima or pymle: migrating.md
   - Results:
       - Robust fits: results/robust.md
