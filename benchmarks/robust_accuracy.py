@@ -1,4 +1,4 @@
-"""Full-size checks of the global search, of lam="auto" and of jump detection."""
+"""Full-size checks of the global search and of lam="auto"."""
 
 import jax
 import jax.numpy as jnp
@@ -65,24 +65,6 @@ def automatic_lam(name, setting):
         )
 
 
-def detection():
-    @js.batched
-    def trial(key, share):
-        path, clean = HARMONIC.spiked(key, share), HARMONIC.spiked(key, 0.0)
-        fit = js.fit(HARMONIC.model, path, js.Holder(0.2), init=HARMONIC.start)
-        spiked, counts = path.y != clean.y, {}
-        for method in "threshold", "kmeans":
-            found = js.detect_jumps(HARMONIC.model, path, fit, method=method)
-            counts[method] = (found.spikes & spiked).sum(), found.spikes.sum() + found.jumps.sum()
-        return spiked.sum(), counts
-
-    (spikes, dirty), (_, clean) = (trial(KEYS, *for_all(share)) for share in (0.01, 0))
-    rows = [
-        (k, f"{dirty[k][0].sum() / spikes.sum():.1%}", f"{clean[k][1].mean():.3f}") for k in dirty
-    ]
-    print_table("Detection", ("Method", "Spikes found", "False alarms a clean path"), rows)
-
-
 if __name__ == "__main__":
     search()
     print_table(
@@ -90,4 +72,3 @@ if __name__ == "__main__":
         ("Data", "Best fixed λ", "Its RMSE", "Median λ chosen", "RMSE", "Ratio"),
         [*automatic_lam("A", HARMONIC), *automatic_lam("B", RATIONAL)],
     )
-    detection()

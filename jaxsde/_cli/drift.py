@@ -6,6 +6,7 @@ import math
 from .._curves.basis.estimator import drift_posterior
 from .._curves.curve import Curve
 from .._curves.kernel.estimators import kernel_diffusion, kernel_drift
+from .._curves.kernel.shapes import SHAPES
 from .._model.path import Path
 
 
@@ -31,6 +32,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--bandwidth", type=float, metavar="H", help="kernel only; default: cross-validated"
     )
+    group.add_argument("--kernel", choices=list(SHAPES), help="its shape; default: gaussian")
     group.add_argument(
         "--diffusion", action="store_true", help="kernel only: estimate the diffusion instead"
     )
@@ -42,8 +44,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def estimate(path: Path, flags: argparse.Namespace) -> Curve:
     block = "auto" if flags.block is None else flags.block
     if flags.method == "bayes":
-        if flags.bandwidth is not None or flags.diffusion:
-            raise ValueError("--bandwidth and --diffusion need --method kernel.")
+        if flags.bandwidth is not None or flags.diffusion or flags.kernel:
+            raise ValueError("--kernel, --bandwidth and --diffusion need --method kernel.")
         posterior = drift_posterior(path, block=block, period=flags.periodic)
         band = "simultaneous" if flags.simultaneous else "pointwise"
         return posterior.curve(level=flags.level, band=band)
@@ -52,5 +54,10 @@ def estimate(path: Path, flags: argparse.Namespace) -> Curve:
     estimator = kernel_diffusion if flags.diffusion else kernel_drift
     bandwidth = "cv" if flags.bandwidth is None else flags.bandwidth
     return estimator(
-        path, block=block, bandwidth=bandwidth, level=flags.level, period=flags.periodic
+        path,
+        block=block,
+        bandwidth=bandwidth,
+        level=flags.level,
+        period=flags.periodic,
+        kernel=flags.kernel or "gaussian",
     )

@@ -10,7 +10,7 @@ from .._numerics.checks import check_count
 from .._papers.design import Design, Run
 from .._reports.summary import Summary
 
-_MODULES = ("robust", "hybrid", "student_levy", "drift")
+_MODULES = ("robust", "outliers", "hybrid", "student_levy", "levy_checks", "drift", "kernel_limits")
 
 
 def designs() -> dict[str, Design]:
@@ -28,8 +28,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--paths", type=int, default=1000, metavar="N", help="default: 1000")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--checkpoint", type=pathlib.Path, metavar="FOLDER", help="keep work here, and resume")
+    add("--figures", type=pathlib.Path, metavar="FOLDER", help="draw the study's figures here")
 
 
 def run_study(flags: argparse.Namespace) -> Summary:
-    run = Run(check_count("--paths", flags.paths, 2), jax.random.key(flags.seed), flags.checkpoint)
+    if flags.figures is not None:
+        import matplotlib
+
+        matplotlib.use("Agg")
+        flags.figures.mkdir(parents=True, exist_ok=True)  # so that a wrong name loses no work
+    paths, key = check_count("--paths", flags.paths, 2), jax.random.key(flags.seed)
+    run = Run(paths, key, flags.checkpoint, flags.figures)
     return Summary(*designs()[flags.name].run(run))

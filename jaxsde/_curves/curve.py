@@ -34,6 +34,7 @@ class Curve(Presentable):
         quantity: "drift" or "diffusion".
         method: The estimator's name.
         band: The kind of band.
+        kernel: The kernel's name; None for a posterior curve.
 
     Example:
         >>> walk = np.random.default_rng(0).normal(size=500).cumsum()
@@ -62,6 +63,7 @@ class Curve(Presentable):
     method: str = eqx.field(static=True, default="preaveraged")
     band: str = eqx.field(static=True, default="pointwise")
     _origin: Attachment[Origin] = eqx.field(default_factory=Attachment)
+    kernel: str | None = eqx.field(static=True, default=None)
 
     @property
     def supported(self) -> Bool[Array, " g"]:

@@ -1,6 +1,7 @@
 """Our figures beside a paper's."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 AGREEMENT = (
@@ -21,3 +22,9 @@ def beside(row: Any, figure: str, published: float | None, digits: int, paths: i
         error = math.sqrt(pooled * (1 - pooled) * (1 / max(row["paths"], 1) + 1 / paths))
     agrees = abs(row[figure] - published) <= 4 * error + 10.0**-digits / 2
     return f"{ours} ({published:.{digits}f}){' ' if agrees else '*'}"
+
+
+def tally(rows: Sequence[Sequence[Any]]) -> tuple[str, str]:
+    """How many of a table's published figures are matched, as a fact for its heading."""
+    cells = [cell for row in rows for cell in row if str(cell).endswith((") ", ")*"))]
+    return "Agreement", f"{sum(cell[-1] == ' ' for cell in cells)} of {len(cells)} figures"

@@ -1,7 +1,9 @@
-"""The studies of Eguchi and Masuda, at n = 5,000."""
+"""Tables 1 to 8 of Eguchi and Masuda, and their figures along λ."""
 
+import csv
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
+from importlib.resources import files
 from typing import Any, NamedTuple
 
 import jax
@@ -11,11 +13,12 @@ from jaxtyping import PRNGKeyArray
 
 import jaxsde as js
 
-from . import robust_tables
 from .design import Design, Run, Table
-from .published import AGREEMENT, beside
-from .robust_tables import LAMS
+from .published import AGREEMENT, beside, tally
 
+_SETTINGS = ("n", "share", "variance", "family", "lam")
+FAMILIES = {"density-power": js.DensityPower, "Hölder": js.Holder}
+LAMS = tuple(tenths / 10 for tenths in range(1, 11))
 TIMES = np.linspace(0, 1, 5001)
 
 
@@ -37,13 +40,22 @@ class Setting(NamedTuple):
     start: dict[str, float]
     drift: Callable[..., Any] | None = None
 
-    def path(self, key: PRNGKeyArray, jumps: js.Jumps | None = None) -> js.Path:
+    def path(self, key: PRNGKeyArray, jumps: js.Jumps | None = None, n: int = 5000) -> js.Path:
         source = js.SDE(self.drift, self.model.diffusion, self.model.bounds)
-        return js.simulate(source, self.truth, TIMES, 0.0, key=key, jumps=jumps)
+        return js.simulate(source, self.truth, np.linspace(0, 1, n + 1), 0.0, key=key, jumps=jumps)
 
-    def spiked(self, key: PRNGKeyArray, probability: Any) -> js.Path:
+    def spiked(self, key: PRNGKeyArray, share: Any, variance: Any = 1.0, n: int = 5000) -> js.Path:
         path_key, spike_key = jax.random.split(key)
-        return js.add_spikes(self.path(path_key), probability, 1.0, key=spike_key)
+        return js.add_spikes(self.path(path_key, None, n), share, variance**0.5, key=spike_key)
+
+    def jumping(self, key: PRNGKeyArray, share: Any, variance: Any, n: int = 5000) -> js.Path:
+        return self.path(key, js.Jumps(share * n, variance**0.5), n)
+
+    def rising(self, key: PRNGKeyArray, share: Any, variance: Any, n: int = 5000) -> js.Path:
+        """With jumps from the gamma law of shape 1."""
+        from numpyro.distributions import Exponential
+
+        return self.path(key, js.Jumps(share * n, Exponential(variance**-0.5)), n)
 
 
 def _setting(diffusion: Any, truth: Sequence[float], box: Any, drift: Any = None) -> Setting:
@@ -56,85 +68,106 @@ HARMONIC = _setting(_harmonic, (-2.0, 3.0, 0.0), (-10, 10))
 RATIONAL = _setting(_rational, (2.0, 3.0), (0, 10), lambda t, y, p: y)
 
 
-def _jumping(setting: Setting, gamma: bool, key: PRNGKeyArray) -> list[js.Path]:
-    from numpyro.distributions import Exponential
+class Point(NamedTuple):
+    """`share` is that of the observations with a spike, or the jumps' rate over `n`."""
 
-    size = Exponential(1.0) if gamma else 3**0.5  # the gamma law of shape and scale 1
-    return [setting.path(key, js.Jumps(rate, size)) for rate in (50, 250)]
+    n: int
+    share: float
+    variance: float
+    family: str
+    lam: float  # at 0 each family is the Gaussian
+
+    @property
+    def label(self) -> str:
+        data = f"{self.share:.0%}, variance {self.variance:g}" if self.share else "clean"
+        estimator = f"{self.family} {self.lam:g}" if self.lam else "Gaussian"
+        return f"n = {self.n}, {data}: {estimator}"
 
 
-def _spiked(key: PRNGKeyArray) -> list[js.Path]:
-    return [HARMONIC.spiked(key, probability) for probability in (0, 0.01, 0.05)]
+def published(study: str) -> dict[Point, dict[tuple[str, str], float]]:
+    """The paper's figures, by point and then by figure and parameter."""
+    text = files(__package__).joinpath("robust_tables.csv").read_text("utf-8")
+    found: dict[Point, dict[tuple[str, str], float]] = defaultdict(dict)
+    for row in csv.DictReader(text.splitlines()):
+        if row["study"] == study:
+            share, variance, lam = (float(row[name]) for name in ("share", "variance", "lam"))
+            point = Point(int(row["n"]), share, variance, row["family"], lam)
+            found[point] |= {(row["figure"], k): float(row[k]) for k in HARMONIC.truth if row[k]}
+    return dict(found)
 
 
-def _compare(
-    title: str, setting: Setting, paths: Callable[..., list[js.Path]], published: Any, run: Run
-) -> Table:
-    def fits(path: js.Path, family: Any, lams: Sequence[float]) -> Any:
-        def at(lam: Any) -> Any:
-            return js.fit(setting.model, path, family(lam), init=setting.start, cov="model")
+class Experiment(NamedTuple):
+    name: str
+    title: str
+    setting: Setting
+    contaminate: Callable[..., js.Path]
+    curves: bool = True  # whether the paper draws the estimates along λ
 
-        return jax.lax.map(at, jnp.array(lams))
+    def trial(
+        self, key: PRNGKeyArray, n: int, share: Any, variance: Any, family: str, lam: Any
+    ) -> js.Fit:
+        model, start = self.setting.model, self.setting.start
+        path = self.contaminate(self.setting, key, share, variance, n)
+        return js.fit(model, path, FAMILIES[family](lam), init=start, cov="model")
 
-    def trial(key: PRNGKeyArray) -> dict[str, Any]:
-        # Mapping over the data and λ compiles each family once. At λ = 0 each is the Gaussian.
-        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *paths(key))
-        families = ("density-power", js.DensityPower, [0.0, *LAMS]), ("Hölder", js.Holder, [*LAMS])
-        results = {}
-        for name, family, lams in families:
-            batch = jax.lax.map(partial(fits, family=family, lams=lams), stacked)
-            for row, case in enumerate(published):
-                for column, lam in enumerate(lams):
-                    label = f"{case}: {f'{name} {lam}' if lam else 'Gaussian'}"
-                    results[label] = jax.tree.map(lambda x, at=(row, column): x[at], batch)
-        return results
+    def compare(self, run: Run, wanted: Callable[[Point], bool] = lambda point: True) -> Table:
+        figures = published(self.name)
+        drawn = next(point for point in figures if point[:2] == (5000, 0.01))
+        curves = [Point(*drawn[:3], k, lam) for k in FAMILIES for lam in LAMS]
+        points = list(filter(wanted, dict.fromkeys([*figures, *curves * self.curves])))
+        grid = [dict(zip(_SETTINGS, point, strict=True)) for point in points]
+        result = run.study(self.trial, self.setting.truth, name=self.name, grid=grid)
+        table = result.table(keep_failed=True).to_dict("index")
+        rows = [
+            [
+                point.label * (name == "theta1"),
+                name,
+                *(
+                    beside(table[*point, name], figure, figures[point].get((figure, name)), digits)
+                    for figure, digits in (("mean", 4), ("sd", 4), ("coverage", 2))
+                ),
+                table[*point, name]["failures"],
+            ]
+            for point in points
+            if point in figures
+            for name in self.setting.truth
+        ]
+        truth = ", ".join(f"{value:g}" for value in self.setting.truth.values())
+        facts = [("Paths", f"{run.paths:,}"), ("Truth", truth), tally(rows)]
+        if set(curves) <= set(points):
+            along = result.select(n=5000, share=0.01, variance=drawn.variance, lam=LAMS)
+            facts += self._along_lam(run, along)
+        return Table(
+            f"{self.title} (Eguchi and Masuda)",
+            facts,
+            ("data: estimator", "", "mean", "s.d.", "coverage", "failed"),
+            rows,
+            [
+                AGREEMENT,
+                "The data are n steps on [0, 1]. A percentage is that of the observations with a "
+                "spike, or the jumps' rate over n. Coverage is that of 95% intervals from the "
+                "model-based covariance. As in the paper, no path is left out.",
+            ],
+        )
 
-    table, rows = run.study(trial, setting.truth).table(), []
-    for case, estimators in published.items():
-        for estimator, (means, sds, *coverages) in estimators.items():
-            label = f"{case}: {estimator}"
-            for index, name in enumerate(setting.truth):
-                row = table.loc[label, name]
-                rows.append([
-                    label if index == 0 else "",
-                    name,
-                    beside(row, "mean", means[index], 4),
-                    beside(row, "sd", sds[index], 4),
-                    beside(row, "coverage", coverages[0][index] if coverages else None, 2),
-                    int(row["failures"]),
-                ])  # fmt: skip
-    truth = ", ".join(f"{value:g}" for value in setting.truth.values())
-    return Table(
-        f"{title} (Eguchi and Masuda)",
-        [("Paths", f"{run.paths:,}"), ("Increments", "5,000 on [0, 1]"), ("Truth", truth)],
-        ("data: estimator", "", "mean", "s.d.", "coverage", "failed"),
-        rows,
-        [AGREEMENT, "Coverage is that of 95% intervals from the model-based covariance."],
+    def _along_lam(self, run: Run, along: js.Study) -> list[tuple[str, str]]:
+        for kind in "mean", "sd", "coverage":
+            run.draw(f"{self.name}-{kind}", along, kind=kind, along="lam")
+        run.draw(f"{self.name}-qq", along.select(lam=0.2), kind="qq")
+        errors = (along.table()["rmse"] ** 2).groupby(["family", "lam"]).sum()
+        best = ", ".join(f"{name} {errors[name].idxmin():g}" for name in FAMILIES)
+        return [("Least error", f"at n = 5000 and 1%: {best}")]
+
+
+EXPERIMENTS = {
+    each.name: each
+    for each in (
+        Experiment("spikes", "Robust fits under spikes", HARMONIC, Setting.spiked),
+        Experiment("jumps", "Robust fits under normal jumps", HARMONIC, Setting.jumping),
+        Experiment("gamma-jumps", "Robust fits under gamma jumps", HARMONIC, Setting.rising),
+        Experiment(
+            "jump-diffusion", "Robust fits of a jump diffusion", RATIONAL, Setting.jumping, False
+        ),
     )
-
-
-def _design(title: str, setting: Setting, paths: Any, published: Any) -> Design:
-    return Design(title[0].lower() + title[1:], partial(_compare, title, setting, paths, published))
-
-
-DESIGNS = {
-    "spikes": _design("Robust fits under spikes", HARMONIC, _spiked, robust_tables.SPIKES),
-    "jumps": _design(
-        "Robust fits under normal jumps",
-        HARMONIC,
-        partial(_jumping, HARMONIC, False),
-        robust_tables.NORMAL_JUMPS,
-    ),
-    "gamma-jumps": _design(
-        "Robust fits under gamma jumps",
-        HARMONIC,
-        partial(_jumping, HARMONIC, True),
-        robust_tables.GAMMA_JUMPS,
-    ),
-    "jump-diffusion": _design(
-        "Robust fits of a jump diffusion",
-        RATIONAL,
-        partial(_jumping, RATIONAL, False),
-        robust_tables.JUMP_DIFFUSION,
-    ),
 }
+DESIGNS = {k: Design(x.title[0].lower() + x.title[1:], x.compare) for k, x in EXPERIMENTS.items()}

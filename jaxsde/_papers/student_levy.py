@@ -1,5 +1,6 @@
 """Built-in studies of Student-Lévy regression, on the designs of Masuda, Mercuri and Uehara."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -101,6 +102,7 @@ def levy_study(run: Run, cases: dict[str, Case], methods: Sequence[str]) -> Tabl
     rows = []
     for name, case in cases.items():
         result = case.study(run, methods)
+        run.draw("-".join(["studentised", *re.findall(r"\w+", name)]), result, kind="qq")
         table, paths = result.table(), result.to_frame().reset_index()
         paths = paths[~paths["status"].isin([code.label for code in js.Status if code.failed])]
         for method in methods:

@@ -95,7 +95,7 @@ def _curve_dict(curve: Curve) -> dict[str, Any]:
     numbers = ("grid", *COLUMNS, *SETTINGS, "scale", "basis_level")
     return {
         "format": JSON_FORMAT,
-        **{name: getattr(curve, name) for name in ("quantity", "method", "band")},
+        **{name: getattr(curve, name) for name in ("quantity", "method", "band", "kernel")},
         "status": Status(int(curve.status)).label,
         **{name: plain(getattr(curve, name)) for name in numbers},
     }
@@ -152,6 +152,8 @@ def _facts(curve: Curve) -> list[tuple[str, str]]:
         ("Block", counted(int(curve.block), "observation")),
         ("Integrated variance", cell(float(curve.integrated_variance))),
     ]
+    if curve.kernel not in (None, "gaussian"):
+        facts.append(("Kernel", str(curve.kernel)))
     if curve.bandwidth is not None:
         widths = np.unique([np.min(curve.bandwidth), np.max(curve.bandwidth)])
         how = "" if curve.gap is None else f", cross-validated with H = {int(curve.gap)}"

@@ -17,6 +17,8 @@ def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
         fields["scheme"] = _SCHEMES.get(family, scheme)
     if kind == "Outcomes":
         fields["settings"] = ()
+    if kind == "Curve":
+        fields["kernel"] = None if fields["method"] == "bayes" else "gaussian"
     if kind == "Layout":
         fields["constants"] = ()
     if kind == "Detection":

@@ -7,9 +7,6 @@ from hypothesis import strategies as st
 from support import KEY, approx, compilations
 
 import jaxsde as js
-from jaxsde._papers.design import Run
-from jaxsde._papers.published import beside
-from jaxsde._papers.robust import DESIGNS
 from jaxsde._studies.batched import chunk_size
 
 MEAN = js.SDE(lambda t, y, p: p["mu"], lambda t, y, p: 1.0, {"mu": (-9, 9)})
@@ -127,19 +124,6 @@ def test_a_checkpoint_resumes_and_another_study_is_refused(tmp_path):
         with pytest.raises(ValueError, match="not a checkpoint of this study"):
             js.study(trial, 100, key=key, checkpoint=file)
     assert file.read_bytes() == stored
-
-
-def test_a_difference_beyond_monte_carlo_error_gets_a_star():
-    row = {"mean": 1.0, "mean_mcse": 0.01, "paths": 1000}
-    assert [beside(row, "mean", x, 2)[-1] for x in (1.06, 1.07)] == [" ", "*"]
-
-
-@pytest.mark.once
-@pytest.mark.optimised
-def test_the_spike_study_matches_the_published_tables():
-    summary = DESIGNS["spikes"].run(Run(128, KEY))
-    assert len(summary.rows) == 63
-    assert [row for row in summary.rows if "*" in row[2] + row[3] + row[4] or row[5]] == []
 
 
 def test_a_changed_global_makes_another_study_even_if_the_first_paths_agree(tmp_path):

@@ -7,7 +7,7 @@ from jaxtyping import Array
 from ..._model.host import Attachment, announce
 from ..._model.path import Path
 from ..._model.status import Status, first_status
-from ..._numerics.checks import is_concrete
+from ..._numerics.checks import check_choice, is_concrete
 from ..._numerics.hosted import hosted, kernel, xp
 from ..._numerics.settings import own_settings
 from ..._numerics.special import normal_quantile
@@ -30,6 +30,7 @@ from ..states import Extent, default_grid, visited
 from .bandwidth import automatic_gap, check_bandwidth, cross_validate
 from .crossval import prediction_errors
 from .double_smoothing import double_prediction_errors, window_averages
+from .shapes import SHAPES
 from .smoother import smooth, smooth_with_band
 
 
@@ -43,17 +44,19 @@ def kernel_curve(
     period: Any,
     gap: Any,
     quantity: str,
+    shape: str,
     method: str = "preaveraged",
     lag: bool = True,
     window: Any = None,
 ) -> Curve:
     """Check the common arguments, estimate, and turn bad data into an error if it is known."""
+    check_choice("kernel", shape, tuple(SHAPES))
     path, grid, block = scalar_path(path), as_grid(grid), check_block(block)
     bandwidth, gap = check_bandwidth(bandwidth, gap, grid)
     level = as_number("level", level, 1)
     period = None if period is None else as_number("period", period)
     curve, count = _estimate(
-        path, grid, block, bandwidth, level, period, gap, quantity, method, lag, window
+        path, grid, block, bandwidth, level, period, gap, quantity, shape, method, lag, window
     )
     curve = with_fields(curve, _origin=Attachment(noted_origin(path, period)))
     if is_concrete(curve):
@@ -77,6 +80,7 @@ def _estimate(
     period: Array | None,
     gap: Array | None,
     quantity: str,
+    shape: str,
     method: str,
     lag: bool,
     window: Array | None,
@@ -107,15 +111,19 @@ def _estimate(
         whole = Extent.of(series.y, period) if bandwidth == "cv-paper" else extent
         bandwidth = cross_validate(scored, whole, gap, bandwidth, inflation, errors_of)
 
-    z, width = normal_quantile((1 + level) / 2), bandwidth
     window = bandwidth if window is None else window
+    # Cross-validation scores the Gaussian kernel, whose Fourier series is short.
+    bandwidth = bandwidth * SHAPES[shape].stretch if chosen else bandwidth
+    z, width = normal_quantile((1 + level) / 2), bandwidth
     if double:
-        # A box and then a Gaussian have about the variance of one Gaussian as wide as both.
-        width = xp.sqrt(bandwidth**2 + window**2 / 3)
-    fit, lower, upper = smooth_with_band(slopes, extent, grid, width, inflation, z, widen=chosen)
+        # A box and then a kernel have about the variance of one kernel as wide as both.
+        width = xp.sqrt(bandwidth**2 + window**2 / (3 * SHAPES[shape].variance))
+    fit, lower, upper = smooth_with_band(
+        slopes, extent, grid, width, inflation, z, shape, widen=chosen
+    )
     mean, stderr = fit.mean, fit.stderr
     if double:
-        mean = smooth(kernel(window_averages)(slopes, window), extent, grid, bandwidth).mean
+        mean = smooth(kernel(window_averages)(slopes, window), extent, grid, bandwidth, shape).mean
         lower, upper = lower + mean - fit.mean, upper + mean - fit.mean
     supported = usable & fit.enough & visited(slopes, extent, grid)
     if quantity == "diffusion":
@@ -142,5 +150,6 @@ def _estimate(
         gap=gap,
         quantity=quantity,
         method=method,
+        kernel=shape,
     )
     return curve, count

@@ -24,10 +24,11 @@ def kernel_drift(
     gap: int | None = None,
     lag: bool = True,
     window: ArrayLike | None = None,
+    kernel: str = "gaussian",
 ) -> Curve:
     """Estimate the drift `b` of `dX = b(X) dt + σ(X) dW` from one series, noisy or not.
 
-    With means `Ȳ_j` of blocks of `r` observations, and a Gaussian kernel `K`,
+    With means `Ȳ_j` of blocks of `r` observations, and a kernel `K`,
 
         b(x) = Σ_j K((Ȳ_j − x)/h) (Ȳ_(j+2) − Ȳ_(j+1)) / Σ_j K((Ȳ_j − x)/h) r Δ
 
@@ -51,6 +52,9 @@ def kernel_drift(
         lag: False pairs `Ȳ_j` with the slope that starts from it, as the paper's cross-validation
             does. That shrinks the estimate to about two thirds of the drift.
         window: The half-width of Bandi and Phillips' first smoothing; by default `h`.
+        kernel: "gaussian", whose standard deviation is `h`; or "epanechnikov", "biweight" or
+            "triweight", which reach as far as `h`. For these, cross-validation chooses the
+            Gaussian's bandwidth and converts it to the equivalent one.
 
     Example:
         >>> model, truth = js.models.ou(), {"kappa": 1.0, "mean": 0.0, "sigma": 1.0}
@@ -70,7 +74,7 @@ def kernel_drift(
         raise ValueError("`window` belongs to the method 'bandi-phillips'.")
     window = None if window is None else as_number("window", window)
     return kernel_curve(
-        path, grid, block, bandwidth, level, period, gap, "drift", method, lag, window
+        path, grid, block, bandwidth, level, period, gap, "drift", kernel, method, lag, window
     )
 
 
@@ -83,6 +87,7 @@ def kernel_diffusion(
     level: ArrayLike = 0.95,
     period: ArrayLike | None = None,
     gap: int | None = None,
+    kernel: str = "gaussian",
 ) -> Curve:
     """Estimate the diffusion `σ` of `dX = b(X) dt + σ(X) dW` from one series, noisy or not.
 
@@ -102,4 +107,4 @@ def kernel_diffusion(
         >>> round(float(curve.integrated_variance)), round(float(curve.noise), 2)
         (1, 0.02)
     """
-    return kernel_curve(path, grid, block, bandwidth, level, period, gap, "diffusion")
+    return kernel_curve(path, grid, block, bandwidth, level, period, gap, "diffusion", kernel)

@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from ..._numerics.checks import check_choice
 from ..._numerics.settings import own_settings
 from ..cleaning import as_grid, as_number
+from .shapes import SHAPES
 
 POINTS = 4001
 Coefficient = Callable[[Array], ArrayLike]
@@ -33,10 +35,11 @@ def oracle_bandwidth(
     *,
     duration: ArrayLike,
     support: tuple[float, float],
+    kernel: str = "gaussian",
 ) -> Array:
     """The bandwidth that minimises the asymptotic error of `kernel_drift` for a known model.
 
-    With stationary density `f`, `Γ = b′ f′/f + b″/2` and `∫K² = 1/(2√π)`,
+    With stationary density `f` and `Γ = (b′ f′/f + b″/2) ∫s²K`,
 
         at x:     T h⁵ = σ²(x) ∫K² / (4 Γ²(x) f(x))
         overall:  T h⁵ = ∫σ² dx ∫K² / (4 ∫Γ² f dx)
@@ -50,12 +53,14 @@ def oracle_bandwidth(
         grid: The states at which to give a bandwidth; None for the single overall one.
         duration: `T`, the length of time observed.
         support: An interval that holds nearly all of `f`, and on which `σ` is positive.
+        kernel: As for `kernel_drift`.
 
     Example:
         >>> h = js.oracle_bandwidth(lambda y: -y, lambda y: 1.0, duration=100, support=(-4, 4))
         >>> round(float(h), 3)
         0.309
     """
+    check_choice("kernel", kernel, tuple(SHAPES))
     points, duration = as_grid(grid), as_number("duration", duration)
     x, density = stationary_density(drift, diffusion, support)
 
@@ -75,4 +80,4 @@ def oracle_bandwidth(
     else:
         noise = jax.vmap(variance)(points)
         bias = jax.vmap(squared_bias)(points) * jnp.interp(points, x, density)
-    return (noise / (8 * jnp.sqrt(jnp.pi) * bias * duration)) ** 0.2
+    return SHAPES[kernel].stretch * (noise / (8 * jnp.sqrt(jnp.pi) * bias * duration)) ** 0.2

@@ -1,4 +1,4 @@
-"""The Gaussian kernel average of slopes, exactly, with its standard error."""
+"""The kernel average of slopes, exactly, with its standard error."""
 
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from ..blocks import Slopes
 from ..chunks import chunked_sum
 from ..cleaning import ratio, root
 from ..states import Extent
+from .shapes import weights_at
 
 LEAST_WEIGHT = 2.0  # in observations at the point itself
 UNDERSMOOTHING = 3
@@ -21,8 +22,8 @@ class Smooth(NamedTuple):
     enough: Bool[Array, " g"]
 
 
-def smooth(slopes: Slopes, extent: Extent, grid: Array, bandwidth: Array) -> Smooth:
-    """`Σ K rise / Σ K span` at each grid point, with `K = exp(−((state − x)/bandwidth)²/2)`.
+def smooth(slopes: Slopes, extent: Extent, grid: Array, bandwidth: Array, shape: str) -> Smooth:
+    """`Σ K rise / Σ K span` at each grid point, with `K` taken at `(state − x)/bandwidth`.
 
     The variance is `Σ K² (rise − mean span)² / (Σ K span)²`, the sample form of
     `σ²(x) ∫K² / (f(x) T h)`, corrected for the degree of freedom that the mean takes.
@@ -33,7 +34,7 @@ def smooth(slopes: Slopes, extent: Extent, grid: Array, bandwidth: Array) -> Smo
     # Centring keeps the expanded square below from cancelling.
     centred = scaled.rise - scaled.average * scaled.span
     (rise, span, count), (rise2, cross, span2) = _weighted_sums(
-        extent, grid, precision, scaled.state, centred, scaled.span
+        shape, extent, grid, precision, scaled.state, centred, scaled.span
     )
     enough = count >= LEAST_WEIGHT
     span = xp.where(enough, span, 1)
@@ -43,10 +44,10 @@ def smooth(slopes: Slopes, extent: Extent, grid: Array, bandwidth: Array) -> Smo
 
 
 @kernel
-def _weighted_sums(extent: Extent, grid: Array, precision: Array, *terms: Array) -> Any:
+def _weighted_sums(shape: str, extent: Extent, grid: Array, precision: Array, *terms: Array) -> Any:
     def sums(state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
         distance = extent.distance(state[:, None] - grid[None, :]) * precision[None, :]
-        weights = xp.exp(-0.5 * distance**2)
+        weights = weights_at(distance, shape)
         linear = xp.stack([rise, span, span > 0])
         quadratic = xp.stack([rise * rise, rise * span, span * span])
         return linear @ weights, quadratic @ weights**2
@@ -61,6 +62,7 @@ def smooth_with_band(
     bandwidth: Array,
     inflation: Array,
     z: Array,
+    shape: str,
     *,
     widen: bool,
 ) -> tuple[Smooth, Array, Array]:
@@ -70,7 +72,7 @@ def smooth_with_band(
     `widen`, the band also holds the interval of an undersmoothed estimate, whose bias is small.
     """
     factors = xp.array([1, 1 / UNDERSMOOTHING] if widen else [1.0])
-    fits = at_once(lambda factor: smooth(slopes, extent, grid, factor * bandwidth), factors)
+    fits = at_once(lambda factor: smooth(slopes, extent, grid, factor * bandwidth, shape), factors)
     stderr = fits.stderr * xp.sqrt(inflation)
     # Where the narrow kernel finds too few data, its interval is scaled from the wide one.
     centre = xp.where(fits.enough, fits.mean, fits.mean[:1])
