@@ -1,6 +1,6 @@
 """The potential and the stationary density that a fitted model of one state implies."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -46,7 +46,7 @@ def landscape(model: SDE, path: Path, fit: Estimate) -> Landscape:
     gradient -= gradient[lowest]
     cov = np.nan if fit.cov is None else np.asarray(fit.cov, float)
     with np.errstate(all="ignore"):
-        moving = np.where(gradient.any(0) & gradient.any(0)[:, None], cov, 0)
+        moving = np.where(np.outer(gradient.any(0), gradient.any(0)), cov, 0)
         stderr = np.sqrt(np.einsum("ij,jk,ik->i", gradient, moving, gradient))
         middle = np.searchsorted(states, np.median(y))
         density = _density(states, drifts[0], diffusions[0], middle)
@@ -72,7 +72,7 @@ def _grid(y: np.ndarray, low: float, high: float) -> tuple[np.ndarray, slice]:
 
 @compiled
 def _coefficients(
-    model: SDE, layout: Layout, theta: Array, times: Array, states: Array, inner: Array
+    model: SDE, layout: Layout, theta: Array, times: Any, states: Any, inner: Any
 ) -> tuple[Array, Array, Array]:
     """The drift and diffusion by time and state, and the drift's slopes in the parameters."""
 

@@ -73,8 +73,17 @@ def quick_trial(key: PRNGKeyArray) -> dict[str, js.Fit]:
 def chain_trial(model: js.SDE, q: float, steps: int, key: PRNGKeyArray) -> dict[str, js.Fit]:
     """The published algorithm, stopped on the way so that one chain gives both rows."""
     path_key, _, chain_key = jax.random.split(key, 3)
-    path, chain = sine_path(path_key), {"warmup": steps // 10, "draws": steps - steps // 10}
-    bayes = js.hybrid(model, path, key=chain_key, q=q, method="paper", steps=0, **chain)
+    path, warmup = sine_path(path_key), steps // 10
+    bayes = js.hybrid(
+        model,
+        path,
+        key=chain_key,
+        q=q,
+        method="paper",
+        steps=0,
+        warmup=warmup,
+        draws=steps - warmup,
+    )
     finished = js.multistep(model, path, bayes.params, math.floor(-math.log2(q)))
     return {f"Bayes, q = {q}": bayes, f"Hybrid, q = {q}": finished}
 

@@ -20,7 +20,7 @@ _PUBLISHED = {"1% spikes, share found/kmeans": "0.74", "jumps at rate 50, flagge
 
 def _clustered(key: PRNGKeyArray) -> dict[str, Any]:
     def flags(path: js.Path) -> dict[str, tuple[Array, Array]]:
-        fit = js.fit(HARMONIC.model, path, js.Holder(0.2), init=HARMONIC.start)
+        fit = js.fit(HARMONIC.model, path, FAMILIES["Hölder"](0.2), init=HARMONIC.start)
         found = {k: js.detect_jumps(HARMONIC.model, path, fit, method=k) for k in _METHODS}
         return {k: (each.spikes, each.spikes.sum() + each.jumps.sum()) for k, each in found.items()}
 

@@ -17,7 +17,7 @@ from .design import Design, Run, Table
 from .published import AGREEMENT, beside, tally
 
 _SETTINGS = ("n", "share", "variance", "family", "lam")
-FAMILIES = {"density-power": js.DensityPower, "Hölder": js.Holder}
+FAMILIES: dict[str, Any] = {"density-power": js.DensityPower, "Hölder": js.Holder}
 LAMS = tuple(tenths / 10 for tenths in range(1, 11))
 TIMES = np.linspace(0, 1, 5001)
 

@@ -94,7 +94,7 @@ def _plot(future: Forecast, *, ax: Any = None) -> Any:
     figure, axes = state_panels(len(fans), ax)
     dated = path is not None and future.dates is not None
     for state, (ax, levels) in enumerate(zip(axes, fans, strict=True)):
-        x = t
+        x: Any = t
         if path is None:
             ax.set_xlabel("time")
         else:
