@@ -35,6 +35,8 @@ if __name__ == "__main__":
     rows = [
         ("Published, with two exchange rates", *PUBLISHED, ""),
         row("Every day, with no regressor", js.Path(filled.t, filled.y)),
+        # The paper's standard errors are those of 570 increments and 38 periods.
+        row("The same, on the first 38 periods", js.Path(filled.t[:1141], filled.y[:1141])),
         row("Every day, on the VIX", filled),
         row("Trading days, on the VIX", traded),
         row("The same, exact", traded, "exact"),

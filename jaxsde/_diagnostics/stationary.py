@@ -32,6 +32,8 @@ def landscape(model: SDE, path: Path, fit: Estimate) -> Landscape:
     """`U = −∫ b dy`, zero at its lowest, and the density `∝ exp(∫ 2b/σ² dy)/σ²`."""
     if path.y.ndim > 1 or model.covariates:
         raise ValueError("A potential or a stationary density needs one state, and no covariates.")
+    if model.hidden is not None and model.hidden.observation.value is not None:
+        raise ValueError("A potential or a stationary density needs a state that is itself seen.")
     y = np.asarray(path.y, float)[1:][np.asarray(path.mask)]
     states, inner = _grid(y, *(end.item() for end in limits(model.domain, ())))
     times = np.quantile(np.asarray(path.t, float), [0, 0.381966, 0.707107])

@@ -25,7 +25,7 @@ def plot_potential(fit: Fit, problem: Problem, ax: Any) -> Any:
 
 
 def plot_density(fit: Fit, problem: Problem, ax: Any) -> Any:
-    if fit.family in HEAVY_TAILED or getattr(problem.model, "jumps", None):
+    if fit.family in HEAVY_TAILED or problem.model.has_jumps:
         raise ValueError("The stationary density is that of a diffusion; this fit has jumps.")
     path, found = problem.path, landscape(problem.model, problem.path, fit)
     figure, ax = one_panel(ax)
