@@ -23,7 +23,10 @@ validation:
   unrecognized_links: warn
   anchors: warn
 nav:
-  - Choosing a method: index.md
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - Choosing a method: choosing.md
+  - Recipes: recipes.md
   - Methods:
       - Models and simulation: models.md
       - Fitting, and robust likelihoods: fitting.md

@@ -1,4 +1,4 @@
-"""Renew the outputs and pictures that pages of the manual show: `python notebooks/manual.py PAGE ...`.
+"""Renew the outputs and pictures of the manual's pages: `python notebooks/manual.py PAGE ...`.
 
 A `text` block right after an example gets what the example printed. A picture right after that is
 the first figure that it drew.
