@@ -24,7 +24,7 @@ Flat = Callable[..., list[Array]]
 def in_either_mode(compute: Callable[[], PyTree]) -> PyTree:
     """`compute()`, differentiable in all that it closes over, whatever it is made of."""
     closed, shapes = jax.make_jaxpr(compute, return_shape=True)()
-    flat, names = _flattened(closed), _operations(closed.jaxpr)
+    flat, names = as_flat(closed), _operations(closed.jaxpr)
     if any(name.startswith("custom_vjp") for name in names):
         flat = _by_pulling(flat)
     elif "while" in names:
@@ -39,11 +39,11 @@ def lane_by_lane(function: Callable[[PyTree], PyTree], lanes: PyTree) -> PyTree:
     """
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(lanes)
     leaves = jax.tree.leaves(lanes)
-    flat = _by_pushing(_flattened(closed), len(closed.consts), leaves[0].shape[-1:])
+    flat = _by_pushing(as_flat(closed), len(closed.consts), leaves[0].shape[-1:])
     return jax.tree.unflatten(jax.tree.structure(shapes), flat(*closed.consts, *leaves))
 
 
-def _flattened(closed: Any) -> Flat:
+def as_flat(closed: Any) -> Flat:
     jaxpr, count = closed.jaxpr, len(closed.consts)
     return lambda *values: jax.core.eval_jaxpr(jaxpr, values[:count], *values[count:])
 
@@ -64,7 +64,7 @@ def _by_pushing(flat: Flat, shared: int, lanes: tuple[int, ...]) -> Flat:
     @partial(wrapped.defjvp, symbolic_zeros=True)
     @own_settings
     def rule(primals: Any, tangents: Any) -> tuple[list[Array], list[Array]]:
-        moving = _moving(tangents)
+        moving = moving_among(tangents)
         shapes = [
             x.shape if i < shared else (*x.shape[:-1], 1)
             for i, x in enumerate(primals)
@@ -78,7 +78,7 @@ def _by_pushing(flat: Flat, shared: int, lanes: tuple[int, ...]) -> Flat:
             def along(direction: Array) -> Any:
                 pieces = zip(jnp.split(direction, ends[:-1]), shapes, inputs, strict=True)
                 moves = [jnp.full_like(x, piece.reshape(shape)) for piece, shape, x in pieces]
-                return jax.jvp(_varying(flat, values, moving), inputs, moves)
+                return jax.jvp(varying(flat, values, moving), inputs, moves)
 
             outputs, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(ends[-1]))
             return [*outputs, *slopes]
@@ -104,8 +104,8 @@ def _by_pulling(flat: Flat) -> Flat:
     @partial(wrapped.defjvp, symbolic_zeros=True)
     @own_settings
     def rule(primals: Any, tangents: Any) -> tuple[list[Array], list[Array]]:
-        moving = _moving(tangents)
-        jacobian = jax.jacrev(_varying(flat, primals, moving), range(len(moving)))
+        moving = moving_among(tangents)
+        jacobian = jax.jacrev(varying(flat, primals, moving), range(len(moving)))
         slopes = in_either_mode(lambda: jacobian(*(primals[i] for i in moving)))
 
         def change(slope: Array, move: Array) -> Array:
@@ -117,7 +117,7 @@ def _by_pulling(flat: Flat) -> Flat:
     return wrapped
 
 
-def _moving(tangents: Any) -> list[int]:
+def moving_among(tangents: Any) -> list[int]:
     return [
         index
         for index, tangent in enumerate(tangents)
@@ -125,7 +125,7 @@ def _moving(tangents: Any) -> list[int]:
     ]
 
 
-def _varying(flat: Flat, values: Any, moving: list[int]) -> Flat:
+def varying(flat: Flat, values: Any, moving: list[int]) -> Flat:
     """`flat` as a function of the inputs that move."""
 
     def part(*inputs: Array) -> list[Array]:

@@ -12,7 +12,7 @@ from .._model.increments import Increments
 from .._model.sde import SDE, Scalar
 from .._numerics.conditioning import Normal, condition, root_or_zero
 from .._numerics.matrices import product
-from .._numerics.scans import long_scan
+from .._numerics.recursion import recursion
 from .._numerics.special import log_and_inverse
 from . import first_state
 from .dynamics import Dynamics
@@ -85,7 +85,7 @@ class Tracker:
 
         means = None if start.mean.ndim == 1 else start.mean
         nothing = Normal(jnp.zeros(size), square, square if self.is_vague else None)
-        return long_scan(advance, nothing, (self.rows, self.prepared, means))
+        return recursion(advance, nothing, (self.rows, self.prepared, means))
 
     def level(self, law: Normal, reading: Array) -> Normal:
         """The state's own law, from one that is carried."""
