@@ -6,9 +6,11 @@ from jaxtyping import PRNGKeyArray
 from .._estimation.problem import Problem
 from .._estimation.result import Estimate
 from .._model.path import Path
+from .._numerics.trees import with_fields
 from .._simulation.long_steps import rates_along
 from .._simulation.simulate import simulate_like
 from .forecast import fitted_noise
+from .smooth import state_path
 
 _FEWEST_SUBSTEPS, _MOST_SUBSTEPS = 4, 200
 _FINER = 10  # than a forecast needs, since an estimate shows a smaller error than a fan does
@@ -21,13 +23,18 @@ def substeps_for(problem: Problem, fit: Estimate) -> int:
         return 0
     if model.drift is None:
         return _FEWEST_SUBSTEPS
-    needed = rates_along(model, fit.layout.unpack(fit.theta), problem.path, 1).substeps_needed()
+    states = state_path(model, problem.path, fit)
+    needed = rates_along(model, fit.layout.unpack(fit.theta), states, 1).substeps_needed()
     return int(np.clip(_FINER * needed, _FEWEST_SUBSTEPS, _MOST_SUBSTEPS))
 
 
 def replica(problem: Problem, fit: Estimate, substeps: int, key: PRNGKeyArray) -> Path:
     """With the same times, covariates and mask, and the same first value after each gap."""
     params, method = fit.layout.unpack(fit.theta), "euler" if substeps else "exact"
-    return simulate_like(
-        problem.model, params, problem.path, key, max(substeps, 1), fitted_noise(fit), method
-    )
+    model, path = problem.model, problem.path
+    states = state_path(model, path, fit)
+    found = simulate_like(model, params, states, key, max(substeps, 1), fitted_noise(fit), method)
+    if model.hidden is None:
+        return found
+    # Coordinates that were missing stay so.
+    return with_fields(found, y=found.y + 0 * path.y, dy=found.dy + 0 * path.dy)

@@ -119,6 +119,14 @@ def smooth(
     return with_fields(found, _path=Attachment(path), _model=Attachment((model, params)))
 
 
+def state_path(model: SDE, path: Path, fit: Estimate) -> Path:
+    """The path itself; or, if the state is hidden, its smoothed mean at the same times."""
+    if model.hidden is None:
+        return path
+    y = smooth(model, path, fit).mean
+    return with_fields(path, y=y, dy=jnp.diff(y, axis=0))
+
+
 @compiled
 def smoothed(
     stepper: Stepper, params: PyTree, path: Path, key: PRNGKeyArray | None, draws: int

@@ -88,7 +88,8 @@ class Problem(eqx.Module):
         _check_informative(path, len(layout.free))
         problem = cls(Stepper(model), path, likelihood, layout.merged({}, held), start, layout)
         example = None if model.hidden is None else problem.ordinary_params()
-        return with_fields(problem, stepper=Stepper.on(model, path, example, likelihood.gates))
+        stepper = Stepper.on(model, path, example, likelihood.gates, climbing=True)
+        return with_fields(problem, stepper=stepper)
 
     @property
     def model(self) -> SDE:

@@ -15,6 +15,11 @@ from .plain import JSON_FORMAT, plain, require_single
 from .summary import Summary, cell, origin_facts
 from .warning import warn
 
+NO_ERROR = (
+    "The error is estimated at zero: the data show no sign of any, and it has no interval. The "
+    "other estimates stand. To say that the values are exact, leave out `with_error` (--error), "
+    "or hold the error at 0 with `fixed`."
+)
 _OWN_SCHEME = ("Exact", "Kessler", "ShojiOzaki", "Elerian")
 _NAMES = {
     "Holder": "Hölder",
@@ -42,6 +47,8 @@ def _checks(estimate: Estimate) -> Diagnostics | None:
 @explain.register
 def _explain(estimate: Estimate) -> list[str]:
     """A trend is the commonest reason why a fit of mean reversion finds no maximum."""
+    if _has_no_error(estimate):
+        return [NO_ERROR]
     stranded = np.isin(
         estimate.status, [Status.NOT_IDENTIFIED, Status.ON_BOUND, Status.ITERATION_LIMIT]
     )
@@ -51,6 +58,18 @@ def _explain(estimate: Estimate) -> list[str]:
         return []
     lost = np.isinf(spread(estimate)[..., estimate.names.index("mean")])
     return [NO_REVERSION] * bool((stranded & lost).any())
+
+
+def _has_no_error(estimate: Estimate) -> bool:
+    """Whether errors of zero are all that lies on a bound."""
+    if estimate.status.ndim or estimate.status.item() != Status.ON_BOUND:
+        return False
+    free, (low, high) = estimate.layout.free, estimate.layout.box
+    theta, names = np.asarray(estimate.theta)[free], np.array(estimate.names)[free]
+    is_error = np.char.partition(names, "[")[:, 0] == "error"
+    held = (theta <= low) | (theta >= high)
+    exact = estimate.context is not None and estimate.context.model.hidden is None
+    return not exact and held.any() and bool((is_error & (theta == 0))[held].all())
 
 
 def title(estimate: Estimate, kind: str) -> str:
@@ -86,7 +105,9 @@ def reading_notes(estimate: Estimate) -> list[str]:
 
 def warnings_of(estimate: Estimate, checks: Diagnostics | None) -> list[str]:
     status, found = Status(estimate.status.item()), []
-    if status is not Status.CONVERGED:
+    if _has_no_error(estimate):
+        found += [NO_ERROR] * (checks is not None)
+    elif status is not Status.CONVERGED:
         found.append(" ".join([*_culprits(estimate, status), status.message]))
     free = {entry.name for entry in estimate.layout.estimated}
     if estimate.family == "Student" and estimate.method != "two-step" and free != {"nu"}:

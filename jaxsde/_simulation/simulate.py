@@ -134,10 +134,18 @@ def simulate_like(
     noise: Noise | None,
     method: str,
 ) -> Path:
-    """At the times of `path`, starting from its own value at first and after every masked step."""
+    """At the times of `path`, starting from its own value at first and after every masked step.
+
+    If the model's state is hidden, `path` is of that state, and the result is of readings.
+    """
+    if model.hidden is not None:
+        substeps = substeps_for(model.hidden, path.y[0], substeps)
     rows, noise = Increments.of(path), (noise or BrownianNoise())._prepared(path.dt, substeps)
     grid, jumps = with_fields(path, dt=rows.h), own_jumps(params) if model.has_jumps else None
-    y, dy, _ = _simulate(model, params, grid, path.y[0], key, substeps, noise, jumps, None, method)
+    *state, readings = _simulate(
+        model, params, grid, path.y[0], key, substeps, noise, jumps, None, method
+    )
+    y, dy = readings or state
     return with_fields(path, y=y, dy=dy)
 
 

@@ -23,7 +23,7 @@ from .hidden_checks import check_hidden
 from .readings import reading_rows, times_seen
 from .scheme import Law, Standardised
 from .step import Step
-from .tracker import Tracked, Tracker
+from .tracker import Manner, Tracked, Tracker
 
 
 class Innovation(Step):
@@ -49,7 +49,7 @@ class Innovation(Step):
         logs -= jnp.log(self.h)
         if self.seen is not None:
             # A robust weight is a power of the determinant, which must keep its units.
-            usual = jnp.log(self._tracker.unit**2 / self.h) if self._tracker.robust else 0
+            usual = jnp.log(self._tracker.unit**2 / self.h) if self._tracker.manner.robust else 0
             logs = jnp.where(self.seen, logs, usual)
         z = self.tracked.residuals * jnp.sqrt(precisions)
         return z.reshape(self.dy.shape), logs.sum()
@@ -59,14 +59,13 @@ class Filter(eqx.Module):
     """What a filter knows of its model and path before they are traced."""
 
     glimpses: Float[Array, "k m k"] | None  # for a flat start that takes several readings
-    robust: bool = eqx.field(static=True)
-    several: bool = eqx.field(static=True)  # tracks
+    manner: Manner = eqx.field(static=True)
 
     @classmethod
-    def on(cls, model: SDE, path: Path, params: PyTree, robust: bool) -> "Filter":
+    def on(cls, model: SDE, path: Path, params: PyTree, robust: bool, climbing: bool) -> "Filter":
         """`params` may be any that have no special values, such as zero."""
         check_hidden(model, params, path)
-        return cls(_glimpses(model, params, path), robust, path.valid is not None)
+        return cls(_glimpses(model, params, path), Manner(robust, path.valid is not None, climbing))
 
     @kernel
     def rows(self, model: SDE, path: Path) -> Increments:
@@ -89,8 +88,8 @@ class Filter(eqx.Module):
     def track(
         self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None
     ) -> tuple[Tracker, Tracked]:
-        tracker = Tracker(model, params, rows, even, self.robust)
-        return tracker, tracker.run(self.several)
+        tracker = Tracker(model, params, rows, even, self.manner)
+        return tracker, tracker.run()
 
     def map(
         self,
@@ -107,12 +106,12 @@ class Filter(eqx.Module):
         self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None
     ) -> Array | None:
         """The step at which the moments' equations lost a sound state, if they are integrated."""
-        tracker = Tracker(model, params, rows, even, self.robust)
+        tracker = Tracker(model, params, rows, even, self.manner)
         if model.scheme != "moments" or all(
             x.is_exact for x in (tracker.lead, tracker.window) if x
         ):
             return None
-        tracked = tracker.run(self.several)
+        tracked = tracker.run()
         sound = jnp.isfinite(tracked.before.cov).all((1, 2)) & ~rows.end.fresh
         return sound & jnp.isnan(tracked.predicted.mean).all(1)
 

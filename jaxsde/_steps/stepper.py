@@ -33,9 +33,16 @@ class Stepper(eqx.Module):
     filter: Filter | None = None  # if the state is hidden
 
     @classmethod
-    def on(cls, model: SDE, path: Path, params: PyTree = None, robust: bool = False) -> "Stepper":
+    def on(
+        cls,
+        model: SDE,
+        path: Path,
+        params: PyTree = None,
+        robust: bool = False,
+        climbing: bool = False,
+    ) -> "Stepper":
         """A filter needs some `params`, for the model's form, and gates outliers if `robust`."""
-        hidden = None if model.hidden is None else Filter.on(model, path, params, robust)
+        hidden = None if model.hidden is None else Filter.on(model, path, params, robust, climbing)
         return cls(model, _even_step(path) if model.scheme == "moments" else None, hidden)
 
     def rows(self, path: Path) -> Increments:

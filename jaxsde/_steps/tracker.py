@@ -21,8 +21,15 @@ from .prediction import Averaging, Predictor
 from .readings import typical_move
 from .scheme import Law, squared
 
-_LEAST_ERROR = 1e-6  # of a typical move
 _CLEARANCE = 0.1  # standard deviations between the mean and the edge of the domain
+
+
+class Manner(NamedTuple):
+    """How a filter runs, which is known before it is traced."""
+
+    robust: bool  # it gates outliers
+    several: bool  # it may have to start again after the first row
+    climbing: bool  # an optimiser follows its slopes
 
 
 class Tracked(NamedTuple):
@@ -46,10 +53,10 @@ class Tracker:
     """
 
     def __init__(
-        self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None, robust: bool
+        self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None, manner: Manner
     ) -> None:
         assert model.hidden is not None
-        self.hidden, self.params, self.rows, self.robust = model.hidden, params, rows, robust
+        self.hidden, self.params, self.rows, self.manner = model.hidden, params, rows, manner
         self.share, self.unit = self.hidden.observation.average, typical_move(rows)
         self.first = jax.tree.map(lambda column: column[0], rows)
         self.shape = self.hidden.state_shape(self.first.y.shape)
@@ -73,9 +80,8 @@ class Tracker:
     def read(self, t: Scalar, state: Array, x: Any) -> Float[Array, " m"]:
         return self.hidden.observation.mean(t, state.reshape(self.shape), self.params, x).ravel()
 
-    def run(self, several: bool) -> Tracked:
-        """Every row; `several` says that the filter may have to start again after the first."""
-        start = self._start(several)
+    def run(self) -> Tracked:
+        start = self._start()
         size = self.states + self.coordinates * bool(self.share)
         square = jnp.zeros((size, size))
 
@@ -121,7 +127,7 @@ class Tracker:
         slope, noise, surprise = self._linearised(predicted, row)
         after, residuals, variances = condition(predicted, slope, noise, surprise)
         chance, leap = jnp.zeros(()), jnp.zeros_like(after.mean)
-        if self.robust:
+        if self.manner.robust:
             square = (residuals * log_and_inverse(variances)[1] * residuals).sum()
             count = self.coordinates if row.end.seen is None else row.end.seen.sum()
             chance = jnp.where(row.valid, outlier_chance(square, count, self.coordinates), 0)
@@ -146,7 +152,7 @@ class Tracker:
         else:
             slope = jax.jacfwd(self.read, 1)(end.t, state, end.covariates)
             surprise = end.value - self.read(end.t, state, end.covariates)
-        noise = self._noise(state, row)
+        noise = self._noise(state, row, product(product(slope, law.cov), slope.T).diagonal())
         if end.seen is None:
             return slope, noise, surprise
         if noise.ndim == 2:
@@ -155,14 +161,14 @@ class Tracker:
             noise = jnp.where(end.seen, noise, 1)
         return jnp.where(end.seen[:, None], slope, 0), noise, jnp.where(end.seen, surprise, 0)
 
-    def _noise(self, state: Array, row: Increments) -> Array:
+    def _noise(self, state: Array, row: Increments, foreseen: Array) -> Array:
         observation, at = self.hidden.observation, (row.end.t, state.reshape(self.shape))
         root = observation.root(*at, self.params, row.end.covariates, row.y)
-        if root.ndim == 2 or observation.error is None:
-            return squared(root) if root.ndim == 2 else root.ravel()
-        # The square has no slope at zero, where a climb would stay even if an error is called for.
-        size, least = jnp.where(root < 0, -root, root).ravel(), _LEAST_ERROR * self.unit
-        return (size + least * jnp.maximum(1 - size / (2 * least), 0)) ** 2
+        if root.ndim == 2:
+            return squared(root)
+        if self.manner.climbing and observation.error is not None:
+            return _square_with_a_slope(root.ravel(), foreseen)
+        return root.ravel() ** 2
 
     def _leap(self, law: Normal, slope: Array, noise: Array, surprise: Array) -> Array:
         """The likeliest move of the state that accounts for the whole innovation."""
@@ -180,7 +186,7 @@ class Tracker:
         move = jnp.maximum(low + margin - state, 0) + jnp.minimum(high - margin - state, 0)
         return law._replace(mean=law.mean + self._padded(move))
 
-    def _start(self, several: bool) -> Normal:
+    def _start(self) -> Normal:
         """Its mean has a row for each reading, if it differs among them."""
         first, initial, size = self.first, self.hidden.initial, self.states
         if initial != "first":
@@ -205,7 +211,7 @@ class Tracker:
         seen = first_state.glimpses(slope * first.h, read_slope / self.unit[:, None])
         if self.is_direct:
             state = jnp.zeros(size)
-        elif several:
+        elif self.manner.several:
             state = jax.vmap(mean_at)(self.rows.end)
         return Normal(state, jnp.zeros((size, size)), first_state.vague_root(seen))
 
@@ -217,6 +223,16 @@ class Tracker:
 
     def _padded(self, array: Array) -> Array:
         return jnp.pad(array, (0, self.coordinates)) if self.share else array
+
+
+def _square_with_a_slope(error: Array, beside: Array) -> Array:
+    """`error²`, but for errors that are negligible `beside` a variance.
+
+    The square is level at zero, so a climb would stop there even where an error is called for.
+    """
+    reach = jnp.finfo(error.dtype).eps ** 0.25 * root_or_zero(jax.lax.stop_gradient(beside))
+    size = jnp.where(error < 0, -error, error)
+    return error**2 + size * reach * jnp.maximum(1 - size / jnp.where(reach > 0, reach, 1), 0) ** 2
 
 
 def _either(condition: Array, law: Normal, other: Normal) -> Normal:
