@@ -133,7 +133,7 @@ def smoothed(
 ) -> Smoothed:
     assert stepper.filter is not None
     rows = stepper.rows(path)
-    tracker, tracked = stepper.filter.track(stepper.model, params, rows, stepper.even)
+    tracker, tracked = stepper.filter.track(stepper.model, params, rows, stepper.lengths)
     steps, size, shape = backward(tracker, tracked), tracker.states, (len(path.t), *tracker.shape)
     unknown = jnp.where(jnp.pad(path.mask, (1, 0)) | jnp.pad(path.mask, (0, 1)), 0, jnp.nan)
     base = unknown[:, None] + (rows.end.value if tracker.is_direct else 0)

@@ -13,6 +13,7 @@ from .._numerics.compiled import compiled
 from .._optimisation.objective import Vector
 from .problem import Problem
 
+_VANISHES = ' If it is zero only for an instant, use model.with_scheme("moments").'
 _NO_DERIVATIVE = (
     "A coefficient has no derivative there, as a root has none at zero; or the unused branch of a "
     "`jnp.where` is not finite. Guard that expression, or pass an `init` away from it."
@@ -44,6 +45,8 @@ def explain_not_finite(problem: Problem, theta: Vector) -> NoReturn:
         raise ValueError(f"The objective's derivatives are not finite {start}. {remedy}")
     row = jax.tree.map(lambda column: column[bad[0]], rows)
     drift, diffusion = problem.model.coefficients(row.t, row.y, params, row.covariates)
+    if problem.model.scheme == "euler" and not likelihood.traits.scheme and not diffusion.any():
+        remedy += _VANISHES
     raise ValueError(
         f"{subject} not finite {start} in {bad.size} of its terms, first at "
         f"{problem.path.origin.locate(bad[0])}, where y is {row.y}, the drift is {drift} and the "

@@ -1,5 +1,6 @@
 """The diffusion first, and then the drift."""
 
+import jax
 from jaxtyping import ArrayLike
 
 from .._numerics.hosted import xp
@@ -32,6 +33,11 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
             f"`two_stage` first drops the drift, which {type(problem.likelihood).__name__} "
             "cannot do."
         )
+
+    t, y, x = problem.example_row()
+    _, root = jax.eval_shape(lambda: problem.model.coefficients(t, y, problem.ordinary_params(), x))
+    if root.ndim == 2 and root.shape[1] < root.shape[0]:
+        raise ValueError("`two_stage` first drops the drift, which carries noise to some states.")
 
     def solved(stage: Problem) -> tuple[dict, Ascent, ArrayLike]:
         ascent, unsure = maximum(stage, stage.scaled().objective, max_steps)

@@ -2,14 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .matrices import product
+from .matrices import product, small_scan
 from .special import log_and_inverse
-
-_UNROLLED = 3
 
 
 class Normal(NamedTuple):
@@ -51,14 +48,7 @@ def condition(
         return Normal(move + gain * residual, symmetric(cov), vague), (residual, variance)
 
     start, rows = law._replace(mean=jnp.zeros_like(law.mean)), (slope, noise, surprise)
-    if len(slope) > _UNROLLED:
-        moved, found = jax.lax.scan(read, start, rows)
-    else:
-        moved, each = start, []
-        for row in zip(*rows, strict=True):
-            moved, one = read(moved, row)
-            each.append(one)
-        found = jax.tree.map(lambda *x: jnp.stack(x), *each)
+    moved, found = small_scan(read, start, rows)
     return Conditioned(moved._replace(mean=law.mean + moved.mean), *found)
 
 

@@ -1,5 +1,8 @@
 """Small matrices, in forms that vectorise over increments."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,8 +11,9 @@ from jaxtyping import Array, Float
 from .special import log_and_inverse
 
 Scalar = Float[Array, ""]
-# Up to this size, arithmetic that is written out beats a call to LAPACK or BLAS.
-_SMALL = 3
+# Up to this size, arithmetic is written out. Beyond it LAPACK is still avoided: batches of its
+# calls can wait on each other for threads, for ever.
+_SMALL = 4
 
 
 def product(left: Array, right: Array) -> Array:
@@ -36,29 +40,37 @@ def whiten_by_root(root: Float[Array, "d r"], vector: Float[Array, " d"]) -> tup
 
 def cholesky(cov: Float[Array, "d d"]) -> Float[Array, "d d"]:
     """The lower triangular root; NaN unless `cov` is positive."""
-    if len(cov) > _SMALL:
-        return jnp.linalg.cholesky(cov)
-    columns = []
-    for index in range(len(cov)):
-        columns.append(
-            jnp.where(np.arange(len(cov)) < index, 0, cov[index] / jnp.sqrt(cov[index, index]))
+
+    def column(rest: Array, index: Any) -> tuple[Array, Array]:
+        found = jnp.where(
+            jnp.arange(len(cov)) < index, 0, rest[index] / jnp.sqrt(rest[index, index])
         )
-        cov = cov - jnp.outer(columns[-1], columns[-1])
-    return jnp.stack(columns, 1)
+        return rest - jnp.outer(found, found), found
+
+    return small_scan(column, cov, np.arange(len(cov)))[1].T
 
 
 def inverse_root(cov: Float[Array, "d d"]) -> tuple[Float[Array, "d d"], Scalar]:
     """`L⁻¹` and `log det cov`, for the Cholesky factor `L`; NaN unless `cov` is positive."""
-    size = len(cov)
-    if size > _SMALL:
-        root = jnp.linalg.cholesky(cov)
-        inverse = jax.scipy.linalg.solve_triangular(root, jnp.eye(size), lower=True)
-        return inverse, 2 * jnp.log(root.diagonal()).sum()
-    rows, log_det, rest = [], jnp.zeros(()), jnp.eye(size)
-    for _ in range(size):
-        log_pivot, inverse_pivot = log_and_inverse(cov[0, 0])
-        rows.append(rest[0] * jnp.sqrt(inverse_pivot))
-        log_det += log_pivot
-        share = cov[1:, :1] * inverse_pivot
-        cov, rest = cov[1:, 1:] - share * cov[:1, 1:], rest[1:] - share * rest[:1]
-    return jnp.stack(rows), log_det
+
+    def row(state: tuple[Array, Array], index: Any) -> tuple[Any, Any]:
+        rest, inverse = state
+        log_pivot, inverse_pivot = log_and_inverse(rest[index, index])
+        share = (rest[index] * inverse_pivot)[:, None]
+        state = rest - share * rest[index][None], inverse - share * inverse[index][None]
+        return state, (inverse[index] * jnp.sqrt(inverse_pivot), log_pivot)
+
+    _, (rows, logs) = small_scan(row, (cov, jnp.eye(len(cov))), np.arange(len(cov)))
+    return rows, logs.sum()
+
+
+def small_scan(advance: Callable[[Any, Any], Any], state: Any, items: Any) -> tuple[Any, Any]:
+    """`lax.scan`, written out if it is short."""
+    leaves, structure = jax.tree.flatten(items)
+    if len(leaves[0]) > _SMALL:
+        return jax.lax.scan(advance, state, items)
+    found = []
+    for item in zip(*leaves, strict=True):
+        state, each = advance(state, jax.tree.unflatten(structure, item))
+        found.append(each)
+    return state, jax.tree.map(lambda *parts: jnp.stack(parts), *found)

@@ -20,6 +20,7 @@ from .._numerics.special import log_and_inverse
 from . import first_state
 from .dynamics import Dynamics
 from .hidden_checks import check_hidden
+from .lengths import Lengths
 from .readings import reading_rows, times_seen
 from .scheme import Law, Standardised
 from .step import Step
@@ -86,9 +87,9 @@ class Filter(eqx.Module):
         )
 
     def track(
-        self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None
+        self, model: SDE, params: PyTree, rows: Increments, lengths: Lengths | None
     ) -> tuple[Tracker, Tracked]:
-        tracker = Tracker(model, params, rows, even, self.manner)
+        tracker = Tracker(model, params, rows, lengths, self.manner)
         return tracker, tracker.run()
 
     def map(
@@ -97,16 +98,16 @@ class Filter(eqx.Module):
         model: SDE,
         params: PyTree,
         rows: Increments,
-        even: Scalar | None,
+        lengths: Lengths | None,
     ) -> Any:
-        tracker, tracked = self.track(model, params, rows, even)
+        tracker, tracked = self.track(model, params, rows, lengths)
         return jax.vmap(lambda *each: function(Innovation(tracker, *each)))(rows, tracked)
 
     def beyond_reach(
-        self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None
+        self, model: SDE, params: PyTree, rows: Increments, lengths: Lengths | None
     ) -> Array | None:
         """The step at which the moments' equations lost a sound state, if they are integrated."""
-        tracker = Tracker(model, params, rows, even, self.manner)
+        tracker = Tracker(model, params, rows, lengths, self.manner)
         if model.scheme != "moments" or all(
             x.is_exact for x in (tracker.lead, tracker.window) if x
         ):

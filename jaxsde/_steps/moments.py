@@ -1,6 +1,7 @@
 """The scheme that follows a step's mean and covariance."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -8,9 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from .._model.increments import Increments
-from .._model.sde import SDE, Scalar
-from .._numerics.jacobians import in_either_mode, lane_by_lane
+from .._model.sde import SDE
+from .._numerics.jacobians import in_either_mode
 from .dynamics import Dynamics, times
+from .lengths import Lengths, by_rows, even_length, for_each_step
 from .scheme import Law, Scheme
 
 if TYPE_CHECKING:
@@ -33,28 +35,26 @@ class MomentScheme(Scheme):
         flow = in_either_mode(lambda: dynamics.flow(step.h, step.covariates))
         return Law(times(flow.mean, step.drift), flow.cov)
 
-    def laws(self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None) -> Law | None:
+    def laws(
+        self, model: SDE, params: PyTree, rows: Increments, lengths: Lengths | None
+    ) -> Law | None:
         first = jax.tree.map(lambda column: column[0], rows)
         dynamics = Dynamics(model, params, first.y, first.covariates)
-        if dynamics.is_linear if dynamics.scalar else dynamics.has_one_flow and even is not None:
+        is_even = even_length(lengths) is not None
+        if dynamics.is_linear if dynamics.scalar else dynamics.has_one_flow and is_even:
             return None
-
-        def of_linear(t: Scalar, h: Scalar, y: Array, x: Any) -> Law:
-            flow = dynamics.flow(h, x)
-            return Law(times(flow.mean, dynamics.drift(t, y, x)), flow.cov)
+        if dynamics.is_linear:
+            few = lengths if dynamics.has_one_flow else None
+            flows = for_each_step(dynamics.flow, rows.h, rows.covariates, few)
+            drifts = jax.vmap(dynamics.drift)(rows.t, rows.y, rows.covariates)
+            return Law(jax.vmap(times)(flows.mean, drifts), flows.cov)
 
         def of_lanes(lanes: Any) -> Law:
-            if dynamics.is_linear:
-                return jax.vmap(of_linear, -1, -1)(*lanes)
             t, h, y, x = lanes
             return dynamics.advance(t, h, y, jnp.zeros(2 * y.shape[:-1] + h.shape), x)
 
-        def of_rows(columns: Any) -> Law:
-            lanes = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), columns)
-            return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), lane_by_lane(of_lanes, lanes))
-
-        columns = rows.t, rows.h, rows.y, rows.covariates
-        return of_rows(columns) if even is not None else _by_length(of_rows, columns, rows.h)
+        columns, of_rows = (rows.t, rows.h, rows.y, rows.covariates), partial(by_rows, of_lanes)
+        return of_rows(columns) if is_even else _by_length(of_rows, columns, rows.h)
 
 
 def _by_length(function: Callable[[Any], Law], columns: Any, h: Array) -> Law:

@@ -11,9 +11,10 @@ from .._model.increments import Increments
 from .._model.sde import Scalar
 from .._numerics.conditioning import Normal, symmetric
 from .._numerics.exponential import Flow
-from .._numerics.jacobians import in_either_mode, lane_by_lane
+from .._numerics.jacobians import in_either_mode
 from .._numerics.matrices import product
 from .dynamics import Dynamics
+from .lengths import Lengths, even_length, for_each_step
 from .scheme import Law
 from .step import SCHEMES, Step
 
@@ -42,16 +43,15 @@ class Predictor:
     Its states are vectors, even where the model's is a scalar.
     """
 
-    def __init__(self, dynamics: Dynamics, h: Array, even: Scalar | None, x: Any) -> None:
+    def __init__(self, dynamics: Dynamics, h: Array, lengths: Lengths | None, x: Any) -> None:
         self.dynamics, self.shape = dynamics, dynamics.example[1].shape
         self.is_exact = dynamics.model.scheme == "moments" and dynamics.is_linear
         self.shared = self.by_row = None
-        if self.is_exact and dynamics.has_one_flow and even is not None:
+        lengths = lengths if self.is_exact and dynamics.has_one_flow else None
+        if (even := even_length(lengths)) is not None:
             self.shared = in_either_mode(lambda: self._flow(even, dynamics.example[2]))
         elif self.is_exact:
-            lanes = jax.tree.map(lambda column: jnp.moveaxis(column, 0, -1), (h, x))
-            flows = lane_by_lane(lambda each: jax.vmap(self._flow, -1, -1)(*each), lanes)
-            self.by_row = jax.tree.map(lambda column: jnp.moveaxis(column, -1, 0), flows)
+            self.by_row = for_each_step(self._flow, h, x, lengths)
 
     def __call__(
         self, law: Normal, t: Scalar, h: Scalar, x: Any, prepared: Any, vague: Any = True

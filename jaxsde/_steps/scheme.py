@@ -10,6 +10,7 @@ from .._model.increments import Increments
 from .._model.sde import SDE, Scalar
 from .._numerics.matrices import inverse_root, product
 from .._numerics.special import log_and_inverse
+from .lengths import Lengths
 
 if TYPE_CHECKING:
     from .step import Step
@@ -37,7 +38,9 @@ class Scheme(abc.ABC):
     def law(self, step: "Step") -> Law:
         """The mean and covariance of the increment."""
 
-    def laws(self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None) -> Law | None:
+    def laws(
+        self, model: SDE, params: PyTree, rows: Increments, lengths: Lengths | None
+    ) -> Law | None:
         """Those of many steps, where that is quicker than one by one; otherwise None."""
         return None
 

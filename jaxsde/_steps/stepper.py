@@ -12,24 +12,21 @@ from jaxtyping import Array, Bool, PyTree
 from .._model.increments import Increments
 from .._model.path import Path
 from .._model.pieces import row_by_row
-from .._model.sde import SDE, Scalar
+from .._model.sde import SDE
 from .._model.status import Status
-from .._numerics.checks import float_dtype, is_concrete
 from .._numerics.hosted import xp
 from .filter import Filter
 from .hidden_checks import check_settles
+from .lengths import Lengths, even_length, few_lengths
 from .scheme import Law
 from .step import SCHEMES, Step
-
-# Steps that differ by less than this share differ by the rounding of their times.
-_EVEN = 1e-9
 
 
 class Stepper(eqx.Module):
     """A model, with what is known of a path before it is traced."""
 
     model: SDE
-    even: Scalar | None = None  # the length of every step, where a scheme gains from knowing it
+    lengths: Lengths | None = None  # of the steps, if few, where a scheme gains from knowing them
     filter: Filter | None = None  # if the state is hidden
 
     @classmethod
@@ -43,7 +40,7 @@ class Stepper(eqx.Module):
     ) -> "Stepper":
         """A filter needs some `params`, for the model's form, and gates outliers if `robust`."""
         hidden = None if model.hidden is None else Filter.on(model, path, params, robust, climbing)
-        return cls(model, _even_step(path) if model.scheme == "moments" else None, hidden)
+        return cls(model, few_lengths(path) if model.scheme == "moments" else None, hidden)
 
     def rows(self, path: Path) -> Increments:
         """What `map` takes: a row for each increment, after a filter's for its first reading."""
@@ -61,20 +58,20 @@ class Stepper(eqx.Module):
     def map(self, function: Callable[[Step], Any], params: PyTree, rows: Increments) -> Any:
         """`function` of every step, stacked."""
         if self.filter is not None:
-            return self.filter.map(function, self.model, params, rows, self.even)
+            return self.filter.map(function, self.model, params, rows, self.lengths)
 
         def of_row(row: Increments, law: Law | None) -> Any:
-            row = row if self.even is None else row._replace(h=self.even)
+            row = row if (even := even_length(self.lengths)) is None else row._replace(h=even)
             return function(Step(self.model, params, row, law))
 
-        laws = SCHEMES[self.model.scheme].laws(self.model, params, rows, self.even)
+        laws = SCHEMES[self.model.scheme].laws(self.model, params, rows, self.lengths)
         return jax.vmap(of_row)(rows, laws)
 
     def beyond_reach(self, params: PyTree, rows: Increments) -> Bool[Array, " n"] | None:
         """The steps whose law the scheme could not find from sound coefficients, if it can fail."""
         if self.filter is not None:
-            return self.filter.beyond_reach(self.model, params, rows, self.even)
-        laws = SCHEMES[self.model.scheme].laws(self.model, params, rows, self.even)
+            return self.filter.beyond_reach(self.model, params, rows, self.lengths)
+        laws = SCHEMES[self.model.scheme].laws(self.model, params, rows, self.lengths)
         if laws is None:
             return None
 
@@ -99,13 +96,3 @@ class Stepper(eqx.Module):
 @row_by_row
 def _states(rows: Increments, stepper: Stepper, params: PyTree) -> Array:
     return stepper.map(lambda step: step.y, params, rows)
-
-
-def _even_step(path: Path) -> Any:
-    if not is_concrete(path.dt, path.valid):
-        return None
-    steps = np.asarray(path.dt, float)[... if path.valid is None else np.asarray(path.valid)]
-    slack = max(_EVEN, 4 * np.finfo(float_dtype()).eps)
-    if not (steps.size and np.ptp(steps) <= slack * steps.max()):
-        return None
-    return np.asarray(steps.mean(), float_dtype())

@@ -17,6 +17,7 @@ from .._numerics.special import log_and_inverse
 from . import first_state
 from .dynamics import Dynamics
 from .gate import gated, outlier_chance
+from .lengths import Lengths
 from .prediction import Averaging, Predictor
 from .readings import typical_move
 from .scheme import Law, squared
@@ -53,7 +54,7 @@ class Tracker:
     """
 
     def __init__(
-        self, model: SDE, params: PyTree, rows: Increments, even: Scalar | None, manner: Manner
+        self, model: SDE, params: PyTree, rows: Increments, lengths: Lengths | None, manner: Manner
     ) -> None:
         assert model.hidden is not None
         self.hidden, self.params, self.rows, self.manner = model.hidden, params, rows, manner
@@ -69,7 +70,7 @@ class Tracker:
         )
 
         def predictor(dynamics: Dynamics, share: float, x: Any) -> Predictor | None:
-            part = None if even is None else share * even
+            part = None if lengths is None else share * lengths
             return Predictor(dynamics, share * rows.h, part, x) if share else None
 
         self.lead = predictor(self.dynamics, 1 - self.share, rows.covariates)
