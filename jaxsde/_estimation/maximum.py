@@ -4,8 +4,9 @@ from jaxtyping import ArrayLike
 
 from .._numerics.hosted import still
 from .._numerics.trees import with_fields
+from .._optimisation.climb import climb
 from .._optimisation.implicit import differentiable
-from .._optimisation.newton import MAX_STEPS, Ascent, climb
+from .._optimisation.newton import MAX_STEPS, Ascent
 from .._optimisation.objective import Objective
 from .._optimisation.search import search
 from .._optimisation.sheets import Sheets

@@ -171,6 +171,7 @@ class Problem(eqx.Module):
             blocks,
             likelihood.counted_terms,
             outliers if likelihood.can_collapse else None,
+            plain=self.is_local and self.model.scheme != "moments",
         )
         return Scaled(objective, likelihood, factor, shift)
 

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._numerics.devices import has_accelerator
 from .._numerics.hosted import kernel, on_host, xp
 from .increments import Increments
 
@@ -60,7 +61,7 @@ def _in_pieces(function: Callable[..., Any], join: Callable[..., Any]) -> Callab
         def joined(*parts: Any) -> Any:
             return join(parts, len(rows.h)) if isinstance(parts[0], np.ndarray) else parts[0]
 
-        size = _CPU_PIECE if jax.default_backend() == "cpu" else _ACCELERATOR_PIECE
+        size = _ACCELERATOR_PIECE if has_accelerator() else _CPU_PIECE
         parts = pieces(rows, size) if rows.end is None else [whole(rows)]
         return jax.tree.map(joined, *(of_piece(piece, *shared) for piece in parts))
 

@@ -6,8 +6,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
-from jax.extend.core import get_opaque_trace_state
 
+from .devices import is_top_level, knowing_the_device
 from .settings import own_settings
 
 P = ParamSpec("P")
@@ -16,9 +16,6 @@ R = TypeVar("R")
 # Newton's method is many tiny loops, which XLA's older CPU emitter compiles in half the time.
 _QUICK: dict[str, Any] = {"compiler_options": {"xla_cpu_use_fusion_emitters": False}}
 
-with jax.core.eval_context():
-    _UNTRACED = get_opaque_trace_state()
-
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
     """`eqx.filter_jit`, set to compile quickly when called outside any transformation."""
@@ -26,15 +23,11 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     @own_settings
+    @knowing_the_device
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         return (quick if is_top_level() and _accepts_quick() else plain)(*args, **kwargs)
 
     return call
-
-
-def is_top_level() -> bool:
-    """Known arguments do not show it: a model may close over a tracer."""
-    return get_opaque_trace_state() == _UNTRACED
 
 
 @functools.cache

@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from .compiled import compiled, is_top_level
+from .compiled import compiled
+from .devices import is_top_level
 from .settings import own_settings
 
 P = ParamSpec("P")

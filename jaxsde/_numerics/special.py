@@ -13,6 +13,7 @@ from jax.scipy.special import gammaln, ndtri
 from jaxtyping import Array
 
 from .hosted import on_host, xp
+from .vectorised import horner, log_size, waves
 
 LOG_2PI = math.log(2 * math.pi)
 _TAYLOR_RADIUS = 0.03
@@ -23,14 +24,6 @@ def ordinary(shape: tuple[int, ...]) -> np.ndarray:
     """Numbers between 0 and 1 with no special values, and no simple relation between them."""
     values = 0.6 + np.sin(np.arange(math.prod(shape)) ** 2 + 1.0) / 4
     return values.reshape(shape).astype(jnp.result_type(float))
-
-
-def horner(x: Array, coefficients: list[float]) -> Array:
-    """`Σ coefficients[k] x^k`."""
-    total = coefficients[-1] * x
-    for coefficient in coefficients[-2:0:-1]:
-        total = (total + coefficient) * x
-    return total + coefficients[0]
 
 
 def exp_remainder(x: Array, order: int) -> Array:
@@ -70,9 +63,8 @@ box_cox.defjvp(_box_cox_jvp, symbolic_zeros=True)
 @jax.custom_jvp
 def log_and_inverse(x: Array) -> tuple[Array, Array]:
     """`log |x|` and `1/x`, whose derivatives of any order need no further division."""
-    # XLA would compute `x` anew for each use, sines and all, but it never repeats a division.
     inverse = 1 / x
-    return -jnp.log(jnp.abs(inverse)), inverse
+    return -_once(log_size(inverse), inverse), inverse
 
 
 @log_and_inverse.defjvp
@@ -84,15 +76,20 @@ def _log_and_inverse_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
 
 @jax.custom_jvp
 def sine_and_cosine(x: Array) -> tuple[Array, Array]:
-    """Each computed once, for derivatives of any order: hence the division, by a disguised 1."""
-    one = 0 * x + 1
-    return jnp.sin(x) / one, jnp.cos(x) / one
+    """Each computed once, for derivatives of any order."""
+    sine, cosine = waves(x)
+    return _once(sine, x), _once(cosine, x)
 
 
 @sine_and_cosine.defjvp
 def _sine_and_cosine_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     sine, cosine = sine_and_cosine(*primals)
     return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])
+
+
+def _once(value: Array, source: Array) -> Array:
+    """XLA computes a value anew for each use, but never repeats a division, even by a hidden 1."""
+    return value / lax.select(source == source, jnp.ones_like(source), source)
 
 
 def log_normal(x: Array, mean: Array, variance: Array) -> Array:

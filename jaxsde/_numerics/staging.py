@@ -48,10 +48,13 @@ def stage(function: Callable[[PyTree, PyTree], PyTree], variable: PyTree, items:
     """
     item = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), items)
     closed, output = jax.make_jaxpr(function, return_shape=True)(variable, item)
-    jaxpr = closed.jaxpr
+    jaxpr = closed.jaxpr.replace(eqns=needed_for(closed.jaxpr.eqns, closed.jaxpr.outvars))
     count = len(jax.tree.leaves(variable))
     variable_inputs, item_inputs = jaxpr.invars[:count], jaxpr.invars[count:]
-    late, per_item = _reached(jaxpr, variable_inputs), _reached(jaxpr, item_inputs)
+    late, per_item = (
+        reached_from(jaxpr.eqns, variable_inputs),
+        reached_from(jaxpr.eqns, item_inputs),
+    )
     late_steps = [step for step in jaxpr.eqns if _reads(step, late)]
     early_steps = [step for step in jaxpr.eqns if not _reads(step, late)]
 
@@ -122,13 +125,13 @@ def influences(function: Callable[..., Array], *arguments: Any) -> list[bool]:
     """For each argument, whether it enters the computation of the function's value."""
     jaxpr = jax.make_jaxpr(function)(*arguments).jaxpr
     outputs = [x for x in jaxpr.outvars if isinstance(x, Var)]
-    return [not _reached(jaxpr, [source]).isdisjoint(outputs) for source in jaxpr.invars]
+    return [not reached_from(jaxpr.eqns, [source]).isdisjoint(outputs) for source in jaxpr.invars]
 
 
 def depends_on(function: Callable[[PyTree], Sequence[Array]], argument: PyTree) -> list[bool]:
     """For each of the function's values, whether the argument enters its computation."""
     jaxpr = jax.make_jaxpr(function)(argument).jaxpr
-    reached = _reached(jaxpr, jaxpr.invars)
+    reached = reached_from(jaxpr.eqns, jaxpr.invars)
     return [isinstance(x, Var) and x in reached for x in jaxpr.outvars]
 
 
@@ -151,12 +154,22 @@ def varies_with(function: Callable[..., Any], arguments: Any, which: Sequence[in
     return False
 
 
-def _reached(jaxpr: Any, sources: Sequence[Var]) -> set[Var]:
+def reached_from(steps: Sequence[Any], sources: Sequence[Var]) -> set[Var]:
     reached = set(sources)
-    for step in jaxpr.eqns:
+    for step in steps:
         if _reads(step, reached):
             reached.update(step.outvars)
     return reached
+
+
+def needed_for(steps: Sequence[Any], outputs: Sequence[Any]) -> list[Any]:
+    """The steps without those whose results go unused."""
+    wanted, kept = {x for x in outputs if isinstance(x, Var)}, []
+    for step in reversed(steps):
+        if step.effects or not wanted.isdisjoint(step.outvars):
+            wanted.update(x for x in step.invars if isinstance(x, Var))
+            kept.append(step)
+    return kept[::-1]
 
 
 def _reads(step: Any, variables: set[Var]) -> bool:

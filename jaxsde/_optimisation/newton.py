@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._numerics.checks import float_dtype
 from .._numerics.hosted import xp
-from .._numerics.loops import choose, scan, while_loop
+from .._numerics.loops import choose, while_loop
 from .curvature import Curvature, flatness
 from .objective import Moments, Objective, Vector
 from .sheets import Sheets
@@ -17,7 +16,6 @@ Box = tuple[Any, Any]
 Scalar = Float[Array, ""]
 
 MAX_STEPS = 200
-_ROUGH_STEPS = 25
 _LEVEL_ASTRAY = 2.0  # standard errors
 # A ridge is this many steps in a row that each gain less log-likelihood, with the scores lined up.
 _RIDGE_STEPS, _RIDGE_GAIN = 8, 5e-3
@@ -66,18 +64,22 @@ def newton(
     movable: ArrayLike = True,
     roles: Roles | None = None,
     fallback: Vector | None = None,
+    by_secants: ArrayLike | None = None,
 ) -> Ascent:
     """Climb until the squared distance to the maximum, in standard errors, is below `tolerance`.
 
     Each step costs one evaluation. The curvature is taken in absolute value, so steps go uphill
     from anywhere, and a trial that is worse or not finite raises Levenberg's damping. If the
-    start is not finite, the ascent begins at `fallback`.
+    start is not finite, the ascent begins at `fallback`. Where `by_secants` holds, `evaluate`
+    gives only a first guess of the information.
     """
     low, high = box
     size, eps = len(start), xp.finfo(float_dtype()).eps
 
     def advance(state: _State) -> _State:
         old, new = state.best, evaluate(state.trial)
+        if by_secants is not None:
+            new = choose(by_secants, _by_secant(old, state.trial, new), new)
         finite = xp.isfinite(new.value + (new.information + new.outer).sum() * 0)
         rounding = 16 * eps * xp.abs(new.value)
         accept = finite & (new.value >= old.moments.value - rounding)
@@ -161,37 +163,18 @@ def held_by_bound(theta: Vector, gradient: Vector, box: Box) -> Bool[Array, " p"
     return (theta <= box[0]) & (gradient <= 0) | (theta >= box[1]) & (gradient >= 0)
 
 
-def climb(
-    objective: Objective | Sheets,
-    start: Vector,
-    box: Box,
-    roles: Roles,
-    max_steps: ArrayLike = MAX_STEPS,
-) -> Ascent:
-    """The maximum near `start`: roughly on thinned data, and then exactly on all of it.
-
-    The rough stage stops once it would be fitting noise. It moves only the scales, since thinned
-    data say little about the drift, and would lead its parameters astray.
-    """
-
-    def stage(theta: Vector, rough: Array) -> tuple[Vector, Ascent]:
-        ascent = newton(
-            lambda x: objective.moments(
-                x, xp.where(rough, objective.thinned, objective.blocks), rough
-            ),
-            theta,
-            box,
-            tolerance=xp.where(rough, 1.0, full_tolerance(objective)),
-            max_steps=xp.where(rough, xp.minimum(_ROUGH_STEPS, max_steps), max_steps),
-            movable=~rough | roles.scales,
-            roles=roles,
-            fallback=start,
-        )
-        return ascent.theta, ascent
-
-    # A scan, so that both stages share one compiled loop.
-    _, ascents = scan(stage, start, xp.array([True, False]))
-    return jax.tree.map(lambda x: x[-1], ascents)
+def _by_secant(old: Ascent, trial: Vector, new: Moments) -> Moments:
+    """With the old information, made to match the change of the gradient, as BFGS does."""
+    information, step, fall = (
+        old.moments.information,
+        trial - old.theta,
+        old.moments.gradient - new.gradient,
+    )
+    expected = (information * step[None]).sum(1)
+    seen, foreseen = (fall * step).sum(), (expected * step).sum()
+    change = xp.outer(fall, fall / seen) - xp.outer(expected, expected / foreseen)
+    information += xp.where((seen > 0) & (foreseen > 0), change, 0)
+    return choose(xp.isfinite(old.moments.value), new._replace(information=information), new)
 
 
 def full_tolerance(objective: Objective | Sheets) -> Scalar:

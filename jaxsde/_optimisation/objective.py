@@ -1,7 +1,8 @@
 """A sum of terms over a path, with the derivatives that Newton's method needs."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,26 +11,22 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._model.increments import Increments
 from .._model.pieces import padded
+from .._numerics.devices import by_device
+from .._numerics.entrywise import entrywise
 from .._numerics.hosted import xp
+from .._numerics.single_index import SingleIndex, single_index
 from .._numerics.staging import Staged, stage
+from .passes import Matrix, Moments, Summer, Vector, full_pass, gradient_pass, single_index_pass
 
-Vector = Float[Array, " p"]
-Matrix = Float[Array, "p p"]
+__all__ = ["THINNING", "Matrix", "Moments", "Objective", "Vector", "block_count", "deal"]
 
 THINNING = 16
 _SMALLEST_BLOCK = 300
 _LARGEST_BLOCK = 4096
-_FEW_PARAMETERS = 3
 _ONE_SWEEP = 32_768  # values alone of this many rows fit in the cache
-
-
-class Moments(NamedTuple):
-    """Sums over the terms, at one point."""
-
-    value: Float[Array, ""]
-    gradient: Vector
-    information: Matrix  # minus the Hessian
-    outer: Matrix  # of the terms' gradients: the middle of the sandwich
+_SECANTS_FROM = 30_000  # rows times the square of the number of parameters
+# An accelerator launches its kernels anew for each group of blocks that it takes at once.
+_GROUPS, _LARGEST_GROUP = 4, 2**22
 
 
 class Objective(eqx.Module):
@@ -44,6 +41,8 @@ class Objective(eqx.Module):
     counted: Bool[Array, "blocks m"]
     # What a rough pass counts: without zero increments, the objective cannot collapse.
     sound: Bool[Array, "blocks m"]
+    narrow: SingleIndex | None = eqx.field(static=True)
+    gains_by_secants: bool = eqx.field(static=True)
 
     @classmethod
     def build(
@@ -53,16 +52,24 @@ class Objective(eqx.Module):
         blocks: Increments,
         counted: Callable[[Increments], Array],
         outliers: Callable[[Vector, Increments], Array] | None = None,
+        plain: bool = False,
     ) -> "Objective":
-        """From functions of `size` parameters and a block of rows, and blocks from `deal`."""
+        """From functions of `size` parameters and a block of rows, and blocks from `deal`.
+
+        Args:
+            plain: Whether each term is a short formula in its own row. Such terms are cheap to
+                trace and compile, so they are worth rewriting, and passing over in several ways.
+        """
         theta = jax.ShapeDtypeStruct((size,), blocks.h.dtype)
-        keep = jax.vmap(counted)(blocks)
-        if outliers is None:
-            return cls(stage(terms, theta, blocks), None, keep, keep)
-        sample = jax.tree.map(lambda column: column[: -(-len(keep) // THINNING)], blocks)
-        return cls(
-            stage(terms, theta, blocks), stage(outliers, theta, sample), keep, keep & blocks.moving
-        )
+        staged = stage(entrywise(terms) if plain else terms, theta, blocks)
+        keep = sound = jax.vmap(counted)(blocks)
+        flags = None
+        if outliers is not None:
+            sample = jax.tree.map(lambda column: column[: -(-len(keep) // THINNING)], blocks)
+            flags, sound = stage(outliers, theta, sample), keep & blocks.moving
+        narrow = _as_single_index(staged, theta) if plain and size > 1 else None
+        secants = plain and narrow is None and keep.size * size**2 >= _SECANTS_FROM and size > 1
+        return cls(staged, flags, keep, sound, narrow, secants)
 
     @property
     def blocks(self) -> int:
@@ -81,34 +88,13 @@ class Objective(eqx.Module):
         self, theta: Vector, blocks: ArrayLike | None = None, rough: ArrayLike = False
     ) -> Moments:
         """The value and its derivatives over the first `blocks` blocks, or over all."""
+        total = self._summer(blocks, rough)
+        if self.narrow is None:
+            return full_pass(self.terms, theta, total)
+        return single_index_pass(self.narrow, self.terms.shared, theta, total)
 
-        size, staged = len(theta), self.terms
-        begun, slopes = _along(staged.begin, (theta,), (jnp.eye(size),))
-
-        def of_block(item: list[Array], keep: Array) -> tuple[Any, ...]:
-            weight = keep.astype(theta.dtype)
-
-            def terms_and_pull(begun: list[Array]) -> tuple[Array, list[Array]]:
-                terms, pullback = jax.vjp(lambda x: staged.finish(x, item), begun)
-                return terms, pullback(weight)[0]
-
-            (terms, pull), (scores, turn) = _along(terms_and_pull, (begun,), (slopes,))
-            scores *= weight[None]
-            # On a CPU, a matrix product this narrow costs a third of the whole pass.
-            few = size <= _FEW_PARAMETERS
-            outer = (scores[:, None] * scores[None]).sum(2) if few else scores @ scores.T
-            return (terms * weight).sum(), scores.sum(1), outer, pull[1:], turn
-
-        def gradient_from(theta: Vector, pull: list[Array]) -> Vector:
-            return jax.vjp(staged.begin, theta)[1](pull)[0]
-
-        zero = jnp.zeros(()), jnp.zeros(size), jnp.zeros((size, size)), begun[1:], slopes
-        zero = jax.tree.map(jnp.zeros_like, zero)
-        value, gradient, outer, pull, turn = self._sum(of_block, zero, blocks, rough)
-        # The chain rule, through the work that the blocks share. θ itself is first among it.
-        pull = [jnp.zeros(size), *pull]
-        _, hessian = _along(gradient_from, (theta, pull), (jnp.eye(size), turn))
-        return Moments(value, gradient, -hessian, outer)
+    def value_and_gradient(self, theta: Vector) -> tuple[Float[Array, ""], Vector]:
+        return gradient_pass(self.terms, theta, self._summer(None, False))
 
     def values(
         self, thetas: Float[Array, "k p"], blocks: ArrayLike | None = None, rough: ArrayLike = False
@@ -123,7 +109,7 @@ class Objective(eqx.Module):
         if blocks is None and self.counted.size <= _ONE_SWEEP:
             keep = jnp.where(rough, self.sound, self.counted)
             return jax.vmap(of_block)(self.terms.items, keep).sum(0)
-        return self._sum(of_block, jnp.zeros(len(thetas)), blocks, rough)
+        return self._summer(blocks, rough)(of_block, jnp.zeros(len(thetas)))
 
     def has_collapsed(self, theta: Vector) -> Bool[Array, ""]:
         """Whether most of the increments that move are treated as outliers."""
@@ -135,22 +121,59 @@ class Objective(eqx.Module):
         )
         return 2 * (flagged & moving).sum() > moving.sum()
 
-    def _sum(self, of_block: Callable[..., Any], zero: Any, blocks: Any, rough: ArrayLike) -> Any:
-        def add(index: Array, total: Any) -> Any:
-            item, sound, counted = jax.tree.map(
-                lambda x: jax.lax.dynamic_index_in_dim(
-                    x, index, 0, False, allow_negative_indices=False
-                ),
-                (self.terms.items, self.sound, self.counted),
-            )
-            return jax.tree.map(jnp.add, total, of_block(item, jnp.where(rough, sound, counted)))
+    def _summer(self, blocks: Any, rough: ArrayLike) -> Summer:
+        """A CPU takes the blocks one by one, in its cache; an accelerator, in a few groups."""
+        columns, wanted = (
+            (self.terms.items, self.sound, self.counted),
+            self.blocks if blocks is None else blocks,
+        )
+        group = min(-(-self.blocks // _GROUPS), max(1, _LARGEST_GROUP // self.counted.shape[1]))
 
-        return jax.lax.fori_loop(0, self.blocks if blocks is None else blocks, add, zero)
+        def total(of_block: Callable[..., Any], zero: Any) -> Any:
+            @jax.jit  # so that it is traced once for both devices
+            def masked(item: list[Array], sound: Array, counted: Array) -> Any:
+                return of_block(item, jnp.where(rough, sound, counted))
+
+            def add_block(index: Array, sums: Any) -> Any:
+                take = partial(
+                    jax.lax.dynamic_index_in_dim,
+                    index=index,
+                    keepdims=False,
+                    allow_negative_indices=False,
+                )
+                return jax.tree.map(jnp.add, sums, masked(*jax.tree.map(take, columns)))
+
+            def add_group(index: Array, sums: Any) -> Any:
+                # The last group may overlap the one before, or run past the blocks wanted.
+                first = jnp.minimum(index * group, self.blocks - group)
+                each = jax.vmap(masked)(
+                    *jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, first, group), columns)
+                )
+                numbers = first + jnp.arange(group)
+                new = (numbers >= index * group) & (numbers < wanted)
+                return jax.tree.map(
+                    lambda a, b: a + b.T.sum(-1, where=jnp.broadcast_to(new, b.T.shape)).T,
+                    sums,
+                    each,
+                )
+
+            def one_by_one() -> Any:
+                return jax.lax.fori_loop(0, wanted, add_block, zero)
+
+            def in_groups() -> Any:
+                return jax.lax.fori_loop(0, -(-wanted // group), add_group, zero)
+
+            return one_by_one() if group == 1 else by_device(one_by_one, in_groups)
+
+        return total
 
 
-def _along(function: Callable[..., Any], point: Any, directions: Any) -> tuple[Any, Any]:
-    """The value, and its slope in each of a stack of directions."""
-    return jax.vmap(lambda each: jax.jvp(function, point, each), out_axes=(None, 0))(directions)
+def _as_single_index(staged: Staged, theta: Any) -> SingleIndex | None:
+    def terms(theta: Vector, *data: Array) -> Array:
+        return staged.remainder(*staged.opening(theta, *data[: len(staged.shared)]), *data)
+
+    item = [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in staged.items]
+    return single_index(terms, theta, *staged.shared, *item)
 
 
 def block_count(rows: int) -> int:

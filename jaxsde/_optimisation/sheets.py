@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._model.increments import Increments
 from .._model.pieces import pieces
 from .._numerics.checks import float_dtype
+from .._numerics.devices import has_accelerator
 from .._numerics.hosted import kernel
 from .objective import THINNING, Moments, Objective, Vector, deal
 
@@ -23,7 +23,7 @@ _has_collapsed = kernel(Objective.has_collapsed)
 def deal_sheets(rows: Increments) -> tuple[list[Increments], int]:
     """Stacks of blocks, all of one shape, and the number of blocks that are not mere padding."""
     depth, length = _LONG if len(rows.h) > _LONG_FROM else _SHORT
-    if jax.default_backend() != "cpu":
+    if has_accelerator():
         depth, length = _ACCELERATOR
     blocks = -(-len(rows.h) // length)
     return list(pieces(deal(rows, blocks, length), depth)), blocks
@@ -35,6 +35,11 @@ class Sheets(NamedTuple):
     parts: list[Objective]
     blocks: int
     terms_counted: int
+
+    @property
+    def gains_by_secants(self) -> bool:
+        """A second kind of pass would take longer to compile than it saves."""
+        return False
 
     @property
     def thinned(self) -> int:

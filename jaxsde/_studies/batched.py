@@ -14,12 +14,14 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
 from .._numerics.checks import X64_LINE, check_count, float_dtype
+from .._numerics.devices import knowing_the_device
 from .program import steps
 
 # A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.
 _CPU_ELEMENTS = 128_000
 _CPU_MOST_PATHS = 64
 _ACCELERATOR_BYTES_PER_ELEMENT = 400
+_USUAL_MEMORY = 8 * 2**30  # of an accelerator that is not at hand, as in an export
 
 
 def batched(fn: Callable[..., PyTree], *, chunk: int | None = None) -> Callable[..., PyTree]:
@@ -42,6 +44,7 @@ def batched(fn: Callable[..., PyTree], *, chunk: int | None = None) -> Callable[
         chunk = check_count("chunk", chunk)
 
     @functools.wraps(fn)
+    @knowing_the_device
     def mapped(*args: Any, **kwargs: Any) -> PyTree:
         if float_dtype() != np.float64:
             jax.tree.map(_check_cast, (args, kwargs))
@@ -64,11 +67,11 @@ def _check_cast(series: Any) -> None:
             )
 
 
-def chunk_size(largest: int, device: Any) -> int:
+def chunk_size(largest: int, accelerator: bool) -> int:
     """The paths to take at once, given the elements in the largest array that one path makes."""
-    if device.platform == "cpu":
+    if not accelerator:
         return max(1, min(_CPU_MOST_PATHS, _CPU_ELEMENTS // largest))
-    memory = (device.memory_stats() or {}).get("bytes_limit", 8 * 2**30)
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
     return max(1, memory // (_ACCELERATOR_BYTES_PER_ELEMENT * largest))
 
 
@@ -111,10 +114,19 @@ def _map(fn: Callable[..., PyTree], chunk: int | None, arguments: Any) -> PyTree
 def _in_chunks(one: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int | None) -> PyTree:
     count = len(jax.tree.leaves(arrays)[0])
     operations = list(steps(jax.make_jaxpr(one)(jax.tree.map(lambda x: x[0], arrays))))
-    if chunk is None:
-        sizes = [getattr(x.aval, "size", 1) for step in operations for x in step.outvars]
-        chunk = chunk_size(max([1, *sizes]), jax.local_devices()[0])
-    if chunk == 1 or any(map(_draws_for_the_whole_batch, operations)):
+    if any(map(_draws_for_the_whole_batch, operations)):
+        chunk = 1
+    if chunk is not None:
+        return _by_chunks_of(chunk, one, arrays)
+    largest = max([1, *(getattr(x.aval, "size", 1) for op in operations for x in op.outvars)])
+    few, many = (min(count, chunk_size(largest, accelerator)) for accelerator in (False, True))
+    cpu, accelerator = (functools.partial(_by_chunks_of, x, one, arrays) for x in (few, many))
+    return cpu() if few == many else by_device(cpu, accelerator)
+
+
+def _by_chunks_of(chunk: int, one: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
+    count = len(jax.tree.leaves(arrays)[0])
+    if chunk == 1:
         return jax.lax.map(one, arrays)
     chunks = math.ceil(count / chunk)
     size = math.ceil(count / chunks)

@@ -6,12 +6,14 @@ from typing import Any
 
 import jax
 
+from .._numerics.devices import knowing_the_device
 from .program import Program, as_numbers, digest
 
 _MOST_PROGRAMS = 16
 _COMPILED: dict[Any, tuple[Callable[..., Any], Program]] = {}
 
 
+@knowing_the_device
 def compile_if_new(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
     """Traced afresh, because a trial often reads globals that change between studies.
 
