@@ -1,14 +1,16 @@
 """What can be tested for a GPU without one."""
 
+import math
 import re
 
 import jax
 import numpy as np
 import optax
 import pytest
-from support import KEY, OU, TIMES
+from support import KEY, OU, TIMES, ou_path
 
 import jaxsde as js
+from jaxsde._numerics.devices import accelerated
 from jaxsde._papers.hybrid import SINE, SINE_TRUTH, sine_path
 from jaxsde._papers.robust import HARMONIC, RATIONAL
 
@@ -32,6 +34,59 @@ def test_exports_for_cuda_with_no_host_callback(name):
     exported = jax.export.export(batch, platforms=["cuda"])(np.ones((2, 1001)))
     assert exported.platforms == ("cuda",)
     assert not re.search(r"custom_call @\S*(callback|lapack)", exported.mlir_module())
+
+
+def exported(function, shape, platform):
+    argument = jax.ShapeDtypeStruct(shape, float)
+    return jax.export.export(jax.jit(function), platforms=[platform])(argument).mlir_module()
+
+
+@pytest.mark.parametrize("paths", [(), (1000,)], ids=["a long path", "many paths"])
+def test_a_pass_is_a_few_sequential_blocks_on_a_gpu_and_many_on_a_cpu(paths):
+    steps = 5000 if paths else 10**6
+
+    def estimate(y):
+        return js.fit(MODEL, js.Path(np.arange(steps + 1), y), js.Holder(0.2), init=OU).cov
+
+    def blocks(platform):
+        # Each term takes one exponential, and nothing else takes one of an array.
+        text = exported(function, (*paths, steps + 1), platform)
+        shapes = re.findall(r"stablehlo\.exponential.*tensor<([\dx]+)xf64>", text)
+        sizes = {math.prod(map(int, shape.split("x"))) for shape in shapes}
+        return [math.ceil(math.prod(paths) * steps / size) for size in sizes if size > 1000]
+
+    function = js.batched(estimate) if paths else estimate
+    assert 1 <= max(blocks("cuda")) <= 4
+    assert min(blocks("cpu")) > 200
+
+
+def test_simulation_is_unrolled_on_a_gpu_alone():
+    def turns(platform):
+        text = exported(lambda y0: js.simulate(MODEL, OU, TIMES, y0, key=KEY).y, (), platform)
+        # The loop reads one row of its shocks on each turn.
+        rows = re.findall(r"call @dynamic_index_in_dim\S*\(.*?\(tensor<(\d+)x", text)
+        return max(map(int, rows))
+
+    assert (turns("cpu"), turns("cuda")) == (1000, 1000 // 16)
+
+
+def test_an_accelerators_shapes_give_the_same_numbers():
+    # Eleven blocks make groups of three, so that the last overlaps the one before.
+    t = np.arange(3401) / 50
+
+    def trial(key):
+        path = js.simulate(MODEL, OU, t, 1.0, key=key)
+        return js.fit(MODEL, path, js.Holder(0.2))
+
+    def run():
+        fits = js.batched(trial)(jax.random.split(KEY, 40))
+        eager = js.fit(MODEL, ou_path(t=t), js.Holder(0.2))
+        return fits.theta, fits.cov, fits.loglik, eager.theta
+
+    with accelerated(True):
+        shaped = run()
+    for ours, usual in zip(shaped, run(), strict=True):
+        np.testing.assert_allclose(ours, usual, rtol=1e-6, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -18,9 +18,9 @@ _BILINEAR = {"mul", "dot_general"}
 
 
 class SingleIndex(NamedTuple):
-    """`function(vector, *data)` is `outer(index(vector, *data), *data)`, and `index` is affine."""
+    """`function(vector, *data)` is `outer(inner(vector, *data), *data)`, and `inner` is affine."""
 
-    index: Callable[..., Array]
+    inner: Callable[..., Array]
     outer: Callable[..., Array]
 
 

@@ -65,7 +65,7 @@ def single_index_pass(
 
     def of_block(item: list[Array], keep: Array) -> tuple[Any, ...]:
         weight = keep.astype(theta.dtype)
-        index, x = _along(lambda at: parts.index(at, *shared, *item), (theta,), (jnp.eye(size),))
+        index, x = _along(lambda at: parts.inner(at, *shared, *item), (theta,), (jnp.eye(size),))
 
         def terms_and_slopes(index: Array) -> tuple[Array, Array]:
             terms, pullback = jax.vjp(lambda at: parts.outer(at, *shared, *item), index)

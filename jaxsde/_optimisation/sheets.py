@@ -1,16 +1,16 @@
 """An objective for eager calls, whose one compiled pass serves a path of any length."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Float
 
 from .._model.increments import Increments
 from .._model.pieces import pieces
 from .._numerics.checks import float_dtype
 from .._numerics.devices import has_accelerator
 from .._numerics.hosted import kernel
-from .objective import THINNING, Moments, Objective, Vector, deal
+from .objective import THINNING, Moments, Objective, deal
 
 # The blocks in a sheet, and the rows in a block.
 _SHORT, _LONG, _ACCELERATOR = (16, 512), (32, 2048), (16, 16_384)
@@ -45,28 +45,24 @@ class Sheets(NamedTuple):
     def thinned(self) -> int:
         return -(-self.blocks // THINNING)
 
-    def moments(
-        self, theta: Vector, blocks: ArrayLike | None = None, rough: ArrayLike = False
-    ) -> Moments:
-        theta, rough = np.asarray(theta, float_dtype()), np.asarray(rough)  # type: ignore[assignment]
+    def moments(self, theta: Any, blocks: Any = None, rough: Any = False) -> Moments:
+        theta, rough = np.asarray(theta, float_dtype()), np.asarray(rough)
         found = [_moments(part, theta, share, rough) for part, share in self._shares(blocks)]
-        return Moments(*map(sum, zip(*found, strict=True)))  # type: ignore[arg-type]
+        return Moments._make(map(sum, zip(*found, strict=True)))
 
-    def values(
-        self, thetas: Float[Array, "k p"], blocks: ArrayLike | None = None, rough: ArrayLike = False
-    ) -> Float[Array, " k"]:
-        thetas, rough = np.asarray(thetas, float_dtype()), np.asarray(rough)  # type: ignore[assignment]
+    def values(self, thetas: Any, blocks: Any = None, rough: Any = False) -> Float[Array, " k"]:
+        thetas, rough = np.asarray(thetas, float_dtype()), np.asarray(rough)
         return np.sum([_values(x, thetas, share, rough) for x, share in self._shares(blocks)], 0)
 
-    def has_collapsed(self, theta: Vector) -> Bool[Array, ""]:
+    def has_collapsed(self, theta: Any) -> Any:
         """Judged on the first part, which spans the path as every block does."""
         if self.parts[0].outliers is None:
-            return np.False_  # type: ignore[return-value]
+            return np.False_
         return _has_collapsed(self.parts[0], np.asarray(theta, float_dtype()))
 
-    def _shares(self, blocks: ArrayLike | None) -> list[tuple[Objective, np.ndarray]]:
+    def _shares(self, blocks: Any) -> list[tuple[Objective, np.ndarray]]:
         """The parts that hold the first `blocks` blocks, each with how many."""
-        wanted, depth = self.blocks if blocks is None else int(blocks), self.parts[0].blocks  # type: ignore[arg-type]
+        wanted, depth = self.blocks if blocks is None else int(blocks), self.parts[0].blocks
         return [
             (part, np.asarray(min(depth, wanted - start), np.int32))
             for part, start in zip(self.parts, range(0, wanted, depth), strict=False)

@@ -1,6 +1,7 @@
 """Simulation of one path."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -23,6 +24,7 @@ from .._numerics.checks import (
     check_type,
     is_concrete,
 )
+from .._numerics.devices import by_device, knowing_the_device
 from .._numerics.settings import own_settings
 from .._numerics.staging import stage
 from .._numerics.trees import with_fields
@@ -30,6 +32,9 @@ from .jumps import Jumps, own_jumps
 from .long_steps import rates_along
 from .noises import BrownianNoise, Noise
 from .readings import read, substeps_for
+
+# An accelerator launches its kernels anew on each turn of a loop.
+_ACCELERATOR_UNROLL = 16
 
 
 @own_settings
@@ -149,6 +154,7 @@ def simulate_like(
     return with_fields(path, y=y, dy=dy)
 
 
+@knowing_the_device
 @eqx.filter_jit
 def _simulate(
     model: SDE,
@@ -192,7 +198,8 @@ def _simulate(
         # Differences of float32 levels lose the increments; those of float64 ones do not.
         return y, (y, change if y.dtype == jnp.float32 else None)
 
-    _, (levels, changes) = jax.lax.scan(scan_step, y0, step.items, len(h))
+    run = partial(jax.lax.scan, scan_step, y0, step.items, len(h))
+    _, (levels, changes) = by_device(run, partial(run, unroll=_ACCELERATOR_UNROLL))
     y = jnp.concatenate([y0[None], levels[substeps - 1 :: substeps]])
     dy = jnp.diff(y, axis=0) if changes is None else changes.reshape(-1, substeps, *y0.shape).sum(1)
     if model.hidden is None:

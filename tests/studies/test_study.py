@@ -60,15 +60,8 @@ def test_rbg_keys_give_each_path_its_own_draws(impl):
 
 
 def test_chunks_suit_the_device():
-    class Accelerator:
-        platform = "gpu"
-
-        def memory_stats(self):
-            return {"bytes_limit": 16 * 2**30}
-
-    cpu = jax.devices("cpu")[0]
-    assert 1 < chunk_size(5000, cpu) <= 32 and chunk_size(10**7, cpu) == 1
-    assert chunk_size(5000, Accelerator()) >= 1000 and chunk_size(10**8, Accelerator()) == 1
+    assert 1 < chunk_size(5000, False) <= 32 and chunk_size(10**7, False) == 1
+    assert chunk_size(5000, True) >= 1000 and chunk_size(10**8, True) == 1
 
 
 def test_the_table_is_the_arithmetic_of_the_paths(means):
