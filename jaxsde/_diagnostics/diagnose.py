@@ -10,14 +10,18 @@ from .._estimation.result import Estimate
 from .._model.host import Attachment, Presentable
 from .._model.path import Path
 from .._model.sde import SDE, Scalar
+from .._numerics.checks import is_concrete
 from .._numerics.hosted import hosted, xp
 from .._numerics.loops import in_turn
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._steps.stepper import Stepper
+from .finding import Review
 from .jumps import FALSE_ALARMS, Detection, by_jump_law, flag, turns_back
-from .residuals import checked_path, standardised, stepper_for
-from .time_scales import scheme_of, time_scales
+from .probe import Probe, probe
+from .residuals import checked_path, stepper_for
+from .review import review_figures, review_of
+from .time_scales import TimeScales, scheme_of
 
 LAGS = 10
 LEVEL = 0.05
@@ -28,12 +32,13 @@ class Diagnostics(Presentable):
 
     Attributes:
         kurtosis: The residuals' excess kurtosis, averaged over the states.
-        tails_pvalue: Of the Jarque-Bera test that their skewness and kurtosis are normal.
+        tails_pvalue: Of the Jarque-Bera test that their skewness and kurtosis are normal,
+            either as they are or as normal scores of the model's own transition.
         autocorrelation: At lags 1 to 10, averaged over the states.
         autocorrelation_pvalue: Of the Ljung-Box test that those are zero.
         bounce: The lag-1 correlation of the residuals' signs, which noise makes negative.
         coarseness: The mean of `|∂b/∂y| h`; Euler's scheme errs by about half of it.
-        reversions: `κT`, the span in times of mean reversion; `inf` if none is estimated.
+        reversions: `κT`, the span in times of the slowest state's reversion; `inf` if none.
         trends: Whether the model has a level to revert to, but the data show no reversion.
         detection: The result of `detect_jumps` at its defaults.
         family: That of the fit.
@@ -56,11 +61,20 @@ class Diagnostics(Presentable):
     detection: Detection
     family: str = eqx.field(static=True)
     scheme: str = eqx.field(static=True)
+    _review: Attachment[Review] = eqx.field(default_factory=Attachment)
 
     @property
     def passed(self) -> Bool[Array, ""]:
         """Whether both tests pass, at a joint level of 5%."""
         return (self.tails_pvalue > LEVEL / 2) & (self.autocorrelation_pvalue > LEVEL / 2)
+
+    def review(self) -> Review:
+        """The findings behind the summary's warnings; after `jit`, those of the residuals alone."""
+        if self._review.value is not None:
+            return self._review.value
+        reversions, trends = np.ravel(self.reversions), np.ravel(self.trends)
+        scales = TimeScales(self.coarseness.item(), reversions, trends, None)
+        return review_figures(self.detection.residuals, scales, self.family, self.scheme)
 
 
 @own_settings
@@ -81,23 +95,29 @@ def diagnose(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Diagnost
 
 
 def diagnose_checked(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
-    found = _diagnose(stepper := stepper_for(model, path, fit), path, fit)
-    detection = by_jump_law(found.detection, stepper, path, fit)
-    return with_fields(found, detection=with_fields(detection, _path=Attachment(path)))
+    found = probe(stepper := stepper_for(model, path, fit), path, fit)
+    checks = _diagnose(stepper, path, fit, found)
+    detection = by_jump_law(checks.detection, stepper, path, fit)
+    return with_fields(
+        checks,
+        detection=with_fields(detection, _path=Attachment(path)),
+        _review=Attachment(review_of(stepper, path, fit, found) if is_concrete(found) else None),
+    )
 
 
 @hosted
-def _diagnose(stepper: Stepper, path: Path, fit: Estimate) -> Diagnostics:
-    residuals = standardised(stepper, path, fit)
-    z = residuals.reshape(len(residuals), -1)
+def _diagnose(stepper: Stepper, path: Path, fit: Estimate, found: Probe) -> Diagnostics:
+    z, scores = found.residuals.T, found.scores.T
     known, states = ~xp.isnan(z), z.shape[1]
     count = known.sum(0)
     z = xp.where(known, z, 0)
-    centred = xp.where(known, z - z.sum(0, keepdims=True) / count[None], 0)
-    unit = centred / xp.sqrt((centred**2).sum(0) / count)[None]
-    square = unit**2
-    skewness, kurtosis = (square * unit).sum(0) / count, (square**2).sum(0) / count - 3
-    jarque_bera = (count * (skewness**2 / 6 + kurtosis**2 / 24)).sum()
+    unit, kurtosis, jarque_bera = _tails(z, known)
+    # Data from the model's own law are as right as data from its scheme.
+    _, own_kurtosis, own = _tails(xp.where(known, scores, 0), known)
+    kurtosis, jarque_bera = (
+        xp.where(own < jarque_bera, own_kurtosis, kurtosis),
+        xp.fmin(own, jarque_bera),
+    )
 
     def at_lag(lag: Array) -> tuple[Array, Scalar]:
         earlier = xp.roll(padded, lag, 0)[LAGS:]
@@ -107,21 +127,32 @@ def _diagnose(stepper: Stepper, path: Path, fit: Estimate) -> Diagnostics:
 
     padded = xp.pad(unit, ((LAGS, 0), (0, 0)))
     autocorrelation, ljung_box = in_turn(at_lag, xp.arange(1, LAGS + 1))
-    rows = stepper.state_rows(fit.layout.unpack(fit.theta), path)
-    coarseness, reversions, trends = time_scales(stepper.model, rows, fit)
+    scales = found.scales
     return Diagnostics(
         kurtosis=kurtosis.mean(),
         tails_pvalue=_chi2_tail(jarque_bera, 2 * states),
         autocorrelation=autocorrelation,
         autocorrelation_pvalue=_chi2_tail(ljung_box.sum(), LAGS * states),
         bounce=xp.sign(z[1:] * z[:-1]).sum() / count.sum(),
-        coarseness=coarseness,
-        reversions=reversions,
-        detection=flag(residuals, "threshold", FALSE_ALARMS, turns_back(stepper, path, fit)),
-        trends=trends,
+        coarseness=scales.coarseness,
+        reversions=scales.reversions.min(),
+        detection=flag(
+            scores.reshape(path.dy.shape), "threshold", FALSE_ALARMS, turns_back(stepper, path, fit)
+        ),
+        trends=scales.trends.any(),
         family=fit.family,
         scheme=scheme_of(stepper.model, path, fit),
     )
+
+
+def _tails(z: Array, known: Array) -> tuple[Array, Array, Scalar]:
+    """The residuals with mean 0 and variance 1, their excess kurtosis and Jarque and Bera's sum."""
+    count = known.sum(0)
+    centred = xp.where(known, z - z.sum(0, keepdims=True) / count[None], 0)
+    unit = centred / xp.sqrt((centred**2).sum(0) / count)[None]
+    square = unit**2
+    skewness, kurtosis = (square * unit).sum(0) / count, (square**2).sum(0) / count - 3
+    return unit, kurtosis, (count * (skewness**2 / 6 + kurtosis**2 / 24)).sum()
 
 
 def _chi2_tail(x: Scalar, even_dof: int) -> Scalar:

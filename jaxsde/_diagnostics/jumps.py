@@ -23,7 +23,8 @@ from .._numerics.trees import with_fields
 from .._steps.step import Step
 from .._steps.stepper import Stepper
 from .kmeans import kmeans_threshold
-from .residuals import checked_path, standardised, stepper_for
+from .probe import probe
+from .residuals import checked_path, stepper_for
 
 FALSE_ALARMS = 0.1
 
@@ -34,7 +35,7 @@ class Detection(Presentable):
     Attributes:
         jumps: One boolean for each increment. The two increments beside a spike are no jumps.
         spikes: One boolean for each observation.
-        residuals: The standardised residuals `z`.
+        residuals: The standardised residuals `z`, less any skew that the model gives them.
         threshold: The size of `z` above which an increment was flagged.
         probability: For a model with jumps, the chance that each increment holds one; otherwise
             None. `jumps` is then where that is over a half.
@@ -96,7 +97,10 @@ def detect_jumps(
     check_between("false_alarms", false_alarms, 0)
     path = checked_path(model, path, fit)
     stepper = stepper_for(model, path, fit)
-    residuals, returns = standardised(stepper, path, fit), turns_back(stepper, path, fit)
+    residuals, returns = (
+        probe(stepper, path, fit).scores.T.reshape(path.dy.shape),
+        turns_back(stepper, path, fit),
+    )
     found = flag(residuals, method, jnp.asarray(false_alarms, float), returns)
     found = by_jump_law(found, stepper, path, fit) if method == "threshold" else found
     return with_fields(found, _path=Attachment(path))

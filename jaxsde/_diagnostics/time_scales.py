@@ -1,77 +1,81 @@
 """The step and the span, beside the time that the drift takes to act."""
 
+from typing import Any, NamedTuple
+
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, PyTree
+from jaxtyping import Array, PyTree
 
 from .._estimation.result import Estimate
-from .._model.increments import Increments, masked_mean
 from .._model.layout import Layout
 from .._model.path import Path
-from .._model.pieces import row_by_row
-from .._model.sde import SCHEME_NAMES, SDE, Scalar
-from .._numerics.hosted import kernel, xp
+from .._model.sde import SCHEME_NAMES, SDE
+from .._numerics.hosted import hosted, kernel, xp
 from .._steps.dynamics import Dynamics
+from .surroundings import slopes_of
 
 # A series may also approach its level from one side without reaching it, but not this slowly.
 _TOO_FEW_TO_SETTLE = 2.0
 
 
+class TimeScales(NamedTuple):
+    """The `coarseness` of `Diagnostics`, and its `reversions` and `trends` for each state."""
+
+    coarseness: Any
+    reversions: Any
+    trends: Any
+    jacobian: Any  # the integral of `∂b/∂y` over the span
+
+
+@hosted
 def scheme_of(model: SDE, path: Path, fit: Estimate) -> str:
     """The law by which the residuals were made; "exact" if no step is too long for it."""
-    if model.scheme != "moments":
+    if model.scheme not in ("moments", "shoji-ozaki"):
         return model.scheme if fit.scheme in SCHEME_NAMES else fit.scheme
     y, x = jax.tree.map(lambda column: column[0], (path.y, path.covariates))
     y = y if model.hidden is None else xp.zeros(model.hidden.state_shape(y.shape))
-    return "exact" if _is_affine(model, fit.layout.unpack(fit.theta), y, x) else "moments"
+    return "exact" if _is_exact(model, fit.layout.unpack(fit.theta), y, x) else model.scheme
 
 
 @kernel
-def _is_affine(model: SDE, params: PyTree, y: Array, covariates: PyTree) -> bool:
-    return Dynamics(model, params, y, covariates).is_affine
+def _is_exact(model: SDE, params: PyTree, y: Array, covariates: PyTree) -> bool:
+    dynamics = Dynamics(model, params, y, covariates)
+    return dynamics.is_affine if model.scheme == "moments" else dynamics.is_linear
 
 
 def time_scales(
-    model: SDE, rows: Increments, fit: Estimate
-) -> tuple[Scalar, Scalar, Bool[Array, ""]]:
-    """The `coarseness`, `reversions` and `trends` of `Diagnostics`."""
-
-    (slopes, squares, drifts), (changes, pushes) = _slopes(rows, model, fit.layout, fit.theta)
-    reversions, estimated = -xp.where(rows.valid, slopes * rows.h, 0).sum(), (changes != 0).any()
-    # Exponential decay also has a negative slope, but a drift of one sign.
-    turns = (reversions > 0) & (drifts.min() < 0) & (drifts.max() > 0)
-    named, trends = "kappa" in fit.layout.split(fit.theta), xp.array(False)
-    if rows.y.ndim == 1:
-        # A drift that is only a multiple of the state, as of a price, has no level to find.
-        has_level = named | (xp.abs(pushes - changes * rows.y) > 1e-4 * xp.abs(pushes)).any()
-        trends = estimated & has_level & ~turns & (reversions < _TOO_FEW_TO_SETTLE)
-    return (
-        masked_mean(xp.sqrt(squares) * rows.h, rows.valid),
-        xp.where((named | turns) & estimated, reversions, xp.inf),
-        trends,
+    drifts: Array, reach: Array, y: Array, h: Array, used: Array, layout: Layout
+) -> TimeScales:
+    """From the drift at the points of the `stencil`, with the rows last."""
+    states, h = len(y), xp.where(used, h, 0)
+    slopes, (drift, other), up = (
+        slopes_of(drifts, reach),
+        drifts[[0, -states - 1], ...],
+        np.arange(states),
     )
+    jacobian = (slopes * h[None, None]).sum(-1).T
+    # The trace of the square sees a rotation, and does not depend on the states' units.
+    rates = xp.sqrt(xp.abs((slopes * slopes.swapaxes(0, 1)).sum((0, 1))) / states)
 
+    def somewhere(condition: Array) -> Array:
+        return (condition & used[None]).any(-1)
 
-@row_by_row
-def _slopes(rows: Increments, model: SDE, layout: Layout, theta: Array) -> PyTree:
-    """The drift's slope, its square and the drift; and how the parameters move two of them."""
-
-    def slopes_and_drifts(theta: Array) -> tuple[Array, Array, Array]:
-        def of_row(row: Increments) -> tuple[Scalar, Scalar, Scalar]:
-            def drift(y: Array) -> Array:
-                params = layout.unpack(theta)
-                return model.coefficients(row.t, y, params, row.covariates)[0]
-
-            slopes = jnp.atleast_2d(jax.jacfwd(drift)(row.y))
-            slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
-            # The trace of the square sees a rotation, and does not depend on the states' units.
-            square = jnp.abs((slopes * slopes.T).sum()) / len(slopes)
-            return slopes.diagonal().mean(), square, drift(row.y).sum()
-
-        return jax.vmap(of_row)(rows)
-
-    direction = np.zeros(len(theta), theta.dtype)
-    direction[layout.free] = np.sqrt(layout.free + 2)
-    found, (changes, _, pushes) = jax.jvp(slopes_and_drifts, (theta,), (direction,))
-    return found, (changes, pushes)
+    above, pushes = drifts[1 + up, up], other - drift
+    change = drifts[up - states, up] - above - pushes
+    rounding = 100 * xp.finfo(h.dtype).eps * (xp.abs(above) + xp.abs(slopes[up, up] * y))
+    kappa = [entry for entry in layout.entries if entry.name == "kappa"]
+    estimated = somewhere(xp.abs(change) > rounding) | (
+        states == 1 and kappa != [] and not kappa[0].fixed
+    )
+    # A drift that is only a multiple of the state, as of a price, has no level to find.
+    proportion = xp.abs(pushes - change / reach * y) - rounding * xp.abs(y) / reach
+    has_level = somewhere(proportion > 1e-4 * xp.abs(pushes)) | bool(kappa)
+    # Exponential decay also has a negative slope, but a drift of one sign.
+    reversions = -jacobian.diagonal()
+    turns = (reversions > 0) & somewhere(drift < 0) & somewhere(drift > 0)
+    return TimeScales(
+        (rates * h).sum() / xp.maximum(used.sum(dtype=h.dtype), 1),
+        xp.where((turns | bool(kappa)) & estimated, reversions, xp.inf),
+        estimated & has_level & ~turns & (reversions < _TOO_FEW_TO_SETTLE),
+        jacobian,
+    )

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._likelihoods.holder import Holder
 from .._numerics.hosted import still, xp
 from .._numerics.loops import in_turn
 from .._optimisation.curvature import Curvature
 from .._optimisation.newton import held_by_bound
+from .enough_lam import enough_lam
 from .maximum import maximum
 from .problem import Problem
 
@@ -45,7 +47,8 @@ def with_chosen_lam(problem: Problem, max_steps: ArrayLike) -> Problem:
     """The problem at the λ of least estimated squared error, started at its maximum.
 
     The bias is judged against the most robust sound estimate (Warwick and Jones, 2005), less
-    the part of the difference that sampling explains.
+    the part of the difference that sampling explains. Hölder's λ is then raised, up to 1, if
+    outliers still bias the scale.
     """
     lams = xp.array(CANDIDATES)
     thetas, variances, converged, regular = along_lam(still(problem), lams, max_steps)
@@ -57,4 +60,7 @@ def with_chosen_lam(problem: Problem, max_steps: ArrayLike) -> Problem:
     difference = xp.where(judged, (thetas - thetas[anchor][None]) ** 2 / unit, 0).sum(1)
     squared_bias = xp.maximum(difference - 2 * xp.maximum(variance[anchor] - variance, 0), 0)
     best = xp.argmin(xp.where(sound, variance + squared_bias, xp.inf))
-    return problem.at_lam(lams[best]).starting_at(thetas[best])
+    lam = lams[best]
+    if isinstance(problem.likelihood, Holder):
+        lam = enough_lam(still(problem).at_lam(lam), thetas[best], lam)
+    return problem.at_lam(lam).starting_at(thetas[best])

@@ -39,8 +39,12 @@ class _Arrays:
 xp: Any = _Arrays()  # NumPy on the host, and otherwise `jax.numpy`
 
 
-def hosted(function: Callable[P, R]) -> Callable[P, R]:
-    """`jit` for a function written with `xp`, which an eager call does not compile."""
+def hosted(function: Callable[P, R], *, stay: bool = False) -> Callable[P, R]:
+    """`jit` for a function written with `xp`, which an eager call does not compile.
+
+    Args:
+        stay: Whether an eager call's result stays in NumPy, for more work on the host.
+    """
     traced = compiled(function)
 
     @functools.wraps(function)
@@ -52,7 +56,8 @@ def hosted(function: Callable[P, R]) -> Callable[P, R]:
             return function(*args, **kwargs)
         args, kwargs = _to_host((args, kwargs))
         with _hosting(True), np.errstate(all="ignore"):
-            return _to_device(function(*args, **kwargs))
+            result = function(*args, **kwargs)
+        return result if stay else _to_device(result)
 
     call.is_hosted = True  # type: ignore[attr-defined]
     return call

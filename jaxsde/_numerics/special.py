@@ -28,10 +28,10 @@ def ordinary(shape: tuple[int, ...]) -> np.ndarray:
 
 def exp_remainder(x: Array, order: int) -> Array:
     """`(e^x − 1)/x` for order 1 and `(e^x − 1 − x)/x²` for order 2, smooth through zero."""
-    small = jnp.abs(x) < _TAYLOR_RADIUS
-    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
-    direct = jnp.expm1(far) / far if order == 1 else (jnp.expm1(far) / far - 1) / far
-    return jnp.where(small, _exp_taylor(near, order), direct)
+    small = xp.abs(x) < _TAYLOR_RADIUS
+    near, far = xp.where(small, x, 0), xp.where(small, 1, x)
+    direct = xp.expm1(far) / far if order == 1 else (xp.expm1(far) / far - 1) / far
+    return xp.where(small, _exp_taylor(near, order), direct)
 
 
 def _exp_taylor(x: Array, order: int) -> Array:

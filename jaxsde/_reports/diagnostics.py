@@ -9,8 +9,9 @@ from .._diagnostics.diagnose import LAGS, Diagnostics
 from .._diagnostics.jumps import Detection
 from .._diagnostics.residuals import HEAVY_TAILED
 from .._model.host import describe, plot, to_dict, to_frame
-from .advice import events, largest, origin_of, outlier_notes, residual_facts, warnings_from
+from .advice import events, largest, origin_of, outlier_notes, residual_facts
 from .axes import ALERT, MAIN, MOST_STACKED, MUTED, legend_above, panels, state_panels
+from .causes import warnings_from
 from .path import time_axis
 from .plain import JSON_FORMAT, counted, plain, require_single
 from .summary import Summary, cell
@@ -39,7 +40,7 @@ def _describe_checks(checks: Diagnostics) -> Summary:
         ("measure", "value"),
         [[label, getattr(checks, name).item()] for name, label in _FIGURES.items()],
         outlier_notes(checks),
-        warnings_from(checks),
+        warnings_from(checks.review()),
     )
 
 

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._diagnostics.diagnose import Diagnostics, diagnose_checked
+from .._diagnostics.finding import Cause, Review
+from .._diagnostics.residuals import stepper_for
+from .._diagnostics.review import review_of
 from .._estimation.result import Estimate
 from .._model.host import announce, explain
 from .._model.status import FAILED, Status
-from .advice import NO_REVERSION, warnings_from
+from .causes import NO_REVERSION, warnings_from
 from .plain import JSON_FORMAT, plain, require_single
+from .student_bias import scale_bias
 from .summary import Summary, cell, origin_facts
 from .warning import warn
 
@@ -33,14 +37,20 @@ _NAMES = {
 
 def diagnostics_of(estimate: Estimate) -> Diagnostics | None:
     """For a usable estimate that still knows its data."""
-    return None if Status(estimate.status.item()).failed else _checks(estimate)
-
-
-def _checks(estimate: Estimate) -> Diagnostics | None:
-    if (problem := estimate.context) is None:
+    if (problem := estimate.context) is None or Status(estimate.status.item()).failed:
         return None
     return estimate.remembered(
         "checks", lambda: diagnose_checked(problem.model, problem.path, estimate)
+    )
+
+
+def review(estimate: Estimate) -> Review | None:
+    """For an estimate that still knows its data."""
+    if (problem := estimate.context) is None:
+        return None
+    model, path = problem.model, problem.path
+    return estimate.remembered(
+        "review", lambda: review_of(stepper_for(model, path, estimate), path, estimate)
     )
 
 
@@ -52,8 +62,8 @@ def _explain(estimate: Estimate) -> list[str]:
     stranded = np.isin(
         estimate.status, [Status.NOT_IDENTIFIED, Status.ON_BOUND, Status.ITERATION_LIMIT]
     )
-    if (stranded | (np.asarray(estimate.status) == 0)).all() and (checks := _checks(estimate)):
-        return [NO_REVERSION] * checks.trends.item()
+    if (stranded | (np.asarray(estimate.status) == 0)).all() and (found := review(estimate)):
+        return [NO_REVERSION] * bool(found.harmful(Cause.NO_REVERSION))
     if not {"kappa", "mean"} <= set(estimate.names):
         return []
     lost = np.isinf(spread(estimate)[..., estimate.names.index("mean")])
@@ -103,7 +113,7 @@ def reading_notes(estimate: Estimate) -> list[str]:
     return [] if estimate.context is None else list(estimate.context.path.origin.notes)
 
 
-def warnings_of(estimate: Estimate, checks: Diagnostics | None) -> list[str]:
+def warnings_of(estimate: Estimate) -> list[str]:
     status, found = Status(estimate.status.item()), []
     if _has_no_error(estimate):
         found += [NO_ERROR] * (checks is not None)
@@ -115,12 +125,14 @@ def warnings_of(estimate: Estimate, checks: Diagnostics | None) -> list[str]:
             "Student sums residuals over a period, so it misjudges any parameter that says how "
             "the coefficients depend on the state. For those use js.fit_student_levy."
         )
-    return found + (explain(estimate) if checks is None else warnings_from(checks))
+    if status.failed or (findings := review(estimate)) is None:
+        return found + explain(estimate)
+    return found + warnings_from(findings) + scale_bias(estimate)
 
 
 @announce.register
 def _announce(estimate: Estimate) -> None:
-    for message in warnings_of(estimate, diagnostics_of(estimate)):
+    for message in warnings_of(estimate):
         warn(message)
 
 
@@ -155,7 +167,7 @@ def frame(estimate: Estimate, columns: dict[str, Any]) -> Any:
     return pd.DataFrame({name: np.ravel(column) for name, column in columns.items()}, index)
 
 
-def plain_fields(estimate: Estimate, checks: Diagnostics | None) -> dict[str, Any]:
+def plain_fields(estimate: Estimate) -> dict[str, Any]:
     require_single(estimate)
     problem = estimate.context
     return {
@@ -171,7 +183,7 @@ def plain_fields(estimate: Estimate, checks: Diagnostics | None) -> dict[str, An
         "scheme": estimate.scheme,
         "method": estimate.method,
         "notes": reading_notes(estimate),
-        "warnings": warnings_of(estimate, checks),
+        "warnings": warnings_of(estimate),
     }
 
 

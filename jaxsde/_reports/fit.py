@@ -6,9 +6,6 @@ import jax
 import numpy as np
 
 from .._estimation.result import Fit
-from .._levy.bias import cauchy_scale_ratio
-from .._levy.density import H_RANGE
-from .._levy.exponent import NU_RANGE
 from .._model.host import describe, to_dict, to_frame
 from .._model.status import Status
 from . import estimate
@@ -41,7 +38,7 @@ def _describe(fit: Fit) -> Summary:
         ("parameter", "estimate", "std. error", "95% lower", "95% upper"),
         estimate.table_rows(fit, columns) if fit.theta.size <= _MOST_ROWS else [],
         notes if checks is None else notes + outlier_notes(checks),
-        estimate.warnings_of(fit, checks) + _scale_bias(fit),
+        estimate.warnings_of(fit),
     )
 
 
@@ -54,9 +51,8 @@ def _frame(fit: Fit) -> Any:
 def _dict(fit: Fit) -> dict[str, Any]:
     require_single(fit)
     checks = estimate.diagnostics_of(fit)
-    fields = estimate.plain_fields(fit, checks)
+    fields = estimate.plain_fields(fit)
     fields["notes"] += _doubts(fit)
-    fields["warnings"] += _scale_bias(fit)
     figures = {"loglik": fit.loglik, **_criteria(fit)}
     return {
         **fields,
@@ -89,29 +85,4 @@ def _doubts(fit: Fit) -> list[str]:
     return [
         "kappa is within two standard errors of zero, so mean reversion is not established and "
         "kappa and mean are only weakly identified."
-    ]
-
-
-def _scale_bias(fit: Fit) -> list[str]:
-    """For the two-step Student-Lévy estimator, if the bias of sigma exceeds its standard error."""
-    problem = fit.context
-    if fit.method != "two-step" or problem is None or Status(fit.status.item()).failed:
-        return []
-    values = dict(zip(fit.names, np.asarray(fit.theta), strict=True))
-    steps = np.asarray(problem.path.dt)[np.asarray(problem.path.mask)]
-    step = float(np.median(steps) / fit.settings.get("period", 1.0))
-    bias = (
-        cauchy_scale_ratio(float(np.clip(values["nu"], *NU_RANGE)), float(np.clip(step, *H_RANGE)))
-        - 1
-    )
-    # A scale that is not one parameter is known about as well as one that is.
-    error = (2 / fit.n.item()) ** 0.5
-    if "sigma" in values:
-        error = estimate.spread(fit)[fit.names.index("sigma")] / abs(values["sigma"])
-    if not abs(bias) > error > 0:
-        return []
-    return [
-        f"At this step ({step:.3g} periods) the scale is biased by about {bias:+.1%}, more than "
-        f'its standard error of {error:.1%}, and nu with it. Use the exact method: method="exact", '
-        "or --student-levy exact."
     ]

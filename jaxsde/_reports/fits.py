@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._diagnostics.diagnose import Diagnostics
+from .._diagnostics.finding import Review
 from .._estimation.result import Fit
 from .._model.host import announce, describe, to_dict, to_frame
 from .._model.status import FAILED, Status
@@ -22,9 +22,9 @@ _MOST_ROWS = 60
 
 
 @concerns.register
-def _concerns(fit: Fit, checks: Diagnostics) -> list[str]:
-    fit.remembered("checks", lambda: checks)
-    return estimate.warnings_of(fit, estimate.diagnostics_of(fit))
+def _concerns(fit: Fit, review: Review) -> list[str]:
+    fit.remembered("review", lambda: review)
+    return estimate.warnings_of(fit)
 
 
 @describe.register

@@ -31,7 +31,7 @@ def _describe(posterior: Posterior) -> Summary:
         ("parameter", *(_HEADER.get(name, name) for name in columns)),
         estimate.table_rows(posterior, columns),
         estimate.reading_notes(posterior),
-        estimate.warnings_of(posterior, estimate.diagnostics_of(posterior)),
+        estimate.warnings_of(posterior),
     )
 
 
@@ -45,7 +45,7 @@ def _dict(posterior: Posterior) -> dict[str, Any]:
     require_single(posterior)
     columns = _columns(posterior)
     return {
-        **estimate.plain_fields(posterior, estimate.diagnostics_of(posterior)),
+        **estimate.plain_fields(posterior),
         **{name: estimate.by_name(posterior, columns[name]) for name in _HEADER if name in columns},
         "acceptance": plain(posterior.acceptance),
         "log_evidence": plain(posterior.log_evidence),

@@ -11,10 +11,8 @@ from jaxtyping import Array, Bool, PyTree
 
 from .._model.increments import Increments
 from .._model.path import Path
-from .._model.pieces import row_by_row
 from .._model.sde import SDE
 from .._model.status import Status
-from .._numerics.hosted import xp
 from .filter import Filter
 from .hidden_checks import check_settles
 from .lengths import Lengths, even_length, few_lengths
@@ -45,15 +43,6 @@ class Stepper(eqx.Module):
     def rows(self, path: Path) -> Increments:
         """What `map` takes: a row for each increment, after a filter's for its first reading."""
         return Increments.of(path) if self.filter is None else self.filter.rows(self.model, path)
-
-    def state_rows(self, params: PyTree, path: Path) -> Increments:
-        """The increments, with the model's state as `y`: if hidden, its filtered mean."""
-        rows = Increments.of(path)
-        if self.filter is None:
-            return rows
-        readings = self.rows(path)
-        y, valid = _states(readings, self, params)[1:], rows.valid & readings.valid[1:]
-        return rows._replace(y=y, valid=valid, dy=xp.diff(y, axis=0, append=y[-1:]))
 
     def map(self, function: Callable[[Step], Any], params: PyTree, rows: Increments) -> Any:
         """`function` of every step, stacked."""
@@ -91,8 +80,3 @@ class Stepper(eqx.Module):
                 f"The step of {path.dt[rows[0]]:g} from {path.origin.locate(rows[0])} is too long. "
                 f"{Status.STEP_TOO_LONG.message}"
             )
-
-
-@row_by_row
-def _states(rows: Increments, stepper: Stepper, params: PyTree) -> Array:
-    return stepper.map(lambda step: step.y, params, rows)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from .._model.host import Attachment
+
 # Format 1 had one word for both the score and the law of a step.
 _SCHEMES = {"exact": "exact", "Kessler": "kessler", "Shoji-Ozaki": "shoji-ozaki"}
 
@@ -25,4 +27,5 @@ def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
         fields["probability"] = fields["size"] = None
     if kind == "Diagnostics":
         fields["trends"] = fields["reversions"] <= 0
+        fields["_review"] = Attachment()
     return fields

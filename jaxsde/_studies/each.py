@@ -7,7 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._diagnostics.diagnose import Diagnostics, diagnose
+from .._diagnostics.probe import Probe, probe
+from .._diagnostics.residuals import model_of, stepper_for
+from .._diagnostics.review import review_each
+from .._diagnostics.time_scales import scheme_of
 from .._estimation.fit import fit
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
@@ -71,13 +74,13 @@ def fit_each(
         warnings: dict[int, tuple[str, ...]] = {}
         for members, size, length in rounds([len(each[row].dt) for row in chosen]):
             rows, some = chosen[members].tolist(), [each[row] for row in chosen[members]]
-            found = _fit_round(model, likelihood, options, stacked(some, size, length))
-            fitted, checks = jax.device_get(found)
+            stack = stacked(some, size, length)
+            fitted, probes = jax.device_get(_fit_round(model, likelihood, options, stack))
             batch = batch or _blank(fitted, each)
             if example is not None:
                 for whole, part in zip(*map(jax.tree.leaves, (batch, fitted)), strict=True):
                     whole[rows] = part[: len(rows)]
-                warnings |= zip(rows, _warnings(fitted, checks, example, some), strict=True)
+                warnings |= zip(rows, _warnings(fitted, probes, stack, example, some), strict=True)
             bar.update(len(rows))
     refusals |= after_fitting(batch, each, problem_of, refusals)
     for figures in batch.theta, batch.cov, batch.loglik:
@@ -104,23 +107,28 @@ def fit_each(
 @compiled
 def _fit_round(
     model: SDE, likelihood: Likelihood, options: dict[str, Any], paths: Path
-) -> tuple[Fit, Diagnostics]:
-    def of_path(path: Path) -> tuple[Fit, Diagnostics]:
+) -> tuple[Fit, Probe]:
+    def of_path(path: Path) -> tuple[Fit, Probe]:
         found = fit(model, path, likelihood, **options)
-        return found, diagnose(model, path, found)
+        return found, probe(stepper_for(model, path, found), path, found)
 
     # In a chunk, every path would take as many steps as one that has no maximum.
     return batched(of_path, chunk=1 if jax.default_backend() == "cpu" else None)(paths)
 
 
 def _warnings(
-    fitted: Fit, checks: Diagnostics, example: Problem, paths: list[Path]
+    fitted: Fit, probes: Probe, stack: Path, example: Problem, paths: list[Path]
 ) -> Iterator[tuple[str, ...]]:
-    leaves, structure = jax.tree.flatten((fitted, checks))
-    for place, path in enumerate(paths):
-        one, its = jax.tree.unflatten(structure, [leaf[place, ...] for leaf in leaves])
-        context = Attachment(with_fields(example, path=path))
-        yield tuple(concerns(with_fields(one, _problem=context), its))
+    leaves, structure = jax.tree.flatten(fitted)
+
+    def one(place: int) -> Fit:
+        found = jax.tree.unflatten(structure, [leaf[place, ...] for leaf in leaves])
+        return with_fields(found, _problem=Attachment(with_fields(example, path=paths[place])))
+
+    probes, stack, used = jax.tree.map(lambda x: x[: len(paths)], (probes, stack, fitted))
+    scheme = scheme_of(model := model_of(example.model, fitted), paths[0], one(0))
+    for place, review in enumerate(review_each(probes, stack, used, model, scheme)):
+        yield tuple(concerns(one(place), review))
 
 
 def _by_name(paths: Any) -> dict[Any, Path]:

@@ -76,6 +76,6 @@ class Fits(Fit):
 
 
 @singledispatch
-def concerns(fit: Any, checks: Any) -> list[str]:
-    """The warnings about one fit with these diagnostics. `_reports` supplies the words."""
+def concerns(fit: Any, review: Any) -> list[str]:
+    """The warnings about one fit with this review. `_reports` supplies the words."""
     raise TypeError(f"A {type(fit).__name__} has no warnings.")

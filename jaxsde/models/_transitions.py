@@ -1,4 +1,4 @@
-"""Exact laws of one step."""
+"""Exact laws of one step. Their residuals are written with `xp`, so that checks compile nothing."""
 
 import jax
 import jax.numpy as jnp
@@ -6,15 +6,18 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from .._model.sde import Scalar
 from .._numerics.bessel import log_scaled_bessel_i
-from .._numerics.special import exp_remainder, log_normal
+from .._numerics.hosted import xp
+from .._numerics.special import exp_remainder, horner, log_normal
 
 
 class NormalStep:
     """Brownian motion with drift."""
 
+    is_normal = True
+
     def moments(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar]:
         """The mean of the increment, and its standard deviation over σ."""
-        return p["mu"] * h, jnp.sqrt(h)
+        return p["mu"] * h, xp.sqrt(h)
 
     def log_prob(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
         mean, spread = self.moments(y, h, params)
@@ -34,20 +37,22 @@ class RevertingStep(NormalStep):
 
     def moments(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar]:
         x = p["kappa"] * h
-        return (p["mean"] - y) * x * exp_remainder(-x, 1), jnp.sqrt(h * exp_remainder(-2 * x, 1))
+        return (p["mean"] - y) * x * exp_remainder(-x, 1), xp.sqrt(h * exp_remainder(-2 * x, 1))
 
 
 class LogNormalStep(NormalStep):
     """Geometric Brownian motion, whose logarithm takes normal steps."""
 
+    is_normal = False
+
     def moments(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar]:
-        return (p["mu"] - p["sigma"] ** 2 / 2) * h, jnp.sqrt(h)
+        return (p["mu"] - p["sigma"] ** 2 / 2) * h, xp.sqrt(h)
 
     def log_prob(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
         return super().log_prob(y, jnp.log1p(dy / y), h, params) - jnp.log(y + dy)
 
     def residual(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
-        return super().residual(y, jnp.log1p(dy / y), h, params)
+        return super().residual(y, xp.log1p(dy / y), h, params)
 
     def sample(self, key: PRNGKeyArray, y: Scalar, h: Scalar, params: PyTree) -> Scalar:
         return y * jnp.expm1(super().sample(key, y, h, params))
@@ -59,7 +64,7 @@ class ChiSquareStep:
     def constants(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar, Scalar]:
         """`c`, half the noncentrality, and `shape`."""
         c = 2 / (p["sigma"] ** 2 * h * exp_remainder(-p["kappa"] * h, 1))
-        return c, c * y * jnp.exp(-p["kappa"] * h), 2 * p["kappa"] * p["mean"] / p["sigma"] ** 2
+        return c, c * y * xp.exp(-p["kappa"] * h), 2 * p["kappa"] * p["mean"] / p["sigma"] ** 2
 
     def log_prob(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
         c, u, shape = self.constants(y, h, params)
@@ -69,10 +74,23 @@ class ChiSquareStep:
         return jnp.log(c) - u * gap**2 + (shape - 1) / 2 * log_ratio + bessel
 
     def residual(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
-        """By Abdel-Aty's cube root, which makes a noncentral χ² nearly normal."""
+        """The normal score by the saddlepoint, `r + log(q/r)/r` (Barndorff-Nielsen, 1986)."""
         c, u, shape = self.constants(y, h, params)
-        variance = (shape + 2 * u) / (9 * (shape + u) ** 2)
-        return (jnp.cbrt(c * (y + dy) / (shape + u)) - 1 + variance) / jnp.sqrt(variance)
+        x = c * (y + dy)
+        root = xp.sqrt(shape**2 + 4 * u * x)
+        tilt = 2 * x / (shape + root)
+        # `tilt − 1` and `(tilt − 1 − log tilt)/(tilt − 1)²`, in forms that do not cancel.
+        excess = c * (dy - y * xp.expm1(-params["kappa"] * h)) - shape
+        e = excess / (shape + u * (1 + tilt))
+        near = xp.abs(e) < 0.05
+        far = xp.where(near, 1, e)
+        direct = (1 - 2 * (far - xp.log(xp.where(near, 2, tilt))) / far**2) / far
+        bend = xp.where(near, horner(e, [2 / 3, -1 / 2, 2 / 5, -1 / 3, 2 / 7]), direct)
+        spread = shape * (1 - e * bend) + 2 * u
+        lean = (2 * u + shape * bend) / spread
+        tiny = xp.abs(e * lean) < 1e-6
+        ratio = xp.where(tiny, 1, xp.log1p(e * lean) / xp.where(tiny, 1, e * lean))
+        return e * xp.sqrt(spread) + lean * ratio / (2 * xp.sqrt(spread))
 
     def sample(self, key: PRNGKeyArray, y: Scalar, h: Scalar, params: PyTree) -> Scalar:
         c, u, shape = self.constants(y, h, params)

@@ -32,7 +32,7 @@ def test_residuals_and_their_tests_match_scipy():
 def test_a_sound_fit_gives_no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert js.fit(MODEL, ou_path(kappa=1.2)).converged
+        assert js.fit(MODEL, ou_path(t=np.arange(5001) / 200)).converged
 
 
 def test_a_coarse_step_warns_and_the_exact_likelihood_recovers_kappa():

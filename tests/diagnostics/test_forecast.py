@@ -26,7 +26,7 @@ def test_a_far_forecast_is_the_stationary_law(scheme):
 def test_a_horizon_beyond_the_most_steps_gets_a_warning():
     with pytest.warns(js.EstimationWarning) as caught:
         js.forecast(WITHOUT_TRANSITION, PATH, js.fit(OU, PATH), 1e7, key=KEY, n_paths=2)
-    assert "too long for Euler" in str(caught[0].message) and "explode" in str(caught[1].message)
+    assert "too long for Euler" in str(caught[-2].message) and "explode" in str(caught[-1].message)
 
 
 def test_an_oscillator_fitted_by_moments_keeps_its_amplitude():

@@ -1,0 +1,154 @@
+"""What one fit's residuals show: outliers, noise, averaging and dependence, with their harm."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._estimation.leak import leak
+from .._numerics.long_run import long_run_covariance
+from . import signs
+from .evidence import Evidence, Mask, Rows
+from .finding import Cause, Finding
+
+_GROSS = 6.0  # local standard deviations
+_ROUNDS = 4
+_NEIGHBOURS = 15  # on each side
+_SCALE_LAM = 0.5
+_SWAMPED = 0.25  # of the variance is left without the gross outliers
+_ONE_SIDED = 3.0  # standard errors
+
+
+def departures(evidence: Evidence) -> Iterator[Finding]:
+    """All that are sure, however harmless. Gross outliers are set aside first."""
+    tested = evidence.count >= signs.FEWEST
+    tails = signs.has_heavy_tails(signs.unit(evidence.score, evidence.valid), evidence.count)
+    tails &= tested & (not evidence.heavy)
+    rest = evidence
+    # Outliers that have bent the drift hide smaller ones, so the search is repeated.
+    for _ in range(_ROUNDS if tails.any() else 0):
+        if not (more := _gross(rest) & tails[:, None]).any():
+            break
+        rest = rest.refitted_without(more)
+        if evidence.lam.any():
+            break
+    gross = evidence.valid & ~rest.valid
+    plain = signs.unit(rest.score, rest.valid)
+    z = np.where(tails[:, None], rest.score / _core_scale(rest.score, rest.valid), plain)
+    long, large = signs.long_steps(rest), signs.sizes(z, rest.valid)
+    uneven = np.abs(signs.unevenness(large, long, rest.count)) > signs.UNEVEN
+    clustered = (signs.memory(large, rest.count) > signs.CLUSTERED) & (not evidence.heavy)
+    lasting = signs.memory(plain, rest.count) > signs.LASTING
+    # Weights keep the spikes that are too small to stand out from passing for noise.
+    lams = tails * np.minimum(0.1 + 3 * gross.sum(-1) / evidence.count, 0.4)
+    tamed = z * np.exp(-lams[:, None] * z**2 / 2)
+    nearness = signs.nearness(rest)
+    reversal = signs.lag_one(signs.unit(tamed, rest.valid), nearness, rest.count)
+
+    if not evidence.lam.any() and (_squares(rest) < _SWAMPED * _squares(evidence)).any():
+        # Such a fit is so far out that its other residuals show only its errors.
+        for state in np.flatnonzero(tails).tolist():
+            yield from _outlying(evidence, state, gross & evidence.only(state), z, False)
+        return
+    for state in np.flatnonzero(tested).tolist():
+        suspected, found = signs.NOISY_AMONG_OUTLIERS if tails[state] else signs.NOISY
+        if noisy := not suspected <= reversal[state] <= signs.SMOOTH:
+            finding = _correlated(rest, state, z, tamed, nearness)
+            yield finding._replace(doubt=float(found < reversal[state] < 0))
+        if uneven[state] and not noisy:
+            rows = long & rest.only(state)
+            spread = np.sqrt(np.mean(z[rows] ** 2) / np.mean(z[rest.only(state) & ~long] ** 2))
+            yield Finding(Cause.CLOCK, state, spread, rest.shift_from(rows))
+        if clustered[state] or lasting[state]:
+            yield _dependent(rest, state, bool(clustered[state]))
+        if tails[state]:
+            explained = bool(clustered[state] or (uneven[state] and long[state].any()))
+            yield from _outlying(evidence, state, gross & evidence.only(state), z, explained)
+        if tails[state] and evidence.lam.any():
+            yield from _one_sided(evidence, state)
+
+
+def _squares(evidence: Evidence) -> np.ndarray:
+    return (evidence.z**2).sum(-1)
+
+
+def _core_scale(z: Rows, valid: Mask) -> np.ndarray:
+    """Hölder's estimate of each state's standard deviation."""
+    found = []
+    for row, keep in zip(z, valid, strict=True):
+        squares = row[keep & (row != 0)].astype(float) ** 2
+        variance = np.median(squares) / 0.455 if squares.size else 1.0
+        for _ in range(3 if squares.size else 0):
+            weights = np.exp(-_SCALE_LAM / (2 * variance) * squares)
+            variance = (1 + _SCALE_LAM) * (weights @ squares) / weights.sum()
+        found.append(np.sqrt(variance))
+    return np.array(found)[:, None]
+
+
+def _gross(evidence: Evidence) -> Mask:
+    """Residuals that are far out even for the volatility of their own time."""
+    core = _core_scale(evidence.score, evidence.valid)
+    z = np.abs(evidence.score) / core
+
+    def around(x: np.ndarray) -> np.ndarray:
+        totals = np.cumsum(np.pad(x, ((0, 0), (_NEIGHBOURS + 1, _NEIGHBOURS))), -1)
+        return totals[:, 2 * _NEIGHBOURS + 1 :] - totals[:, : -2 * _NEIGHBOURS - 1] - x
+
+    # A geometric mean, which the outliers among the neighbours hardly move.
+    logs = np.log(np.clip(z, 0.2, None)) * evidence.valid
+    local = np.exp(around(logs) / np.maximum(around(evidence.valid * 1.0), 1) + 0.48)
+    return evidence.valid & (z > _GROSS * np.maximum(local, 1))
+
+
+def _correlated(rest: Evidence, state: int, z: Rows, tamed: Rows, nearness: Rows) -> Finding:
+    """A lag-1 correlation `ρ` leaves the long-run variance at `1 + 2ρ` of what a step shows."""
+    own, before = rest.only(state), np.pad(tamed[:, :-1], ((0, 0), (1, 0)))
+    slope = (tamed * z)[own].mean()
+    products = (tamed * before * nearness)[own].sum() / (nearness**2)[own].sum() / slope**2
+    local = np.clip(products * nearness * own, -0.5, 1)
+    earlier = np.pad(rest.z[:, :-1], ((0, 0), (1, 0)))
+    shifts = rest.shift(local * earlier * rest.weights, -2 * local * rest.weights)
+    return Finding(
+        Cause.NOISE if products < 0 else Cause.AVERAGING, state, local[own].mean(), shifts
+    )
+
+
+def _dependent(rest: Evidence, state: int, clustered: bool) -> Finding:
+    """Standard errors are too small; and a robust fit takes the wild stretches for outliers."""
+    influences, used = rest.influences(), rest.valid.any(0)
+    long_run, dof = long_run_covariance(np, influences.astype(float), used)
+    widening = np.nan_to_num(np.sqrt(np.diagonal(long_run) / (influences**2).sum(1)), nan=1)
+    shifts = None
+    if clustered and rest.lam.any():
+        own = rest.only(state)
+        shifts = rest.shift(variance=own * (1 - np.mean(rest.z[own] ** 2)))
+    cause = Cause.CLUSTERING if clustered else Cause.MEMORY
+    return Finding(cause, state, float(dof), shifts, widening)
+
+
+def _outlying(
+    evidence: Evidence, state: int, gross: Mask, z: Rows, explained: bool
+) -> Iterator[Finding]:
+    """If the volatility has `explained` heavy tails, only the gross outliers count."""
+    own, lam = evidence.only(state), evidence.lam.item()
+    kurtosis = np.mean(signs.unit(evidence.score, evidence.valid)[own] ** 4) - 3
+    if lam:
+        if not explained:
+            excess = leak(np, evidence.score[own], lam)
+            shifts = evidence.shift(variance=own * excess / (1 + excess))
+            yield Finding(Cause.SMALL_JUMPS, state, kurtosis, shifts)
+        return
+    shifts = evidence.shift_from(gross)
+    if not explained:
+        ordinary = own & ~gross
+        excess = leak(np, z[ordinary], 0.0)
+        left = np.sum(evidence.z[ordinary] ** 2) / np.sum(evidence.z[own] ** 2)
+        shifts += evidence.shift(variance=own * excess / (1 + excess)) * np.sqrt(left)
+    yield Finding(Cause.OUTLIERS, state, kurtosis, shifts)
+
+
+def _one_sided(evidence: Evidence, state: int) -> Iterator[Finding]:
+    """The residuals' plain mean, in which a spike's two moves cancel."""
+    own = evidence.only(state)
+    z = evidence.z[own]
+    if abs(z.sum()) > _ONE_SIDED * np.sqrt(z @ z):
+        yield Finding(Cause.ONE_SIDED, state, z.mean(), evidence.shift(own * -z.mean()))

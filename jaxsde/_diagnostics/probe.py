@@ -1,0 +1,144 @@
+"""One pass over a fit's steps, for all that its checks need of the model.
+
+The compiled part only evaluates the model at several parameters and states; slopes are differences.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._estimation.result import Estimate
+from .._model.increments import Increments
+from .._model.layout import Layout
+from .._model.path import Path
+from .._model.pieces import row_by_row
+from .._numerics.hosted import hosted, on_host, still, xp
+from .._numerics.matrices import inverse_root
+from .._steps.step import Step
+from .._steps.stepper import Stepper
+from .residuals import HEAVY_TAILED, standardised
+from .step_errors import StepErrors, step_errors, unskewed
+from .surroundings import other_theta, sample, stencil
+from .time_scales import TimeScales, time_scales
+
+_NUDGE = 0.25  # standard errors
+_REACH_OF_SPREAD = 0.05
+_MOST_SLOPES = 2 * 10**7
+Rows = Float[Array, "d n"]
+
+
+class Probe(NamedTuple):
+    """With a column for each increment. The first two are NaN where there is none."""
+
+    residuals: Rows
+    scores: Rows  # normal under the model's own transition, or nearly
+    log_scale: Rows
+    # Of the mean, in standard deviations, and of `log_scale`, for one standard error of each
+    # free parameter. There are none if the fit has no covariance, or too many to hold.
+    mean_slopes: Float[Array, "p d n"]
+    scale_slopes: Float[Array, "p d n"]
+    errors: StepErrors | None
+    scales: TimeScales
+
+
+@partial(hosted, stay=True)
+def probe(stepper: Stepper, path: Path, fit: Estimate) -> Probe:
+    """Outside `jit` and `vmap`, it is in NumPy."""
+    model, layout, h, exact = stepper.model, fit.layout, path.dt, fit.scheme == "exact"
+    thetas, nudges = _nudged(fit, path.dy.size)
+    shape = path.y.shape[1:] if model.hidden is None else model.hidden.state_shape(path.y.shape[1:])
+    elsewhere = stencil(int(np.prod(shape)))[2][:, None]
+    around = xp.where(elsewhere, other_theta(fit.theta, layout)[None], thetas[:1])
+    found = _evaluate(stepper.rows(path), stepper, layout, thetas, around, exact)
+    z, whiten, mean, y, known, reach, drifts, roots = jax.tree.map(
+        lambda x: _rows_last(x[-len(h) :]), found
+    )
+    precision = whiten if whiten.ndim == 3 else whiten[:, *np.diag_indices(z.shape[1])]
+    used = known.any(0)
+
+    residuals, errors, transition = z[0], None, model.transition
+    heavy, ours = fit.family in HEAVY_TAILED, hasattr(transition, "is_normal")
+    if heavy or model.has_jumps or (exact and not ours):
+        residuals = standardised(stepper, path, fit).reshape(1, -1)
+    scores = residuals
+    plain = model.hidden is None and not (heavy or model.has_jumps)
+    if model.hidden is None and not exact and roots is not None:
+        errors, skewness = step_errors(drifts, _full(roots), reach, h, mean, _full(whiten[:1])[0])
+        scores = unskewed(residuals, skewness) if plain and not ours else residuals
+    if plain and ours and len(y) == 1 and (exact or not transition.is_normal):  # type: ignore[union-attr]
+        scores = transition.residual(y[0], path.dy.ravel(), h, layout.unpack(fit.theta))[None]  # type: ignore[union-attr]
+        residuals = scores if exact else residuals
+
+    # Cauchy's scale is the step itself, and not its root.
+    unit = h[None] ** -0.5 if heavy else 1.0
+    ratios, per = precision[:1] / precision[1:], 1 / nudges[:, None, None]
+    if errors is not None:
+        errors = None if model.scheme == "moments" else errors._replace(mean=errors.mean * unit)
+    return Probe(
+        xp.where(known, residuals, xp.nan),
+        xp.where(known, scores, xp.nan),
+        -xp.log(precision[0] * unit),
+        (z[:1] - z[1:] * ratios) * per * (unit[None] if heavy else 1),  # type: ignore[index]
+        (ratios - 1) * per,
+        errors,
+        time_scales(drifts, reach, y, h, used, layout),
+    )
+
+
+def _nudged(fit: Estimate, size: int) -> tuple[Array, Array]:
+    """The estimate, and it again with each free parameter moved by so many standard errors."""
+    free, thetas = fit.layout.free, fit.theta[None]
+    if fit.cov is None or len(free) * size > _MOST_SLOPES:
+        return thetas, xp.zeros(0, thetas.dtype)
+    errors = xp.sqrt(still(fit.cov).diagonal()[free])
+    errors = xp.where(xp.isfinite(errors), errors, 0)
+    inward = fit.theta[free] + _NUDGE * errors < fit.layout.box[1]
+    nudges = xp.where(inward, _NUDGE, -_NUDGE).astype(thetas.dtype)
+    axes = np.eye(len(fit.theta), dtype=thetas.dtype)[free]
+    return xp.concatenate([thetas, thetas + axes * (nudges * errors)[:, None]]), nudges
+
+
+@row_by_row
+def _evaluate(
+    rows: Increments, stepper: Stepper, layout: Layout, thetas: Array, around: Array, exact: bool
+) -> tuple[Any, ...]:
+    def measured(step: Step) -> tuple[Any, ...]:
+        step = step.under("shoji-ozaki") if exact else step
+        mean, cov = step.law
+        whiten = inverse_root(cov)[0] if cov.ndim == 2 else jax.lax.rsqrt(cov).ravel()
+        known = jnp.broadcast_to(step.known, mean.shape).ravel()
+        return step.z.ravel(), whiten, (mean.ravel(), step.y, known)
+
+    def at(theta: Array) -> tuple[Any, ...]:
+        return stepper.map(measured, layout.unpack(theta), rows)
+
+    # Loops in a scheme or a filter compile sooner one parameter at a time.
+    if stepper.model.scheme == "moments" or stepper.filter is not None:
+        z, whiten, rest = jax.lax.map(at, thetas)
+    else:
+        z, whiten, rest = jax.vmap(at)(thetas)
+    mean, y, known = jax.tree.map(lambda x: x[0], rest)
+    states = y.reshape(len(y), -1)
+    if stepper.filter is None:
+        reach = 0.5 / (whiten[0] if whiten.ndim == 3 else jnp.diagonal(whiten[0], 0, 1, 2))
+    else:
+        spread = jnp.nanstd(jnp.where(rows.valid[:, None], states, jnp.nan), 0, keepdims=True)
+        reach = jnp.broadcast_to(_REACH_OF_SPREAD * spread, states.shape)
+    near = jax.vmap(partial(sample, stepper.model, layout, around))(rows._replace(y=y), reach)
+    return z.swapaxes(0, 1), whiten.swapaxes(0, 1), mean, states, known, *near
+
+
+def _rows_last(x: Array) -> Array:
+    moved = xp.moveaxis(x, 0, -1)
+    return np.ascontiguousarray(moved) if on_host() else moved  # type: ignore[return-value]
+
+
+def _full(matrices: Array) -> Array:
+    """A stack of matrices, which may have been given by their diagonals."""
+    if matrices.ndim == 4:
+        return matrices
+    return matrices[:, :, None] * np.eye(matrices.shape[1], dtype=matrices.dtype)[None, :, :, None]

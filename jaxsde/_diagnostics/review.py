@@ -1,0 +1,133 @@
+"""Every departure of a fit's data from its model, on the host, for one fit or for many."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._estimation.result import Estimate
+from .._model.path import Path
+from .._model.sde import SDE
+from .._steps.stepper import Stepper
+from . import signs
+from .departures import departures
+from .evidence import Evidence, evidence_of
+from .finding import RANDOM_WALK, Cause, Finding, Review, Subject
+from .odd_rows import Record, looks_sound, odd_rows
+from .probe import Probe, probe
+from .step_errors import StepErrors
+from .time_scales import TimeScales, scheme_of
+
+FEW_REVERSIONS = 30
+_VERY_COARSE = 0.5
+_SLIGHT = 0.2  # standard errors
+_GARBLING = 3.0  # a shift of so many leaves no rate to judge the step or the span by
+_GARBLERS = (Cause.OUTLIERS, Cause.WRAPS, Cause.COVARIATE)
+_SLOWERS = (Cause.GAPS, Cause.STALE, Cause.FILLED, Cause.AVERAGING)  # each makes a rate too low
+_FIRST_ORDER = ("euler", "milstein")
+
+
+def review_of(stepper: Stepper, path: Path, fit: Estimate, found: Probe | None = None) -> Review:
+    """Of one fit, with its `probe` if that is at hand."""
+    found = probe(stepper, path, fit) if found is None else found
+    found, paths = jax.tree.map(lambda x: np.asarray(x)[None], (found, path))
+    return review_each(found, paths, fit, stepper.model, scheme_of(stepper.model, path, fit))[0]
+
+
+def review_each(found: Probe, paths: Path, fits: Estimate, model: SDE, scheme: str) -> list[Review]:
+    """Of a batch in NumPy. All are tested at once, and only a fit that fails has a turn."""
+    with np.errstate(all="ignore"):
+        h = np.asarray(paths.dt)
+        evidence = evidence_of(found, h, fits.family, fits.settings.get("lam"))
+        states = evidence.valid.shape[1]
+        scales = found.scales
+        record = Record.of(paths, model.covariates, evidence.valid)
+        plain = signs.look_ordinary(evidence) & looks_sound(record, evidence)
+        steps, slowest = _step_shifts(evidence), _slowest(scales)
+        subject, each = Subject.of(fits, model, scheme, states), []
+        for row in range(len(plain)):
+            findings = [] if plain[row] else _of_data(evidence[row], record.at(row))
+            own = TimeScales(*(x[row] for x in scales))
+            if not any(x.largest_shift > _GARBLING for x in findings if x.cause in _GARBLERS):
+                step = list(_of_step(evidence, row, steps[row], own, scheme))
+                coarse = any(x.is_harmful for x in step)
+                findings = step + [x for x in findings if not (coarse and x.cause is Cause.CLOCK)]
+            span = list(_of_span(own, slowest[row]))
+            if span and any(x.is_harmful and x.cause in _SLOWERS for x in findings):
+                span = [x for x in span if x.measure < RANDOM_WALK]
+            findings += span
+            each.append(Review(findings, subject.at(row)))
+    return each
+
+
+def review_figures(residuals: Any, scales: TimeScales, family: str, scheme: str) -> Review:
+    """What the residuals alone show, where the model and the data are lost."""
+    z: Any = np.asarray(residuals).reshape(len(residuals), -1).T[None]
+    zeros, slopes = np.zeros_like(z), z[:, None][:, :0]
+    errors = StepErrors(zeros, zeros - scales.coarseness) if scheme in _FIRST_ORDER else None
+    found = Probe(z, z, zeros, slopes, slopes, errors, scales)
+    with np.errstate(all="ignore"):
+        evidence = evidence_of(found, np.ones_like(z[:, 0]), family, None)
+        steps = _of_step(evidence, 0, _step_shifts(evidence)[0], scales, scheme)
+        findings = [*steps, *_of_data(evidence[0], None), *_of_span(scales, np.inf)]
+    return Review(findings, Subject(family, scheme, z.shape[1]))
+
+
+def _of_data(evidence: Evidence, record: Record | None) -> list[Finding]:
+    artefacts = [] if record is None else list(odd_rows(record, evidence))
+    if artefacts:
+        evidence = evidence.refitted_without(np.any([rows for _, rows in artefacts], 0))
+    findings = [finding for finding, _ in artefacts]
+    # Where the fit is far out, what is left shows only its errors.
+    if any(x.cause is Cause.WRAPS or x.largest_shift > 10 * _GARBLING for x in findings):
+        return findings
+    return [*findings, *departures(evidence)]
+
+
+def _step_shifts(evidence: Evidence) -> np.ndarray:
+    if not (evidence.mean_error.any() or evidence.variance_error.any()):
+        return np.zeros(evidence.mean_slopes.shape[:-2])
+    weights = evidence.weights
+    return evidence.shift(weights * evidence.mean_error, weights * evidence.variance_error)
+
+
+def _of_step(
+    batch: Evidence, row: int, shifts: np.ndarray, scales: TimeScales, scheme: str
+) -> Iterator[Finding]:
+    # The shift is in proportion to the drift's rate, which is itself known only so well.
+    doubt = min(1.5 * (2 / max(scales.reversions.min(), 1e-9)) ** 0.5, 0.5)
+    finding = Finding(Cause.LONG_STEPS, None, float(scales.coarseness), shifts, doubt=doubt)
+    if finding.is_harmful and (h := batch.h[row]).max() > 2 * h.min():
+        evidence = batch[row]
+        long = signs.long_steps(evidence)
+        errors = (
+            long * evidence.weights * x for x in (evidence.mean_error, evidence.variance_error)
+        )
+        if 10 * long.sum() < evidence.valid.sum() and (
+            2 * np.abs(evidence.shift(*errors)).max() > finding.largest_shift
+        ):
+            finding = finding._replace(cause=Cause.GAPS, measure=float(long.any(0).sum()))
+    if finding.largest_shift > _SLIGHT:
+        yield finding
+    rough = scheme not in ("exact", *_FIRST_ORDER) and scales.coarseness > _VERY_COARSE
+    if rough and not finding.is_harmful:
+        yield Finding(Cause.NOT_NORMAL_STEPS, None, float(scales.coarseness))
+
+
+def _slowest(scales: TimeScales) -> np.ndarray:
+    """The reversions of the slowest mix of states, where each of them has its own."""
+    if scales.reversions.shape[-1] == 1:
+        return scales.reversions[:, 0]
+    least = -np.linalg.eigvals(np.nan_to_num(scales.jacobian, posinf=0, neginf=0)).real.max(-1)
+    return np.where(np.isfinite(scales.reversions).all(-1), least, np.inf)
+
+
+def _of_span(scales: TimeScales, slowest: float) -> Iterator[Finding]:
+    each = list(zip(scales.reversions.tolist(), scales.trends.tolist(), strict=True))
+    for state, (reversions, trends) in enumerate(each):
+        if trends or reversions < FEW_REVERSIONS:
+            yield Finding(Cause.NO_REVERSION if trends else Cause.SHORT_SPAN, state, reversions)
+    # The least of several noisy rates is low by chance.
+    if slowest < FEW_REVERSIONS / 2 < FEW_REVERSIONS <= scales.reversions.min():
+        yield Finding(Cause.SHORT_SPAN, None, float(slowest))
