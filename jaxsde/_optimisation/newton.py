@@ -19,6 +19,8 @@ MAX_STEPS = 200
 _LEVEL_ASTRAY = 2.0  # standard errors
 # A ridge is this many steps in a row that each gain less log-likelihood, with the scores lined up.
 _RIDGE_STEPS, _RIDGE_GAIN = 8, 5e-3
+# Of log-likelihood. Near the maximum, a solver's choice of substeps can outweigh a step's gain.
+_SLACK = 0.02
 
 
 class Roles(NamedTuple):
@@ -49,6 +51,7 @@ class _State(NamedTuple):
     trial: Vector
     damping: Scalar
     steepness: Scalar
+    slack: Scalar  # the fall in value that is put up with, if the slopes say that it is a rise
     creeping: Int[Array, ""]  # the steps in a row that look like a ridge
     pressing: Bool[Array, " p"]  # whether the step to `trial` was cut short by a bound
     done: Bool[Array, ""]
@@ -82,7 +85,9 @@ def newton(
             new = choose(by_secants, _by_secant(old, state.trial, new), new)
         finite = xp.isfinite(new.value + (new.information + new.outer).sum() * 0)
         rounding = 16 * eps * xp.abs(new.value)
-        accept = finite & (new.value >= old.moments.value - rounding)
+        uphill = ((old.moments.gradient + new.gradient) * (state.trial - old.theta)).sum() > 0
+        slack = rounding + xp.where(uphill, state.slack, 0)
+        accept = finite & (new.value >= old.moments.value - slack)
         theta, moments = choose(accept, (state.trial, new), (old.theta, old.moments))
         damping = xp.where(accept, state.damping / 8, 2 * state.damping + state.steepness)
         free = ~held_by_bound(theta, moments.gradient, box) & movable
@@ -109,12 +114,13 @@ def newton(
         done = xp.where(started, close | stalled | on_ridge, steps > 1) | (steps >= max_steps)
         trial = xp.where(done, xp.where(close, reached, theta), trial)
         best = Ascent(theta, moments, on_ridge, converged, steps)
-        return _State(best, trial, damping * started, steepness, creeping, pressing, done)
+        slack = xp.where((distance < 1) & (curvature.unit > 0), _SLACK * curvature.unit, 0)
+        return _State(best, trial, damping * started, steepness, slack, creeping, pressing, done)
 
     zero, no = xp.zeros(()), xp.array(False)
     nothing = Moments(zero - xp.inf, xp.zeros(size), xp.eye(size), xp.eye(size))
     origin = Ascent(start if fallback is None else fallback, nothing, no, no, xp.int32(0))
-    state = _State(origin, start, zero, zero, xp.int32(0), xp.zeros(size, bool), no)
+    state = _State(origin, start, zero, zero, zero, xp.int32(0), xp.zeros(size, bool), no)
     state = while_loop(lambda state: ~state.done, advance, state)
     # The last step is too short to need checking, so it is taken without another pass.
     theta, moments = state.best.theta, state.best.moments

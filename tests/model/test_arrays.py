@@ -76,17 +76,15 @@ def test_correlated_prices():
     assert_near(fit, {"mu": np.zeros(3), "sigma": sigma, "rho": [0.6, -0.2, 0]})
 
 
-@pytest.mark.parametrize(
-    ("model", "truth", "y0"),
-    [
-        (
-            js.models.heston(),
-            {"mu": 0.1, "kappa": 3, "mean": 0.05, "sigma": 0.3, "rho": -0.6},
-            [0, 0.05],
-        ),
-        (js.models.double_well(), {"a": 1.0, "b": 1.0, "sigma": 0.7}, 1.0),
-    ],
-)
-def test_nonlinear_ready_models_at_long_steps(model, truth, y0):
-    path = js.simulate(model, truth, np.arange(1001) * 0.1, y0, key=KEY, substeps=100)
-    assert_near(js.fit(model.with_scheme("moments"), path), truth)
+def test_heston():
+    truth = {"mu": 0.1, "kappa": 3, "mean": 0.05, "sigma": 0.3, "rho": -0.6}
+    model, t = js.models.heston(), np.arange(1001) / 252
+    assert_near(js.fit(model, js.simulate(model, truth, t, [0, 0.05], key=KEY, substeps=20)), truth)
+
+
+def test_the_double_well_at_long_steps():
+    model, truth = js.models.double_well(), {"a": 1.0, "b": 1.0, "sigma": 0.7}
+    path = js.simulate(model, truth, np.arange(1001) * 0.1, 1.0, key=KEY, substeps=100)
+    fit = js.fit(model.with_scheme("moments"), path)
+    assert_near(fit, truth)
+    assert fit.steps < 10

@@ -187,3 +187,26 @@ def test_the_federal_funds_rate(data):
     fit = js.fit(MOMENTS_OU, path)
     assert fit.theta == approx([0.26125, 0.071701, 0.022368], rel=3e-5)
     assert fit.loglik == approx(1566.4547, abs=1e-4)
+
+
+def test_the_moments_of_heston():
+    """The variance's own moments are CIR's, and the price's mean is its integral."""
+    params = {"mu": 0.1, "kappa": 3.0, "mean": 0.05, "sigma": 0.3, "rho": -0.6}
+    path, decay = js.Path([0, 0.5], [[0, 0.08], [0, 0.08]]), np.exp(-1.5)
+    level = 0.05 * 0.5 + 0.03 * (1 - decay) / 3
+    link = quad(lambda s: np.exp(3 * (s - 0.5)) * -0.18 * (0.05 + 0.03 * np.exp(-3 * s)), 0, 0.5)[0]
+
+    def spread(s):
+        return 0.03 * (1 - np.exp(-3 * s)) * (0.08 * np.exp(-3 * s) + 0.025 * (1 - np.exp(-3 * s)))
+
+    link -= quad(lambda s: np.exp(3 * (s - 0.5)) * spread(s) / 2, 0, 0.5)[0]
+
+    class Entry(js.Likelihood):
+        weights: np.ndarray
+
+        def contribution(self, step):
+            return self.weights @ jnp.append(step.law.mean, step.law.cov[1])
+
+    model = js.models.heston().with_scheme("moments")
+    found = [js.loglik(model, params, path, Entry(weights)) for weights in np.eye(4)]
+    assert found == approx([0.05 - level / 2, -0.03 * (1 - decay), link, spread(0.5)], rel=1e-5)
