@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._optimisation.objective import Vector
 from .mpcn import PAPER_NU, Point, Potential, Scalar, Shocks, Tuning, draw_shocks, mpcn_step
 from .warmup import begin, warmup_step
 
@@ -16,22 +15,23 @@ _FIRST_RHO = 0.3
 
 
 def mpcn_chain(
-    potential: Potential, start: Vector, key: PRNGKeyArray, warmup: int, draws: int
+    potential: Potential, start: Point, key: PRNGKeyArray, warmup: int, draws: int
 ) -> Chain:
     """The draws after a warm-up that tunes the sampler, and their mean acceptance."""
-    warmup_key, draw_key = jax.random.split(key)
 
-    def learn(state: Any, item: tuple[Shocks, Array]) -> tuple[Any, None]:
+    # One loop for both, so that the potential is compiled once.
+    def advance(state: Any, item: tuple[Shocks, Array]) -> tuple[Any, Any]:
         (point, learning), (shocks, index) = state, item
-        point, _, learning = warmup_step(
+        point, acceptance, learning = warmup_step(
             potential, point, shocks, learning, index, warmup, PAPER_NU, True
         )
-        return (point, learning), None
+        return (point, learning), (point.position, acceptance)
 
-    state = Point(start, potential(start)), begin(Tuning.plain(len(start), _FIRST_RHO))
-    items = draw_shocks(warmup_key, len(start), PAPER_NU, (warmup,)), jnp.arange(warmup)
-    (point, learning), _ = jax.lax.scan(learn, state, items)
-    return tuned_chain(potential, point, learning.tuning, draw_key, draws)
+    size = len(start.position)
+    state = start, begin(Tuning.plain(size, _FIRST_RHO))
+    items = draw_shocks(key, size, PAPER_NU, (warmup + draws,)), jnp.arange(warmup + draws)
+    positions, acceptance = jax.lax.scan(advance, state, items)[1]
+    return positions[warmup:], acceptance[warmup:].mean()
 
 
 def tuned_chain(
@@ -47,7 +47,7 @@ def tuned_chain(
 
 
 def nuts_chain(
-    potential: Potential, start: Vector, key: PRNGKeyArray, warmup: int, draws: int
+    potential: Potential, start: Point, key: PRNGKeyArray, warmup: int, draws: int
 ) -> Chain:
     from numpyro.infer import NUTS
 
@@ -57,6 +57,6 @@ def nuts_chain(
         state = sampler.sample(state, (), {})
         return state, (state.z, state.accept_prob)
 
-    state = sampler.init(key, warmup, start, (), {})
+    state = sampler.init(key, warmup, start.position, (), {})
     positions, acceptance = jax.lax.scan(advance, state, length=warmup + draws)[1]
     return positions[warmup:], acceptance[warmup:].mean()

@@ -1,6 +1,7 @@
 """The normal approximation of a posterior at its mode."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,21 +13,24 @@ from .._estimation.conclude import deliver, shared_fields
 from .._estimation.covariance import unbounded_where
 from .._estimation.maximum import maximum_fit
 from .._estimation.problem import Problem
+from .._estimation.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._model.path import Path
 from .._model.sde import SDE
 from .._model.status import Status, first_status
 from .._numerics.checks import check_between, check_count, check_key, float_dtype, is_concrete
-from .._numerics.compiled import compiled
+from .._numerics.hosted import hosted, kernel, on_host, still, xp
 from .._numerics.settings import own_settings
 from .._numerics.special import LOG_2PI
 from .._numerics.trees import with_fields
 from .._optimisation.curvature import inverse_information
 from .._optimisation.implicit import differentiable
 from .._optimisation.newton import MAX_STEPS, full_tolerance, newton
+from .._optimisation.objective import Objective, Vector
+from .mpcn import normals
 from .posterior import Posterior
-from .priors import check_prior
+from .priors import Prior, check_prior
 from .target import Target
 
 
@@ -73,44 +77,58 @@ def as_power(temperature: Any) -> Any:
     )
 
 
-@compiled
+@hosted
 def _laplace(problem: Problem, prior: Any, power: Array, key: Any, draws: int) -> Posterior:
     posterior, _ = approximate(problem, prior, power)
-    if key is None or posterior.cov is None:
+    if key is None:
         return posterior
-    free = problem.layout.free
-    root = problem.layout.embed(jnp.linalg.cholesky(posterior.cov[np.ix_(free, free)]))
-    samples = posterior.theta[None] + jax.random.normal(key, (draws, len(root))) @ root.T
-    return with_fields(posterior, samples=samples[None])
+    return with_fields(posterior, samples=_drawn(posterior, key, draws)[None])
+
+
+@kernel
+def _drawn(normal: Posterior, key: PRNGKeyArray, draws: int) -> Array:
+    assert normal.cov is not None
+    free = normal.layout.free
+    root = normal.layout.embed(jnp.linalg.cholesky(normal.cov[np.ix_(free, free)]))
+    return normal.theta[None] + normals(key, (draws, len(root))) @ root.T
+
+
+@partial(kernel, fetch=False)
+def _target(problem: Problem, prior: Any, fit: Fit, power: Array) -> Target:
+    return Target(problem, prior, fit, power)
+
+
+@kernel
+def _typical(prior: Prior) -> Vector:
+    return jnp.median(jax.lax.map(prior.draw, jax.random.split(jax.random.key(0), 15)), 0)
 
 
 def approximate(problem: Problem, prior: Any, power: Array) -> tuple[Posterior, Target]:
     """Laplace's approximation, climbing from the maximum of the likelihood, and its target."""
     fit = maximum_fit(problem, "hessian")
-    target = Target(problem, prior, fit, power)
-    still, box, best = jax.lax.stop_gradient(
-        (target.objective, target.box, fit.theta[problem.layout.free])
-    )
+    target = _target(problem, prior, fit, power)
+    objective, best = still((target.objective, fit.theta[problem.layout.free]))
+    box = still(tuple(map(xp.asarray, target.box)))
     # A prior may vanish on a bound, or not reach the likelihood's maximum at all.
-    typical = jnp.median(jax.vmap(target.prior.draw)(jax.random.split(jax.random.key(0), 15)), 0)
-    inner = jnp.where((box[0] < best) & (best < box[1]), best, jnp.clip(typical, *box))
+    inside = (box[0] < best) & (best < box[1])
+    typical = best if on_host() and inside.all() else still(_typical(target.prior))
     ascent = newton(
-        still.moments,
-        jnp.clip(best, *box),
+        partial(kernel(Objective.moments), objective),
+        xp.clip(best, *box),
         box,
-        tolerance=full_tolerance(still),
+        tolerance=full_tolerance(objective),
         max_steps=MAX_STEPS,
-        fallback=jax.lax.stop_gradient(inner),
+        fallback=xp.where(inside, best, xp.clip(typical, *box)),
     )
     theta, moments, _, converged, _ = differentiable(target.objective, ascent, box)
     # The prior curves directions in which the data's scores are silent.
     curved = moments._replace(outer=moments.information)
-    cov, curvature = inverse_information(curved, jnp.ones(problem.size, bool))
-    volume = (problem.size * LOG_2PI - jnp.linalg.slogdet(moments.information)[1]) / 2
-    fatal = jnp.array([Status.NOT_FINITE, Status.BAD_DATA, Status.COLLAPSED])
+    cov, curvature = inverse_information(curved, xp.ones(problem.size, bool))
+    volume = (problem.size * LOG_2PI - xp.linalg.slogdet(moments.information)[1]) / 2
+    fatal = xp.array([Status.NOT_FINITE, Status.BAD_DATA, Status.COLLAPSED])
     status = first_status(
-        (jnp.isin(fit.status, fatal), fit.status),
-        (~jnp.isfinite(moments.value), Status.NOT_FINITE),
+        (xp.isin(fit.status, fatal), fit.status),
+        (~xp.isfinite(moments.value), Status.NOT_FINITE),
         (~converged, Status.ITERATION_LIMIT),
         (curvature.undetermined.any(), Status.NOT_IDENTIFIED),
         (((theta <= box[0]) | (theta >= box[1])).any(), Status.ON_BOUND),

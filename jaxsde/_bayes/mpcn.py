@@ -1,5 +1,6 @@
 """The mixed preconditioned Crank-Nicolson step, as pure functions on flat vectors."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from .._numerics.special import once
 from .._optimisation.objective import Matrix, Vector
 
 Scalar = Float[Array, ""]
@@ -51,14 +53,20 @@ def draw_shocks(key: PRNGKeyArray, size: int, nu: float, shape: tuple[int, ...] 
     freedom = nu + size
     if freedom == int(freedom):
         # Squared normals are far cheaper than JAX's gamma sampler, and one call draws them all.
-        normals = jax.random.normal(key, (*shape, size + int(freedom) + 2))
-        gamma = (normals[..., size + 2 :] ** 2).sum(-1) / 2
+        drawn = normals(key, (*shape, size + int(freedom) + 2))
+        gamma = (drawn[..., size + 2 :] ** 2).sum(-1) / 2
     else:
         key, gamma_key = jax.random.split(key)
-        normals = jax.random.normal(key, (*shape, size + 2))
+        drawn = normals(key, (*shape, size + 2))
         gamma = jax.random.gamma(gamma_key, freedom / 2, shape)
-    exponential = (normals[..., size : size + 2] ** 2).sum(-1) / 2
-    return Shocks(normals[..., :size], gamma, -exponential)
+    exponential = (drawn[..., size : size + 2] ** 2).sum(-1) / 2
+    return Shocks(drawn[..., :size], gamma, -exponential)
+
+
+def normals(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """Drawn flat: XLA would unroll the sampler along a short last axis, and compile for seconds."""
+    flat = jax.random.normal(key, (math.prod(shape),))
+    return once(flat, flat).reshape(shape)
 
 
 def log_reference(x: Vector, nu: float) -> Scalar:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +14,7 @@ from .._estimation.hidden_start import can_be_guessed, default_errors, hidden_pr
 from .._estimation.problem import Problem
 from .._model.boxes import Entry
 from .._model.jumps import jump_priors
+from .._model.layout import Layout
 from .._model.sde import Scalar
 from .._numerics.checks import check_type, is_concrete, listing
 from .._numerics.trees import with_fields
@@ -75,16 +77,21 @@ def _support(law: Any) -> tuple[Any, Any]:
     return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
 
 
-class Prior:
+class Prior(eqx.Module):
     """The joint prior on the vector of free parameters.
 
     Attributes:
         box: The ends of its support within the model's box.
     """
 
+    layout: Layout
+    fixed: dict[str, Array]
+    laws: list[Any]
+    box: tuple[Vector, Vector]
+    _has_end: tuple[tuple[bool, ...], ...] = eqx.field(static=True)  # below, and above
+
     def __init__(self, problem: Problem, given: Mapping[str, Any]) -> None:
         self.layout, self.fixed = problem.layout, problem.fixed
-        self.entries = self.layout.estimated
         defaults = _defaults(problem)
         if problem.model.has_jumps and (start := problem.start()) is not None:
             defaults = jump_priors(problem.params(start)) | defaults
@@ -92,10 +99,12 @@ class Prior:
         self.laws = [known[e.name] if e.name in known else _uniform(e) for e in self.entries]
         (low, high), (own_low, own_high) = self.layout.box, map(self._ends, (0, 1))
         self.box = jnp.maximum(low, own_low[0]), jnp.minimum(high, own_high[0])
-        self._has_low, self._has_high = (
-            np.isfinite(low) | own_low[1],
-            np.isfinite(high) | own_high[1],
-        )
+        finite = np.isfinite([low, high]) | [own_low[1], own_high[1]]
+        self._has_end = tuple(map(tuple, finite.tolist()))
+
+    @property
+    def entries(self) -> list[Entry]:
+        return self.layout.estimated
 
     def _ends(self, side: int) -> tuple[Vector, np.ndarray]:
         """One end of the laws' own supports, and where it is finite; a traced end is."""
@@ -141,7 +150,7 @@ class Prior:
 
     def _maps(self) -> tuple[np.ndarray, np.ndarray, Array, Array]:
         """A scalar is `origin + reach · f`; `f` is logistic for two ends, exponential for one."""
-        (low, high), has_low, has_high = self.box, self._has_low, self._has_high
+        (low, high), (has_low, has_high) = self.box, np.array(self._has_end)
         both = has_low & has_high
         origin = jnp.where(has_low, low, jnp.where(has_high, high, 0))
         reach = jnp.where(both, high - origin, jnp.where(has_high, -1, 1.0))

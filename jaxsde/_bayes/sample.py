@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,11 +16,13 @@ from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._model.status import Status, first_status
 from .._numerics.checks import check_choice, check_count, check_key
+from .._numerics.hosted import hosted, kernel, xp
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._optimisation.objective import Matrix, Vector
 from .chains import mpcn_chain, nuts_chain
 from .laplace import approximate, as_power
+from .mpcn import Point
 from .posterior import Posterior
 from .priors import check_prior
 from .target import Target
@@ -87,15 +88,41 @@ def sample(
     )
 
 
-@eqx.filter_jit
+@hosted
 def _sample(
     problem: Problem, prior: Any, power: Array, key: PRNGKeyArray, plan: _Plan
 ) -> Posterior:
     normal, target = approximate(problem, prior, power)
+    free, samples, acceptance = _chains(normal, target, key, plan)
+    mixed = (acceptance.min() > _LEAST_ACCEPTANCE) & (_split_rhat(free) < _MOST_RHAT).all()
+    # A mode on a bound, or a flat direction, troubles the normal approximation and not the draws.
+    inherited = xp.array(
+        [Status.NOT_FINITE, Status.BAD_DATA, Status.COLLAPSED, Status.SEARCH_UNSURE]
+    )
+    pooled = free.reshape(-1, problem.size)
+    return with_fields(
+        normal,
+        theta=problem.full(pooled.mean(0)),
+        cov=problem.layout.embed(xp.atleast_2d(xp.cov(pooled.T))),
+        samples=samples,
+        acceptance=acceptance,
+        status=first_status(
+            (xp.isin(normal.status, inherited[:3]), normal.status),
+            (~mixed, Status.POOR_MIXING),
+            (normal.status == inherited[3], normal.status),
+        ),
+        method="MpCN" if plan.method == "mpcn" else "NUTS",
+    )
+
+
+@kernel
+def _chains(normal: Posterior, target: Target, key: PRNGKeyArray, plan: _Plan) -> tuple[Array, ...]:
+    """The draws of the free parameters and of all, and each chain's acceptance."""
+    prior = target.prior
     centre, root = _whitening(normal, target)
 
     def place(x: Vector) -> tuple[Vector, Scalar]:
-        return target.prior.constrain(centre + (root * x[None]).sum(1))
+        return prior.constrain(centre + (root * x[None]).sum(1))
 
     def potential(x: Vector) -> Scalar:
         theta, log_volume = place(x)
@@ -103,33 +130,20 @@ def _sample(
 
     def run(key: PRNGKeyArray) -> tuple[Array, Scalar]:
         start_key, chain_key = jax.random.split(key)
-        start = jax.random.normal(start_key, (problem.size,))
-        start = jnp.where(jnp.isfinite(potential(start)), start, 0)
+        start = jax.random.normal(start_key, centre.shape)
+        # Where the density vanishes, the centre stands in.
+        either = jnp.stack([start, jnp.zeros_like(start)])
+        energies = jax.lax.map(potential, either)
+        which = jnp.where(jnp.isfinite(energies[0]), 0, 1)
         chain = mpcn_chain if plan.method == "mpcn" else nuts_chain
-        positions, acceptance = chain(potential, start, chain_key, plan.warmup, plan.draws)
+        positions, acceptance = chain(
+            potential, Point(either[which], energies[which]), chain_key, plan.warmup, plan.draws
+        )
         return jax.vmap(lambda x: place(x)[0])(positions), acceptance
 
     free, acceptance = jax.vmap(run)(jax.random.split(key, plan.chains))
-    samples = jax.vmap(jax.vmap(problem.full))(free)
-    mixed = (acceptance.min() > _LEAST_ACCEPTANCE) & (_split_rhat(free) < _MOST_RHAT).all()
-    # A mode on a bound, or a flat direction, troubles the normal approximation and not the draws.
-    inherited = jnp.array(
-        [Status.NOT_FINITE, Status.BAD_DATA, Status.COLLAPSED, Status.SEARCH_UNSURE]
-    )
-    pooled = free.reshape(-1, problem.size)
-    return with_fields(
-        normal,
-        theta=problem.full(pooled.mean(0)),
-        cov=problem.layout.embed(jnp.atleast_2d(jnp.cov(pooled.T))),
-        samples=samples,
-        acceptance=acceptance,
-        status=first_status(
-            (jnp.isin(normal.status, inherited[:3]), normal.status),
-            (~mixed, Status.POOR_MIXING),
-            (normal.status == inherited[3], normal.status),
-        ),
-        method="MpCN" if plan.method == "mpcn" else "NUTS",
-    )
+    full = jax.vmap(jax.vmap(lambda x: prior.layout.pack(prior.layout.fill(x, prior.fixed))))
+    return free, full(free), acceptance
 
 
 def _whitening(normal: Posterior, target: Target) -> tuple[Vector, Matrix]:
@@ -150,5 +164,5 @@ def _whitening(normal: Posterior, target: Target) -> tuple[Vector, Matrix]:
 
 def _split_rhat(draws: Float[Array, "chains draws p"]) -> Vector:
     half = draws.shape[1] // 2
-    halves = jnp.concatenate([draws[:, :half], draws[:, -half:]])
-    return jnp.sqrt(1 - 1 / half + halves.mean(1).var(0, ddof=1) / halves.var(1, ddof=1).mean(0))
+    halves = xp.concatenate([draws[:, :half], draws[:, -half:]])
+    return xp.sqrt(1 - 1 / half + halves.mean(1).var(0, ddof=1) / halves.var(1, ddof=1).mean(0))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -15,15 +16,17 @@ from .calibration import Calibration
 from .priors import Prior
 
 
-class Target:
+class Target(eqx.Module):
     """`power · H(θ) + log prior(θ)`, as an objective whose terms share the prior equally."""
+
+    prior: Prior
+    objective: Any
 
     def __init__(
         self, problem: Problem, prior: Mapping[str, Any], fit: Fit | None, power: ArrayLike = 1.0
     ) -> None:
         """`fit` is the maximum of `H`; only an objective that is no log density needs it."""
-        self.prior = Prior(problem, prior)
-        self.box = self.prior.box
+        self.prior = joint = Prior(problem, prior)
         count = problem.likelihood.counted_terms(problem.rows).sum()
         calibration = None
         if not problem.likelihood.is_density and fit is not None:
@@ -35,11 +38,15 @@ class Target:
                 if calibration is not None:
                     weight = weight * calibration.size
                     moved = calibration.moved(theta, problem.layout.box)
-                return weight * terms(moved, block) + self.prior.log_density(theta) / count
+                return weight * terms(moved, block) + joint.log_density(theta) / count
 
             return weighted
 
-        self.objective: Any = problem.scaled(wrap).objective
+        self.objective = problem.scaled(wrap).objective
+
+    @property
+    def box(self) -> tuple[Vector, Vector]:
+        return self.prior.box
 
     def contains(self, theta: Vector) -> Array:
         return ((self.box[0] <= theta) & (theta <= self.box[1])).all()

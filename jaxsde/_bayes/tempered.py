@@ -24,7 +24,8 @@ def chain_mean(target: Target, key: PRNGKeyArray, warmup: int, draws: int) -> Ve
 
     def potential(theta: Vector) -> Scalar:
         # The plain sampler often proposes outside the box, which needs no pass over the data.
-        return -jax.lax.cond(target.contains(theta), target.log_density, lambda _: -jnp.inf, theta)
+        inside = target.contains(theta)
+        return -jax.lax.cond(inside, lambda: target.log_density(theta), lambda: -jnp.inf)
 
     point, tuning = Point(start, potential(start)), Tuning.plain(len(start), PAPER_RHO)
     positions, _ = tuned_chain(potential, point, tuning, chain_key, warmup + draws)

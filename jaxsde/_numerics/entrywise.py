@@ -36,6 +36,9 @@ class _Entry:
     def __add__(self, other: "_Entry") -> "_Entry":
         return _Entry(self.value + other.value)
 
+    def __radd__(self, zero: int) -> "_Entry":
+        return self
+
     def __mul__(self, other: "_Entry") -> "_Entry":
         return _Entry(self.value * other.value, "mul", (self, other))
 
@@ -73,7 +76,7 @@ def _is_small(jaxpr: Any, inputs: Sequence[Var]) -> bool:
             inner = (_is_small(x, x.invars) for x in jaxprs_in_params(step.params))
             if step.primitive.name in _LOOPS or not all(inner):
                 return False
-    return all(getattr(x.aval, "size", 1) <= _MOST_ENTRIES for x in reached)
+    return all(0 < getattr(x.aval, "size", 1) <= _MOST_ENTRIES for x in reached)
 
 
 def _evaluate(closed: Any, inputs: Sequence[Any]) -> list[Any]:
@@ -94,21 +97,18 @@ def _apply(step: Any, operands: list[Any]) -> Sequence[Any]:
         return _bind(step, operands)
     if name == "jit":
         return _evaluate(params["jaxpr"], operands)
-    if name == "custom_jvp_call":
-        name = params["call_jaxpr"].jaxpr.debug_info.func_name
+    own = name == "custom_jvp_call" and params["call_jaxpr"].jaxpr.debug_info.func_name
 
     def one_entry(*entries: _Entry) -> Any:
-        if name == "log_and_inverse":
+        if own == "log_and_inverse":
             return tuple(map(_Entry, _by_factors(entries[0])))
         values = [x.value for x in entries]
-        return _Entry(
-            box_cox(*values) if name == "box_cox" else _bind(step, values)[0], name, entries
-        )
+        return _Entry(box_cox(*values) if own else _bind(step, values)[0], name, entries)
 
     count = len(step.outvars)
-    if step.primitive.name in _ELEMENTWISE or name in ("log_and_inverse", "box_cox"):
+    if name in _ELEMENTWISE or own in ("log_and_inverse", "box_cox"):
         found = np.frompyfunc(one_entry, len(operands), count)(*map(_entries, operands))
-    elif name in _REARRANGING and not params.get("dimensions" if name == "reshape" else ""):
+    elif name in _REARRANGING and not (name == "reshape" and params["dimensions"]):
         found = _REARRANGING[name](*map(_entries, operands), **params)
     else:
         return [_Apart(_entries(x)) for x in _bind(step, list(map(_joined, operands)))]
@@ -149,7 +149,7 @@ def _by_factors(x: _Entry) -> tuple[Array, Array]:
     if x.made_by == "div":
         (log, inverse), (other_log, _) = map(_by_factors, x.operands)
         return log - other_log, inverse * x.operands[1].value
-    return log_and_inverse(x.value)
+    return log_and_inverse(jnp.asarray(x.value))
 
 
 def _broadcast(x: np.ndarray, *, shape: Any, broadcast_dimensions: Any, **_: Any) -> np.ndarray:
@@ -162,22 +162,11 @@ def _slice(x: np.ndarray, *, start_indices: Any, limit_indices: Any, strides: An
 
 def _dot(x: np.ndarray, y: np.ndarray, *, dimension_numbers: Any, **_: Any) -> np.ndarray:
     (summed, other_summed), (batch, other_batch) = dimension_numbers
-    if not batch:
-        return np.tensordot(x, y, (summed, other_summed))
-
-    def without(axis: int, axes: Sequence[int]) -> list[int]:
-        return [each - (each > axis) for each in axes if each != axis]
-
-    i, j = batch[0], other_batch[0]
-    rest = (
-        (without(i, summed), without(j, other_summed)),
-        (without(i, batch), without(j, other_batch)),
-    )
-    parts = [
-        _dot(np.take(x, [k], i).squeeze(i), np.take(y, [k], j).squeeze(j), dimension_numbers=rest)
-        for k in range(x.shape[i])
-    ]
-    return np.stack(parts)
+    left, right = list(range(x.ndim)), list(range(x.ndim, x.ndim + y.ndim))
+    for mine, other in zip([*summed, *batch], [*other_summed, *other_batch], strict=True):
+        right[other] = mine
+    free = [axis for axis in left + right if (axis in left) != (axis in right)]
+    return np.einsum(x, left, y, right, [*batch, *free])
 
 
 _REARRANGING: dict[str, Callable[..., Any]] = {

@@ -64,7 +64,7 @@ box_cox.defjvp(_box_cox_jvp, symbolic_zeros=True)
 def log_and_inverse(x: Array) -> tuple[Array, Array]:
     """`log |x|` and `1/x`, whose derivatives of any order need no further division."""
     inverse = 1 / x
-    return -_once(log_size(inverse), inverse), inverse
+    return -once(log_size(inverse), inverse), inverse
 
 
 @log_and_inverse.defjvp
@@ -78,7 +78,7 @@ def _log_and_inverse_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
 def sine_and_cosine(x: Array) -> tuple[Array, Array]:
     """Each computed once, for derivatives of any order."""
     sine, cosine = waves(x)
-    return _once(sine, x), _once(cosine, x)
+    return once(sine, x), once(cosine, x)
 
 
 @sine_and_cosine.defjvp
@@ -87,7 +87,7 @@ def _sine_and_cosine_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])
 
 
-def _once(value: Array, source: Array) -> Array:
+def once(value: Array, source: Array) -> Array:
     """XLA computes a value anew for each use, but never repeats a division, even by a hidden 1."""
     return value / lax.select(source == source, jnp.ones_like(source), source)
 

@@ -58,7 +58,8 @@ class Sheets(NamedTuple):
         """Judged on the first part, which spans the path as every block does."""
         if self.parts[0].outliers is None:
             return np.False_
-        return _has_collapsed(self.parts[0], np.asarray(theta, float_dtype()))
+        theta = np.asarray(theta, float_dtype())
+        return _has_collapsed(self.parts[0], theta)
 
     def _shares(self, blocks: Any) -> list[tuple[Objective, np.ndarray]]:
         """The parts that hold the first `blocks` blocks, each with how many."""
