@@ -1,17 +1,20 @@
-"""Point estimates, beside SciPy and pymle."""
+"""Point estimates, beside Numba, SciPy, Optimistix and pymle."""
 
 import contextlib
+import functools
 import io
 import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
 from harness import duration, print_table, timed
+from peers import PEERS, WAVES
 from scipy.optimize import minimize
 
 import jaxsde as js
@@ -19,7 +22,6 @@ from jaxsde._papers.hybrid import SINE, SINE_TRUTH, sine_path
 from jaxsde._papers.robust import HARMONIC, TIMES
 
 DATA = Path(os.environ.get("JAXSDE_DATA", Path(__file__).parents[2] / "shared" / "data"))
-LAM = 0.5
 
 
 def row(work, peer, ours, theirs, first=None):
@@ -27,43 +29,46 @@ def row(work, peer, ours, theirs, first=None):
     return work, peer, duration(ours), compiling, duration(theirs), f"{theirs / ours:.3g}"
 
 
-def holder_rows(count=1000):
-    rng, angle = np.random.default_rng(0), 2 * np.pi * TIMES[:-1]
-    waves = np.stack([np.cos(angle), np.sin(angle), np.cos(2 * angle)], axis=1)
-    steps = np.exp(waves @ [-2, 3, 0] / 2) * rng.normal(size=(count, 5000)) / 5000**0.5
+def holder_table(count=1000):
+    rng = np.random.default_rng(0)
+    steps = np.exp(WAVES @ [-2, 3, 0] / 2) * rng.normal(size=(count, 5000)) / 5000**0.5
     ys = np.pad(steps.cumsum(1), ((0, 0), (1, 0)))
     ys += (rng.random(ys.shape) < 0.01) * rng.normal(size=ys.shape)
-
-    def objective(theta, squares):
-        log_variance = waves @ theta
-        exponent = squares * np.exp(-log_variance) + log_variance / (1 + LAM)
-        return -np.exp(-LAM / 2 * exponent).sum() / LAM
-
-    def by_scipy():
-        options = {"method": "L-BFGS-B", "bounds": [(-10, 10)] * 3}
-        return [
-            minimize(objective, np.zeros(3), (np.diff(y) ** 2 * 5000,), **options).x for y in ys
-        ]
+    squares = np.diff(ys) ** 2 * 5000
 
     @js.batched
     def fit_all(y):
-        fit = js.fit(HARMONIC.model, js.Path(TIMES, y), js.Holder(LAM), init=HARMONIC.start)
+        fit = js.fit(HARMONIC.model, js.Path(TIMES, y), js.Holder(0.5), init=HARMONIC.start)
         return fit.theta, fit.stderr, fit.converged
 
-    ours, theirs = timed(lambda: fit_all(ys), 5), timed(by_scipy, 1)
-    assert ours.result[2].all()
-    np.testing.assert_allclose(ours.result[0], theirs.result, atol=2e-3)
-    peer = "SciPy L-BFGS-B loop"
-    return [
-        row(
-            "1,000 Hölder fits with standard errors, n = 5,000",
-            peer,
-            ours.best,
-            theirs.best,
-            ours.first,
-        ),
-        row("the same, compilation included", peer, ours.first, theirs.best),
-    ]
+    calls = {"jaxsde, with standard errors": lambda: fit_all(ys)[0]}
+    calls |= {name: functools.partial(peer, squares) for name, peer in PEERS.items()}
+    clock, cpu = ({name: [] for name in calls} for _ in range(2))
+    answers = {}
+    # In turns, so that a busy spell slows all alike. The two quickest get more of them.
+    for turn in range(12):
+        for name in list(calls)[: None if turn < 2 else 2]:
+            start = time.process_time()
+            answers[name], seconds, _ = timed(calls[name], 0)
+            clock[name].append(seconds)
+            cpu[name].append(time.process_time() - start)
+    ours = next(iter(calls))
+    assert fit_all(ys)[2].all()
+    rows = []
+    for name in calls:
+        np.testing.assert_allclose(answers[name], answers[ours], atol=2e-3)
+        ratios = [f"{min(x[name]) / min(x[ours]):.3g}" for x in (clock, cpu)]
+        times = min(clock[name]), min(cpu[name]), cpu[name][0]
+        rows.append([name, *map(duration, times), *ratios])
+    header = (
+        "By",
+        "Time",
+        "CPU time",
+        "CPU time of the first call",
+        "Time ÷ ours",
+        "CPU time ÷ ours",
+    )
+    print_table("1,000 Hölder fits of 5,000 steps", header, rows)
 
 
 def search_rows(count=100):
@@ -141,7 +146,8 @@ def shell_rows(file):
 
 
 def main():
-    rows, yields = holder_rows(), DATA / "fred-dgs10.csv"
+    holder_table()
+    rows, yields = [], DATA / "fred-dgs10.csv"
     if yields.exists():
         rows += pymle_rows(yields) + shell_rows(yields)
     else:

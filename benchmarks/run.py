@@ -7,7 +7,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-NAMES = ("fits", "simulation", "posterior", "levy", "drift", "scale", "many")
+NAMES = ("fits", "engine", "simulation", "posterior", "levy", "drift", "scale", "many")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -26,7 +26,7 @@ from .._setup import setup
 from .._storage.atomic import replacing
 from .._storage.results import save
 from .._version import VERSION
-from . import drift, fit, forecast, study
+from . import devices, drift, fit, forecast, study
 from .reading import add_reading_flags
 from .series import add_series_flags, data_from_flags
 
@@ -36,8 +36,16 @@ _COMMANDS = {
     "forecast": "fit a model to a file, and simulate its futures",
     "drift": "estimate the drift of a file's series, with no formula",
     "study": "run a paper's Monte Carlo study, and print our figures beside its own",
+    "devices": "check a GPU's results against the CPU's, and time both",
 }
-_MODULES: dict[str, Any] = {"fit": fit, "forecast": forecast, "drift": drift, "study": study}
+_MODULES: dict[str, Any] = {
+    "fit": fit,
+    "forecast": forecast,
+    "drift": drift,
+    "study": study,
+    "devices": devices,
+}
+_WITHOUT_FILES = ("study", "devices")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -56,7 +64,7 @@ def build_parser(commands: Sequence[str] = tuple(_COMMANDS)) -> argparse.Argumen
         if name not in commands:
             continue
         _MODULES[name].add_flags(command)
-        if name != "study":
+        if name not in _WITHOUT_FILES:
             add_reading_flags(command)
             add_series_flags(command, each=name == "fit")
         output = command.add_argument_group("output")
@@ -66,7 +74,7 @@ def build_parser(commands: Sequence[str] = tuple(_COMMANDS)) -> argparse.Argumen
         if name in ("fit", "forecast"):
             table = "many fits" if name == "fit" else "quantiles"
             form("--csv", action="store_true", help=f"print the table of {table} as CSV")
-        if name != "study":
+        if name not in _WITHOUT_FILES:
             add("--report", type=pathlib.Path, metavar="FILE", help="also write an HTML page")
             add("--save", type=pathlib.Path, metavar="FILE", help="also store it, for js.load")
     return parser
@@ -78,10 +86,11 @@ def main(arguments: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EstimationWarning)
-            if flags.command == "study":
-                summary = study.run_study(flags)
+            if flags.command in _WITHOUT_FILES:
+                checks = flags.command == "devices"
+                summary = devices.compare_devices(flags) if checks else study.run_study(flags)
                 print(_as_json(summary) if flags.json else summary.text())
-                return 0
+                return FAILED if checks and summary.warnings else 0
             return _estimate(flags, shlex.join(["jaxsde", *arguments]))
     except BrokenPipeError:
         raise
