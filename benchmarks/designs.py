@@ -26,7 +26,7 @@ def ou(rng, t, shocks=0.0, scale=1.0):
 
 
 def cir(rng, t, shocks=0.0):
-    """With twice the mean, and a σ that makes a typical move the same as that of `ou`."""
+    """With twice the mean of `ou`, and a σ that makes a typical move the same."""
     decay, variance = np.exp(-KAPPA * np.diff(t)), CIR.truth["sigma"] ** 2
     units, freedom = variance * (1 - decay) / (4 * KAPPA), 8 * KAPPA * MEAN / variance
     normals, rest = rng.normal(size=len(decay)), rng.chisquare(freedom - 1, len(decay))
@@ -37,7 +37,7 @@ def cir(rng, t, shocks=0.0):
     return np.array(y)
 
 
-RATES, NOISE = np.array([[2.0, 0.5], [0.0, 3.0]]), SIGMA**2 * np.array([[1, 0.4], [0.4, 1]])
+RATES, NOISE = np.array([[2.0, 0.5], [0.0, 1.8]]), SIGMA**2 * np.array([[1, 0.4], [0.4, 1]])
 
 
 def pair(rng, t, shocks=0.0):

@@ -4,6 +4,8 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import models
+from ._auto.autofit import autofit
+from ._auto.result import AutoFit
 from ._bayes.hybrid import hybrid
 from ._bayes.laplace import laplace
 from ._bayes.observe import observe
@@ -64,6 +66,7 @@ from ._version import VERSION as _VERSION
 __version__ = _VERSION
 __all__ = [
     "SDE",
+    "AutoFit",
     "Cauchy",
     "CauchyNoise",
     "Curve",
@@ -102,6 +105,7 @@ __all__ = [
     "WaldTest",
     "add_noise",
     "add_spikes",
+    "autofit",
     "batched",
     "compare",
     "detect_jumps",

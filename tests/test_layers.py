@@ -15,7 +15,7 @@ LOWER = (
     *("_model", "_levy", "_steps", "_likelihoods", "_simulation", "models"),
     *("_optimisation", "_estimation", "_curves", "_bayes", "_diagnostics"),
 )
-HOST = ("_setup", "_input", "_storage", "_studies", "_reports", "_papers", "_cli")
+HOST = ("_setup", "_input", "_storage", "_studies", "_reports", "_auto", "_papers", "_cli")
 ORDER = LOWER + HOST
 FILES = {"_version", "_setup"}
 HOST_ONLY = {"pandas", "matplotlib", "warnings", "tqdm", "pathlib", "os", "sys", "jaxsde"}

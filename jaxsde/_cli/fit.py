@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from .. import models
+from .._auto.autofit import autofit
 from .._bayes.laplace import laplace
 from .._bayes.sample import sample
 from .._estimation.covariance import COVARIANCES
@@ -59,6 +60,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("estimator").add_argument
     add(
+        "--auto",
+        action="store_true",
+        help="choose the scheme, error, likelihood and covariance from the data, and say why",
+    )
+    add(
         "--likelihood",
         choices=[*_ROBUST, *_OTHERS],
         metavar="NAME",
@@ -91,10 +97,10 @@ def estimate(data: Path | dict[Any, Path], flags: argparse.Namespace) -> Estimat
     """Of one path, or of each in a dict."""
     _check_combination(flags)
     path = data if isinstance(data, Path) else next(iter(data.values()))
-    if path is not data and (flags.posterior or flags.student_levy):
+    if path is not data and (flags.auto or flags.posterior or flags.student_levy):
         raise ValueError(
-            "--posterior and --student-levy are for one series, or for several that share their "
-            "parameters under --pool."
+            "--auto, --posterior and --student-levy are for one series, or for several that share "
+            "their parameters under --pool."
         )
     model = _model(path, flags)
     options: dict[str, Any] = _given(flags, "cov") | {
@@ -106,6 +112,8 @@ def estimate(data: Path | dict[Any, Path], flags: argparse.Namespace) -> Estimat
         return fit_student_levy(path, model=model, method=flags.student_levy, **options)
     if model is None:
         raise ValueError("Name a model: --model ou, say, or --drift and --diffusion.")
+    if flags.auto:
+        return autofit(model, path, **options)
     likelihood = _likelihood(flags)
     if flags.posterior is None:
         run: Any = fit if path is data else fit_each
@@ -120,6 +128,10 @@ def estimate(data: Path | dict[Any, Path], flags: argparse.Namespace) -> Estimat
 
 
 def _check_combination(flags: argparse.Namespace) -> None:
+    chosen = _given(flags, "likelihood", "lam", "cov", "two_stage", "posterior", "student_levy")
+    if flags.auto and chosen:
+        flag = next(iter(chosen)).replace("_", "-")
+        raise ValueError(f"--auto chooses the estimator, so it does not go with --{flag}.")
     sampled = flags.posterior in ("mpcn", "nuts")
     needs = {
         "lam": (flags.likelihood in _ROBUST, "needs --likelihood holder or density-power"),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._estimation.leak import leak
+from .._estimation.leak import each_alone, leak
 from .._numerics.long_run import long_run_covariance
 from . import signs
 from .evidence import Evidence, Mask, Rows
@@ -28,15 +28,18 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
     for _ in range(_ROUNDS if tails.any() else 0):
         if not (more := _gross(rest) & tails[:, None]).any():
             break
-        rest = rest.refitted_without(more)
         if evidence.lam.any():
+            rest = rest.refitted_without(rest.valid & more.any(0))
             break
+        rest = rest.refitted_without(more)
     gross = evidence.valid & ~rest.valid
     plain = signs.unit(rest.score, rest.valid)
     z = np.where(tails[:, None], rest.score / _core_scale(rest.score, rest.valid), plain)
     long, large = signs.long_steps(rest), signs.sizes(z, rest.valid)
     uneven = np.abs(signs.unevenness(large, long, rest.count)) > signs.UNEVEN
-    clustered = (signs.memory(large, rest.count) > signs.CLUSTERED) & (not evidence.heavy)
+    # A spike's two moves make the statistic vary more.
+    clustered = signs.memory(large, rest.count) > signs.CLUSTERED * np.where(tails, 1.3, 1)
+    clustered &= not evidence.heavy
     lasting = signs.memory(plain, rest.count) > signs.LASTING
     # Weights keep the spikes that are too small to stand out from passing for noise.
     lams = tails * np.minimum(0.1 + 3 * gross.sum(-1) / evidence.count, 0.4)
@@ -133,7 +136,7 @@ def _outlying(
     kurtosis = np.mean(signs.unit(evidence.score, evidence.valid)[own] ** 4) - 3
     if lam:
         if not explained:
-            excess = leak(np, evidence.score[own], lam)
+            excess = leak(np, each_alone(np, evidence.score)[own], lam)
             shifts = evidence.shift(variance=own * excess / (1 + excess))
             yield Finding(Cause.SMALL_JUMPS, state, kurtosis, shifts)
         return
@@ -147,8 +150,10 @@ def _outlying(
 
 
 def _one_sided(evidence: Evidence, state: int) -> Iterator[Finding]:
-    """The residuals' plain mean, in which a spike's two moves cancel."""
-    own = evidence.only(state)
-    z = evidence.z[own]
-    if abs(z.sum()) > _ONE_SIDED * np.sqrt(z @ z):
-        yield Finding(Cause.ONE_SIDED, state, z.mean(), evidence.shift(own * -z.mean()))
+    """The sum of the residuals in the data's own units, in which a spike's two moves cancel."""
+    own, scale = evidence.only(state), np.exp(evidence.log_scale.astype(float))
+    moves = (evidence.z * scale)[own]
+    if abs(moves.sum()) > _ONE_SIDED * np.sqrt(moves @ moves):
+        drift = moves.sum() / evidence.h[own].sum()
+        shifts = evidence.shift(own * -drift * evidence.h / scale * evidence.weights)
+        yield Finding(Cause.ONE_SIDED, state, drift, shifts)

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._estimation.leak import variance_pull
 from .probe import Probe
 from .residuals import HEAVY_TAILED
 
@@ -54,7 +53,11 @@ class Evidence:
         """How much each row counts in the fit; 1 on average."""
         if not self.lam.any():
             return self.valid.astype(self.z.dtype)
-        return self.valid * np.sqrt(1 + self.lam) * np.exp(-self.lam * self.z**2 / 2)
+        # A robust likelihood discounts a step as a whole.
+        squares = (self.z**2).sum(-2, keepdims=True)
+        return (
+            self.valid * (1 + self.lam) ** (self.z.shape[-2] / 2) * np.exp(-self.lam * squares / 2)
+        )
 
     @cached_property
     def pulls(self) -> tuple[Rows, Rows]:
@@ -64,8 +67,8 @@ class Evidence:
 
             angle = 2 * np.pi * (ndtr(self.z) - 0.5)
             return self.valid * 2 * np.sin(angle), self.valid * -4 * np.cos(angle)
-        mean = (1 + self.lam) * self.weights * self.z
-        return mean, self.valid * variance_pull(np, self.z, self.lam)
+        weights = (1 + self.lam) * self.weights
+        return weights * self.z, weights * ((1 + self.lam) * self.z**2 - 1)
 
     @cached_property
     def inverse(self) -> Float[np.ndarray, "*batch p p"]:

@@ -55,14 +55,17 @@ def checked_path(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Path
 
 def model_of(model: SDE, fit: Estimate) -> SDE:
     """With the fit's scheme and jumps, where the model was given without them."""
+    if hasattr(fit, "choices") and (problem := fit.context) and problem.model.drift is model.drift:
+        return problem.model  # `autofit` may have added an observation too
     if model.scheme == "euler" and fit.scheme in SCHEME_NAMES:
         model = model.with_scheme(fit.scheme)
     return model.with_jumps() if fit.family == "Poisson" else model
 
 
 def stepper_for(model: SDE, path: Path, fit: Estimate) -> Stepper:
+    model = model_of(model, fit)
     params = None if model.hidden is None else fit.layout.unpack(fit.theta)
-    return Stepper.on(model_of(model, fit), path, params, fit.family == "robust")
+    return Stepper.on(model, path, params, fit.family == "robust")
 
 
 def check_estimate(fit: Estimate) -> None:

@@ -19,10 +19,11 @@ from .probe import Probe, probe
 from .step_errors import StepErrors
 from .time_scales import TimeScales, scheme_of
 
-FEW_REVERSIONS = 30
+FEW_REVERSIONS = 20  # a rate is then too high by 4/T, which is 0.63 standard errors
 _VERY_COARSE = 0.5
 _SLIGHT = 0.2  # standard errors
 _GARBLING = 3.0  # a shift of so many leaves no rate to judge the step or the span by
+_WILD_KURTOSIS = 50
 _GARBLERS = (Cause.OUTLIERS, Cause.WRAPS, Cause.COVARIATE)
 _SLOWERS = (Cause.GAPS, Cause.STALE, Cause.FILLED, Cause.AVERAGING)  # each makes a rate too low
 _FIRST_ORDER = ("euler", "milstein")
@@ -49,7 +50,7 @@ def review_each(found: Probe, paths: Path, fits: Estimate, model: SDE, scheme: s
         for row in range(len(plain)):
             findings = [] if plain[row] else _of_data(evidence[row], record.at(row))
             own = TimeScales(*(x[row] for x in scales))
-            if not any(x.largest_shift > _GARBLING for x in findings if x.cause in _GARBLERS):
+            if not any(map(_garbles, findings)):
                 step = list(_of_step(evidence, row, steps[row], own, scheme))
                 coarse = any(x.is_harmful for x in step)
                 findings = step + [x for x in findings if not (coarse and x.cause is Cause.CLOCK)]
@@ -82,7 +83,16 @@ def _of_data(evidence: Evidence, record: Record | None) -> list[Finding]:
     # Where the fit is far out, what is left shows only its errors.
     if any(x.cause is Cause.WRAPS or x.largest_shift > 10 * _GARBLING for x in findings):
         return findings
-    return [*findings, *departures(evidence)]
+    rest = list(departures(evidence))
+    if any(map(_garbles, rest)) and any(x.cause is Cause.AVERAGING for x in rest):
+        rest = [x for x in rest if x.cause is Cause.OUTLIERS]
+    return findings + rest
+
+
+def _garbles(finding: Finding) -> bool:
+    """The wildest outliers inflate a standard error too, so their shift does not show them."""
+    wild = finding.cause is Cause.OUTLIERS and finding.measure > _WILD_KURTOSIS
+    return wild or (finding.cause in _GARBLERS and finding.largest_shift > _GARBLING)
 
 
 def _step_shifts(evidence: Evidence) -> np.ndarray:

@@ -11,7 +11,7 @@ from .._numerics.hosted import xp
 from .._numerics.loops import at_once
 from .._optimisation.objective import Vector
 from .._steps.stepper import Stepper
-from .leak import has_outliers, leak
+from .leak import each_alone, has_outliers, leak
 from .problem import Problem
 
 LADDER = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0])
@@ -30,15 +30,18 @@ def enough_lam(problem: Problem, theta: Vector, lam: Scalar) -> Scalar:
     z = _residuals(rows, problem.stepper, problem.params(theta))
     ladder = LADDER.astype(z.dtype)
 
-    def needed(z: Array) -> Scalar:
+    def needed(pair: tuple[Array, Array]) -> Scalar:
+        every, z = pair
         count = (~xp.isnan(z)).sum(dtype=z.dtype)
         harm = at_once(lambda lam: leak(xp, z, lam), ladder) * xp.sqrt(count / _variance(ladder))
         least = xp.where(harm < _HARMLESS, ladder, ladder[-1]).min()
-        return xp.where(has_outliers(xp, z) & ~_clusters(z, count), least, 0)
+        return xp.where(has_outliers(xp, every) & ~_clusters(z, count), least, 0)
 
     zeros = (rows.valid & ~rows.moving).sum(dtype=z.dtype)
     rounded = zeros > _FEW_ZEROS * rows.valid.sum(dtype=z.dtype)
-    return xp.where(rounded, lam, xp.maximum(lam, at_once(needed, z.T).max()))
+    return xp.where(
+        rounded, lam, xp.maximum(lam, at_once(needed, (z.T, each_alone(xp, z.T))).max())
+    )
 
 
 @row_by_row
@@ -47,7 +50,7 @@ def _residuals(rows: Increments, stepper: Stepper, params: PyTree) -> Array:
 
 
 def _variance(lam: np.ndarray) -> np.ndarray:
-    """Of `variance_pull`, for a normal residual."""
+    """Of one normal residual's share in Hölder's estimate of the log variance."""
     once, twice = 1 + lam, 1 + 2 * lam
     return once**5 / twice**0.5 * (3 / twice**2 - 2 / (once * twice) + 1 / once**2)
 

@@ -13,10 +13,11 @@ _SHOULDER = _SIZES > _NEAR
 _SHAPES = np.exp(-np.linspace(0, 0.8, 17)[::-1, None] * np.sqrt(_SIZES**2 + 1.5)[None])
 _SHAPES /= _SHAPES[:, _SHOULDER].sum(1, keepdims=True)
 _MEANS = (_SHAPES * _SIZES[None])[:, _SHOULDER].sum(1)
+_ELSEWHERE = 3.5
 _SURE = 4.0  # standard errors of the count
 
 
-def variance_pull(xp: Any, z: Any, lam: Any) -> Any:
+def _pull(xp: Any, z: Any, lam: Any) -> Any:
     """Hölder's score of the log variance, scaled so that its mean is the variance's excess."""
     return (1 + lam) ** 2.5 * xp.exp(-lam * z**2 / 2) * (z**2 - 1 / (1 + lam))
 
@@ -35,13 +36,19 @@ def leak(xp: Any, z: Any, lam: Any) -> Any:
     shoulder = (size > _NEAR) & (size < _FAR)
     excess = shoulder.sum(dtype=z.dtype) - count * float(_NORMAL[_SHOULDER].sum())
     total = xp.where(shoulder, size, 0).sum() - count * float((_NORMAL * _SIZES)[_SHOULDER].sum())
-    pulls = variance_pull(xp, _SIZES.astype(z.dtype), lam)
+    pulls = _pull(xp, _SIZES.astype(z.dtype), lam)
     inside = (_SHAPES * ~_SHOULDER[None]).astype(z.dtype) @ pulls
     mean = total / xp.maximum(excess, 1)
     hidden = xp.maximum(excess, 0) * xp.interp(mean, _MEANS.astype(z.dtype), inside)
-    seen = xp.where(size > _NEAR, variance_pull(xp, size, lam), 0).sum()
+    seen = xp.where(size > _NEAR, _pull(xp, size, lam), 0).sum()
     expected = count * ((_NORMAL * _SHOULDER).astype(z.dtype) @ pulls)
     return xp.maximum(hidden + seen - expected, 0) / count
+
+
+def each_alone(xp: Any, z: Any) -> Any:
+    """Residuals by state and step, with NaN wherever another state's gets the step discounted."""
+    wild = xp.abs(z) > _ELSEWHERE
+    return xp.where(wild.sum(0, keepdims=True) > wild, xp.nan, z)
 
 
 def has_outliers(xp: Any, z: Any) -> Any:

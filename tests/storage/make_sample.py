@@ -18,6 +18,7 @@ if __name__ == "__main__":
     sample = js.load(folder / "results-1.npz") | {
         "matrix": js.fit(js.models.ou(2).with_scheme("moments"), pair, fixed={"kappa[0, 1]": 0}),
         "each": js.fit_each(js.models.brownian(), {"a": walk}),
+        "auto": js.autofit(js.models.brownian(), walk),
         "derived": js.fit(js.models.brownian(), walk).derive(lambda p: p["sigma"] ** 2),
         "smoothed": js.smooth(js.models.ou().with_error(), walk, noisy),
     }

@@ -1,0 +1,89 @@
+"""One call that needs no tuning."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jaxtyping import PyTree
+
+from .._estimation.fit import fit
+from .._estimation.result import Fit
+from .._model.host import announce
+from .._model.path import Path, as_path
+from .._model.sde import SDE, check_model
+from .._model.status import Status
+from .._numerics.checks import is_concrete
+from .._reports.estimate import review
+from .._reports.warning import EstimationWarning
+from .cures import cures
+from .plan import Plan
+from .result import AutoFit
+
+
+def autofit(
+    model: SDE,
+    path: Path | Sequence[Path],
+    *,
+    init: PyTree = None,
+    fixed: Mapping[str, Any] | None = None,
+) -> AutoFit:
+    """Fit the model, check the fit, and cure what would spoil its intervals.
+
+    It starts from the plain `fit`, and adds one cure at a time: the moment scheme for long steps,
+    `Holder` or `with_jumps` for outliers, `with_error` for noise, an averaged `Observation`, and
+    `cov="hac"` for clustered volatility. The summary says what was chosen and why, and gives the
+    call that repeats it. What is left uncured gets a warning. The intervals take the choice as
+    given. What the model already has is kept, so pass `model.with_error()` to guard against an
+    error that is too weak to detect.
+
+    Args:
+        init: A start, as for `fit`; so is `fixed`.
+
+    Example:
+        >>> t, model = np.linspace(0, 1, 1001), js.models.brownian()
+        >>> clean = js.simulate(model, {"mu": 0, "sigma": 1}, t, 0.0, key=jax.random.key(0))
+        >>> fit = js.autofit(model, js.add_spikes(clean, 0.01, 5.0, key=jax.random.key(1)))
+        >>> round(float(fit.params["sigma"]), 1), "js.Holder" in fit.call
+        (1.0, True)
+    """
+    check_model(model)
+    if not is_concrete(model, path := as_path(path), init, fixed):
+        raise ValueError(
+            "`autofit` is for known data, since its choices change the model. Under jit, vmap or "
+            "grad, use the call that it prints for one typical path."
+        )
+    given = {name: x for name, x in {"init": init, "fixed": fixed}.items() if x}
+
+    def fitted(plan: Plan) -> Fit:
+        with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+            return fit(plan.model(model), path, plan.likelihood, **plan.options(given))
+
+    plan, tried, choices = Plan(), set(), []
+    best = fitted(plan)
+    while (found := review(best)) and (
+        cure := next((x for x in cures(plan, best, found) if x.name not in tried), None)
+    ):
+        tried.add(cure.name)
+        try:
+            trial = fitted(cure.plan)
+            status, its = Status(trial.status.item()), review(trial)
+            fault = f"the fit ended as {status.label!r}" if status.failed else ""
+            if not fault and not (its and cure.works(trial, its)):
+                fault = "the residuals then showed that it does not fit"
+        except ValueError as error:
+            fault = str(error).rstrip(".")
+        if fault:
+            choices.append(f"Tried {cure.choice}, since {cure.reason}; but {fault}.")
+            continue
+        choices.append(f"Chose {cure.choice}, since {cure.reason}.")
+        best, plan = trial, cure.plan
+        if plan.lam == "auto":
+            plan = plan._replace(lam=round(trial.settings["lam"].item(), 3))
+    result = AutoFit(
+        **{field.name: getattr(best, field.name) for field in dataclasses.fields(Fit)},
+        choices=tuple(choices),
+        call=plan.call(given),
+    )
+    announce(result)
+    return result

@@ -1,0 +1,114 @@
+"""The cure for each finding, in the order in which they are tried."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._diagnostics.finding import HARMFUL_SHIFT, HARMFUL_WIDENING, Cause, Finding, Review
+from .._estimation.result import Fit
+from .._model.status import Status
+from .._reports.estimate import diagnostics_of
+from .._reports.harm import rounded
+from .plan import Plan
+
+# A cure that costs no precision is worth taking for less harm than is worth a warning.
+_WORTH_CURING = 0.3
+_GATED_LAM, _MILD_LAM = 0.3, 0.1
+_FEWEST_JUMPS, _MOST_SPIKES, _UNLIKELY = 10, 0.2, 0.001
+
+
+class Cure(NamedTuple):
+    name: str
+    plan: Plan
+    choice: str  # in words, and then the reason
+    reason: str
+    works: Callable[[Fit, Review], bool] = lambda fit, review: True
+
+
+def cures(plan: Plan, fit: Fit, review: Review) -> Iterator[Cure]:
+    """Those that this fit calls for. Each can make way for the next, so one is tried at a time."""
+    subject, model = review.subject, review.subject.model
+    assert model is not None
+    bare = model.hidden is None and not model.has_jumps
+
+    def worst(*causes: Cause) -> Finding | None:
+        found = [finding for finding in review.findings if finding.cause in causes]
+        return max(found, key=lambda finding: finding.largest_shift, default=None)
+
+    def harm(finding: Finding) -> str:
+        assert finding.shifts is not None
+        name = subject.parameter(int(np.abs(finding.shifts).argmax()), len(finding.shifts))
+        return f"moved {name} by {rounded(finding.largest_shift)} standard errors"
+
+    step = worst(Cause.LONG_STEPS, Cause.GAPS)
+    if step and step.largest_shift > _WORTH_CURING:
+        kind = "gaps" if step.cause is Cause.GAPS else "length of the steps"
+        yield Cure(
+            "scheme", plan._replace(moments=True), "the moment scheme", f"the {kind} {harm(step)}"
+        )
+
+    outliers, clustering = worst(Cause.OUTLIERS), worst(Cause.CLUSTERING)
+    widening = 1.0 if clustering is None else float(np.max(clustering.widening))  # type: ignore[arg-type]
+    if outliers and not model.has_jumps:
+        reason = f"outliers {harm(outliers)}"
+        if widening <= HARMFUL_WIDENING and outliers.largest_shift > HARMFUL_SHIFT:
+            lam = "auto" if model.hidden is None else _GATED_LAM
+            yield Cure("robust", plan._replace(lam=lam), "the Hölder likelihood", reason)
+        elif outliers.largest_shift > 2 * widening:
+            choice = "a mild Hölder likelihood, which keeps the wild stretches"
+            yield Cure("robust", plan._replace(lam=_MILD_LAM), choice, reason)
+
+    if bare and (noise := worst(Cause.NOISE)):
+        lam = plan.lam and max(float(plan.lam), _GATED_LAM)
+        yield Cure(
+            "error",
+            plan._replace(error=np.shape(fit.context.path.y)[1:], lam=lam),  # type: ignore[union-attr]
+            "a measurement error",
+            f"moves tend to be reversed (correlation {noise.measure:.2g}), which {harm(noise)}",
+        )
+    if plan.error and fit.status == Status.ON_BOUND:
+        zeros = [k for k, x in zip(fit.names, fit.theta, strict=True) if "error[" in k and x == 0]
+        if zeros:
+            choice = f"{', '.join(zeros)} = 0"
+            yield Cure("exact", plan._replace(exact=tuple(zeros)), choice, "the data put it there")
+    if bare and (smooth := worst(Cause.AVERAGING)) and smooth.is_harmful:
+        yield Cure(
+            "average",
+            plan._replace(averaged=True),
+            "values that are means over their steps",
+            f"moves tend to go on (correlation {smooth.measure:.2g}), which {harm(smooth)}",
+            lambda fit, review: not review.harmful(Cause.NOISE, Cause.AVERAGING),
+        )
+    if bare and plan.lam and clustering is None and (count := _count_of_jumps(fit)):
+        yield Cure(
+            "jumps",
+            plan._replace(jumps=True, lam=0.0),
+            "normal jumps in place of the Hölder likelihood",
+            f"{count:,} outliers move the level for good",
+            _explains_the_jumps,
+        )
+    if dependence := review.harmful(Cause.CLUSTERING, Cause.MEMORY):
+        clusters = dependence[0].cause is Cause.CLUSTERING
+        factor = max(float(np.max(finding.widening)) for finding in dependence)  # type: ignore[arg-type]
+        yield Cure(
+            "hac",
+            plan._replace(hac=True),
+            "standard errors that allow for dependence",
+            f"{'the volatility clusters' if clusters else 'the residuals have a memory'}, which "
+            f"made them up to {rounded(factor)} times too small",
+        )
+
+
+def _count_of_jumps(fit: Fit) -> int:
+    """Where there are enough for a law, in one state, and hardly any spikes; otherwise 0."""
+    if (checks := diagnostics_of(fit)) is None or checks.detection.residuals.ndim > 1:
+        return 0
+    jumps, spikes = (np.count_nonzero(x) for x in (checks.detection.jumps, checks.detection.spikes))
+    return int(jumps) if jumps >= _FEWEST_JUMPS and spikes <= _MOST_SPIKES * jumps else 0
+
+
+def _explains_the_jumps(fit: Fit, review: Review) -> bool:
+    checks = diagnostics_of(fit)
+    normal = checks is not None and checks.tails_pvalue.item() > _UNLIKELY
+    return fit.status.item() == Status.CONVERGED and normal and not review.harmful(Cause.OUTLIERS)
