@@ -38,7 +38,7 @@ def climb(
     """
     stages = [
         _Stage(True, False, _ROUGH_STEPS),
-        *[_Stage(False, True, _SECANT_STEPS)] * objective.gains_by_secants,
+        *[_Stage(False, True, _SECANT_STEPS + len(start))] * objective.gains_by_secants,
         _Stage(False, False, np.iinfo(np.int32).max),
     ]
 
@@ -68,7 +68,9 @@ def climb(
             fallback=start,
             by_secants=stage.by_secants if objective.gains_by_secants else None,
         )
-        return (ascent.theta, ascent.moments), ascent
+        # Where secants fail the problem is a hard one, on which they may have gone far astray.
+        lost = stage.by_secants & ~ascent.converged
+        return (xp.where(lost, before[0], ascent.theta), ascent.moments), ascent
 
     # A scan, so that all the stages share one compiled loop.
     unit = xp.eye(len(start))
