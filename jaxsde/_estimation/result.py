@@ -99,7 +99,7 @@ class Fit(Estimate):
         loglik: The objective at the estimate.
         status: A `Status` code.
         n: The number of increments used.
-        steps: The number of passes over all the data in the last ascent.
+        steps: The number of exact Newton steps, each a pass over all the data, in the last ascent.
         settings: The likelihood's constants, such as the `lam` that was chosen.
         information: Minus the Hessian of the objective, over the free parameters.
         outer: The sum of outer products of the terms' gradients, likewise.
