@@ -116,7 +116,7 @@ def reading_notes(estimate: Estimate) -> list[str]:
 def warnings_of(estimate: Estimate) -> list[str]:
     status, found = Status(estimate.status.item()), []
     if _has_no_error(estimate):
-        found += [NO_ERROR] * (checks is not None)
+        found += [NO_ERROR] * (estimate.context is not None)
     elif status is not Status.CONVERGED:
         found.append(" ".join([*_culprits(estimate, status), status.message]))
     free = {entry.name for entry in estimate.layout.estimated}
