@@ -38,6 +38,19 @@ def limits(kernel: str, span: float) -> tuple[np.ndarray, np.ndarray]:
     return bias, np.sqrt(variance * _CONSTANTS[kernel][1] / time_there)
 
 
+def finite_bias(kernel: str) -> np.ndarray:
+    """The same bias, with neither the bandwidth nor the block taken as small.
+
+    A slope comes 4/3 of a block after its state, and meanwhile the drift moves by `b b′ + σ² b″/2`.
+    """
+    x, density = _CUBIC.density()
+    drift, s = _CUBIC.drift(x), (x[None] - _STATES[:, None]) / _bandwidth(kernel)
+    later = drift + 4 / 3 * _BLOCK * _STEP * (drift * (1 - 2 * x - 3 * x**2) + 2 * (-2 - 6 * x))
+    power = list(_CONSTANTS).index(kernel)
+    weights = density * (np.maximum(1 - s**2, 0) ** power if power else np.exp(-(s**2) / 2))
+    return weights @ later / weights.sum(1) - _CUBIC.drift(_STATES)
+
+
 def study(run: Run, kernels: Sequence[str] = tuple(_CONSTANTS), span: int = 200) -> Table:
     model = js.SDE(lambda t, y, p: _CUBIC.drift(y), lambda t, y, p: _CUBIC.diffusion(y))
 
@@ -52,9 +65,10 @@ def study(run: Run, kernels: Sequence[str] = tuple(_CONSTANTS), span: int = 200)
 
     table, rows = run.study(trial, _CUBIC.drift, name="kernel-limits").table(), []
     for kernel in kernels:
-        for state, bias, sd in zip(_STATES, *limits(kernel, span), strict=True):
+        theory = zip(_STATES, finite_bias(kernel), *limits(kernel, span), strict=True)
+        for state, finite, bias, sd in theory:
             row = table.loc[kernel, state]
-            figures = row["bias"], row["mean_mcse"], bias, row["sd"], row["sd_mcse"], sd
+            figures = row["bias"], row["mean_mcse"], bias, finite, row["sd"], row["sd_mcse"], sd
             rows.append([f"{kernel} at {state:g}", *(f"{x:.3f}" for x in figures)])
     return Table(
         "Bias and spread of the pre-averaged drift (Lee, Greenwood, Heckman and Wefelmeyer)",
@@ -63,9 +77,21 @@ def study(run: Run, kernels: Sequence[str] = tuple(_CONSTANTS), span: int = 200)
             ("Model", f"dX = -(X - 1)(X + 1)^2 dt + 2 dW, with noise of s.d. {_NOISE}"),
             ("Data", f"steps of {_STEP} over a time of {span}, in blocks of {_BLOCK}"),
         ],
-        ("kernel and state", "bias", "s.e.", "in theory", "s.d.", "its s.e.", "in theory"),
+        (
+            "kernel and state",
+            "bias",
+            "s.e.",
+            "limit",
+            "at this size",
+            "s.d.",
+            "its s.e.",
+            "its limit",
+        ),
         rows,
-        [f"Each bandwidth gives its kernel a standard deviation of {_SPREAD}."],
+        [
+            f"Each bandwidth gives its kernel a standard deviation of {_SPREAD}. The limits are "
+            "those of Theorem 1. At this size, the delay from state to slope adds to the bias."
+        ],
     )
 
 

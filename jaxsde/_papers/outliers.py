@@ -95,7 +95,7 @@ def covariates(
         [("Paths", f"{run.paths:,}"), ("Truth", "-2, 3, 0")],
         ("data: estimator", "", "mean", "s.d.", "coverage", "failed"),
         rows,
-        ["The theory of Eguchi and Masuda allows for such spikes; their paper simulates none."],
+        ["Eguchi and Masuda allow for contaminated covariates, and simulate none."],
     )
 
 

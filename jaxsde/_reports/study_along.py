@@ -22,11 +22,15 @@ FIGURES = {
 _MARKERS = "osD^v"
 
 
-def case_name(each: Outcomes, without: str | None = None) -> str:
+def case_name(each: Outcomes, varying: list[str]) -> str:
     """Its estimator and settings. The label of a plain array is the name of a quantity instead."""
-    settings = [(name, value) for name, value in each.settings if name != without]
+    settings = [(name, value) for name, value in each.settings if name in varying]
     parts = [x if isinstance(x, str) else f"{name} = {shown(x)}" for name, x in settings]
     return ", ".join(filter(None, [*parts, "" if each.is_statistic else each.label]))
+
+
+def varying_settings(study: Study) -> list[str]:
+    return [name for name, values in study.settings.items() if values[1:]]
 
 
 def shown(value: Any) -> str:
@@ -36,12 +40,13 @@ def shown(value: Any) -> str:
 def along_a_setting(study: Study, kind: str, along: str | None, names: list[str]) -> Any:
     """A panel for each parameter, and a line for each estimator and each other setting."""
     along = _chosen(study, along)
+    others = [name for name in varying_settings(study) if name != along]
     lines: dict[str, dict[str, list[tuple[Any, dict[str, Any]]]]] = {name: {} for name in names}
     for each, truth in zip(study.outcomes, study.truths, strict=True):
         for column, name in enumerate(each.quantities):
             if name in lines and np.isfinite((row := figures_of(each, truth, column))[kind]):
                 place = dict(each.settings)[along]
-                lines[name].setdefault(case_name(each, along), []).append((place, row))
+                lines[name].setdefault(case_name(each, others), []).append((place, row))
     if not (lines := {name: cases for name, cases in lines.items() if cases}):
         raise ValueError(
             f"This study has no {kind} of a parameter. Bias and error need `truth`, and coverage "
@@ -75,8 +80,7 @@ def along_a_setting(study: Study, kind: str, along: str | None, names: list[str]
 
 
 def _chosen(study: Study, along: str | None) -> str:
-    varying = [name for name, values in study.settings.items() if values[1:]]
-    if not varying:
+    if not (varying := varying_settings(study)):
         raise ValueError("This plot needs a study with a `grid`, in which some setting varies.")
     if along is None and varying[1:]:
         raise ValueError(f"`along` must name one of the settings {listing(varying)}.")

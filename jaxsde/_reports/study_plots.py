@@ -11,7 +11,7 @@ from .._numerics.checks import check_choice, listing
 from .._studies.outcomes import Outcomes
 from .._studies.result import Study
 from .axes import ALERT, MAIN, MOST_PANELS, MUTED, grid_of, literal, panels, wrapped
-from .study_along import FIGURES, along_a_setting, case_name
+from .study_along import FIGURES, along_a_setting, case_name, varying_settings
 
 _MOST_HISTOGRAMS, _MOST_ACROSS = 6, 5  # cases, which are rows; and parameters, which are columns
 
@@ -43,23 +43,26 @@ def _plot(
         return along_a_setting(study, kind, along, chosen)
     if along is not None:
         raise ValueError(f"`along` needs one of these as `kind`: {listing(FIGURES)}.")
-    pairs = list(zip(study.outcomes, study.truths, strict=True))
-    samples = [x for pair in pairs for x in _samples(*pair) if x.parameter in chosen]
+    varying = varying_settings(study)
+    cases = [
+        (case_name(x, varying), x, y) for x, y in zip(study.outcomes, study.truths, strict=True)
+    ]
+    samples = [x for case in cases for x in _samples(*case) if x.parameter in chosen]
     if kind == "qq":
         return _quantiles(samples)
-    return _estimates(samples, [pair for pair in pairs if pair[0].grid is not None])
+    return _estimates(samples, [case for case in cases if case[1].grid is not None])
 
 
-def _samples(each: Outcomes, truth: np.ndarray) -> list[Sample]:
+def _samples(case: str, each: Outcomes, truth: np.ndarray) -> list[Sample]:
     found = []
     for column, name in enumerate(each.quantities):
         used = np.isfinite(each.estimate[:, column]) & ~FAILED[each.status]
         figures = (x if x is None else x[used, column] for x in (each.estimate, truth, each.stderr))
-        found.append(Sample(case_name(each), name, *figures))  # type: ignore[arg-type]
+        found.append(Sample(case, name, *figures))  # type: ignore[arg-type]
     return found
 
 
-def _estimates(samples: list[Sample], curves: list[tuple[Outcomes, np.ndarray]]) -> Any:
+def _estimates(samples: list[Sample], curves: list[tuple[str, Outcomes, np.ndarray]]) -> Any:
     """Each sample has an axis of its own, unless there are too many."""
     cases, names = ({x[part]: None for x in samples} for part in (0, 1))
     if len(cases) <= _MOST_HISTOGRAMS and len(samples) <= MOST_PANELS:
@@ -76,9 +79,9 @@ def _estimates(samples: list[Sample], curves: list[tuple[Outcomes, np.ndarray]])
         for ax, group in zip(axes, groups, strict=False):
             _draw_ranges(ax, group, few)
         figure.supxlabel("median, with the central 50% and 95% of the paths", fontsize="small")
-    for ax, (each, truth) in zip(axes[len(axes) - len(curves) :], curves, strict=True):
-        _draw_curves(ax, each, truth)
-    if any(np.isfinite(x).any() for x in [s.truth for s in samples] + [x for _, x in curves]):
+    for ax, curve in zip(axes[len(axes) - len(curves) :], curves, strict=True):
+        _draw_curves(ax, *curve)
+    if any(np.isfinite(x).any() for x in [s.truth for s in samples] + [x for *_, x in curves]):
         figure.suptitle("Estimates, with the truth in red", fontsize="medium")
     return figure
 
@@ -112,13 +115,13 @@ def _draw_ranges(ax: Any, samples: list[Sample], of_one_parameter: bool) -> None
     ax.set_title(literal(samples[0].parameter) * of_one_parameter, fontsize="medium")
 
 
-def _draw_curves(ax: Any, each: Outcomes, truth: np.ndarray) -> None:
+def _draw_curves(ax: Any, case: str, each: Outcomes, truth: np.ndarray) -> None:
     grid = np.asarray(each.grid).mean(0)
     low, middle, high = np.nanquantile(each.estimate, [0.025, 0.5, 0.975], axis=0)
     ax.fill_between(grid, low, high, color=MAIN, alpha=0.18, linewidth=0)
     ax.plot(grid, middle, color=MAIN)
     ax.plot(grid, truth.mean(0), "--", color=ALERT)
-    ax.set_title(wrapped(case_name(each) or "curve", 34), fontsize="medium")
+    ax.set_title(wrapped(case or "curve", 34), fontsize="medium")
     ax.set(xlabel="state", ylabel="median and central 95%")
 
 

@@ -103,7 +103,7 @@ def test_the_markov_model():
 def test_the_kernels_bias_and_variance_are_the_theorems():
     table = kernel_limits.study(Run(64, KEY), ["biweight"], span=100)
     for _, *figures in table.rows:
-        bias, error, limit, sd, sd_error, sd_limit = map(float, figures)
+        bias, error, _, limit, sd, sd_error, sd_limit = map(float, figures)
         assert abs(bias - limit) < 4 * error and abs(sd - sd_limit) < 4 * sd_error
 
 
