@@ -30,6 +30,8 @@ nav:
   - Methods:
       - Models and simulation: models.md
       - Fitting, and robust likelihoods: fitting.md
+      - Long and uneven steps: schemes.md
+      - Measurement error and hidden states: hidden.md
       - Judging a fit: diagnostics.md
       - Posteriors: posteriors.md
       - Multi-step and hybrid estimators: hybrid.md
@@ -46,10 +48,11 @@ nav:
       - Coming from yuima or pymle: migrating.md
   - Results:
       - Robust fits: results/robust.md
+      - Long steps and hidden states: results/steps.md
       - Hybrid estimators and posteriors: results/hybrid.md
       - Student-Lévy regression: results/student-levy.md
       - Drift: results/drift.md
       - Benchmarks: benchmarks.md
   - Reference:
-      - Architecture, and adding a likelihood: architecture.md
+      - Architecture, and adding to it: architecture.md
       - API: api.md

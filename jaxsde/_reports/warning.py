@@ -21,7 +21,8 @@ def warn(message: str) -> None:
     """Warn, pointing at the first line outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and (
-        frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") == "functools"
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, EstimationWarning, stacklevel=level)

@@ -97,3 +97,13 @@ def test_a_bad_lam_is_refused(lam):
 def test_a_class_in_place_of_a_likelihood_is_named():
     with pytest.raises(TypeError, match="the class Gaussian"):
         js.loglik(js.models.ou(), OU, ou_path(), js.Gaussian)
+
+
+@pytest.mark.parametrize("nu", [3.0, 60.0, 1e6, 1e12, 1e16])
+def test_student_keeps_its_constant_at_any_nu(nu):
+    path = js.Path(np.arange(7.0), [0.0, 1.0, 0.5, 2.0, 1.2, 0.1, 0.4])
+    model = js.SDE(None, lambda t, y, p: p["nu"] ** 0.5, {"nu": (1, np.inf)})
+    wanted = stats.t.logpdf(np.diff(path.y), nu).sum()
+    assert float(js.loglik(model, {"nu": nu}, path, js.Student(1.0))) == pytest.approx(
+        wanted, 1e-10
+    )
