@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PyTree
 
 from .._model.sde import SDE, Scalar
 from .._numerics.exponential import Flow, flow
+from .._numerics.lanes import over_lanes
 from .._numerics.matrices import product
 from .._numerics.ode import Trial, integrate
 from .._numerics.special import exp_remainder
@@ -113,7 +114,7 @@ class Dynamics:
 
         If `h` is a vector, the last axis of every argument runs over its steps.
         """
-        over: Any = partial(jax.vmap, in_axes=-1, out_axes=-1) if h.ndim else lambda f: f
+        over: Any = over_lanes if h.ndim else lambda f: f
         tolerance = _AFFINE_TOLERANCE if self.is_affine else _TOLERANCE
         tolerance = _NORMAL_TOLERANCE if self.is_normal else tolerance
 

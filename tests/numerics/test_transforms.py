@@ -1,0 +1,63 @@
+"""The library's own transformations agree with JAX's."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxsde._numerics.lanes import over_lanes
+from jaxsde._numerics.matrices import cholesky, inverse_root
+from jaxsde._numerics.recursion import recursion
+
+RNG = np.random.default_rng(0)
+TABLE = RNG.normal(size=(3, 3))
+
+
+def assert_same(found, wanted):
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-9, strict=True), found, wanted)
+
+
+@pytest.mark.parametrize("lanes", [3, 5])
+def test_lanes_are_vmap_over_the_last_axis(lanes):
+    def mixed(t, y):
+        square = jnp.outer(y, TABLE[0]).T + jnp.where(y > t, y, 1.0)[None] ** 2
+        stacked = jnp.stack([square.sum(0), TABLE[1], jnp.roll(y, 1) * t, TABLE @ y], 1)
+        picked = y[(t > 0).astype(int)] + jnp.concatenate([y, TABLE[2]]).reshape(2, 3).max(0)
+        return stacked, picked, square.sum(), jnp.ones(2), y[:2].sum(), y.at[1].set(t)
+
+    arguments = RNG.normal(size=lanes), RNG.normal(size=(3, lanes))
+    assert_same(
+        jax.jit(over_lanes(mixed))(*arguments), jax.jit(jax.vmap(mixed, -1, -1))(*arguments)
+    )
+
+
+def test_a_recursion_has_the_derivatives_of_a_scan():
+    def total(run, x):
+        def advance(state, item):
+            level, pair = state
+            pair = jnp.where(item[1], pair[::-1], jnp.tanh(pair * x[0] + level * item[0]))
+            return (level / 2 + pair[0] * x[1], pair), pair[1] * level
+
+        items = np.sin(np.arange(20.0)) * x[2], np.arange(20) % 7 == 0
+        return (run(advance, (x[3], jnp.ones(2)), items) ** 2).sum()
+
+    def derivatives(run):
+        slope = jax.grad(lambda x: total(run, x))
+        return jax.jit(lambda x: (slope(x), jax.jacfwd(slope)(x), jax.jacrev(slope)(x)))(
+            TABLE.ravel()[:4]
+        )
+
+    assert_same(derivatives(recursion), derivatives(lambda *each: jax.lax.scan(*each)[1]))
+
+
+@pytest.mark.parametrize("size", [1, 3, 7])
+def test_roots_are_those_of_lapack_which_is_not_called(size):
+    """Batches of its calls can deadlock XLA's threads."""
+    cov = np.cov(RNG.normal(size=(size, 20))).reshape(size, size)
+    both = jax.jit(lambda cov: (cholesky(cov), *inverse_root(cov)))
+    root = np.linalg.cholesky(cov)
+    wanted = root, np.linalg.inv(root), np.linalg.slogdet(cov)[1]
+    for found, each in zip(both(cov), wanted, strict=True):
+        np.testing.assert_allclose(found, each, atol=1e-12)
+    assert "lapack" not in both.lower(cov).as_text()
+    assert np.isnan(both(-cov)[1]).any()
