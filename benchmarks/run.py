@@ -7,7 +7,18 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-NAMES = ("fits", "engine", "simulation", "posterior", "levy", "drift", "scale", "many")
+NAMES = (
+    "fits",
+    "engine",
+    "simulation",
+    "posterior",
+    "levy",
+    "drift",
+    "scale",
+    "many",
+    "schemes",
+    "filters",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

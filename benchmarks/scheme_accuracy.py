@@ -1,5 +1,7 @@
 """The coverage of 95% intervals at long steps, on 1,000 paths of each design."""
 
+import sys
+
 import harness
 import numpy as np
 from exact_paths import (
@@ -51,7 +53,9 @@ def designs():
         ys = ou_paths(t, RNG)
         yield name, js.models.ou(), t, ys, OU
         spiked = ys + outliers(ys.shape, 0.01, 28 * MOVE, RNG)
-        yield f"{name}, 1% spikes, Holder(0.3)", js.models.ou(), t, spiked, OU, js.Holder(0.3)
+        for lam in 0.3, 0.5, "auto":
+            label = f"{name}, 1% spikes, Holder({lam!r})"
+            yield label, js.models.ou(), t, spiked, OU, js.Holder(lam)
     t = np.arange(2001) * 0.25
     yield "Two-state OU, κh = 0.5", js.models.ou(2), t, exact_paths(*PAIR_LAW, t, RNG, PATHS), PAIR
     yield (
@@ -68,6 +72,8 @@ def designs():
 
 if __name__ == "__main__":
     rows = [
-        (name, *coverage(model.with_scheme("moments"), *rest)) for name, model, *rest in designs()
+        (name, *coverage(model.with_scheme("moments"), *rest))
+        for name, model, *rest in designs()
+        if any(word in name for word in sys.argv[1:] or [""])
     ]
     harness.print_table("The moment scheme", ("Design", "Converged", "Coverage"), rows)
