@@ -21,6 +21,7 @@ States = Float[Array, "n size"]
 Advance = Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
 
 _LONG, _STRETCH = 2**15, 4096
+_LARGEST_STATE = 3  # beyond it, a plain scan compiles so much sooner that it is the better choice
 
 
 def recursion(advance: Advance, start: PyTree, items: PyTree) -> PyTree:
@@ -40,6 +41,8 @@ def recursion(advance: Advance, start: PyTree, items: PyTree) -> PyTree:
 
 def _stretch(advance: Advance, start: PyTree, items: PyTree) -> tuple[PyTree, PyTree]:
     first, restore = ravel_pytree(start)
+    if len(first) > _LARGEST_STATE:
+        return jax.lax.scan(advance, start, items)
 
     def flat_advance(state: Array, item: PyTree) -> tuple[Array, PyTree]:
         state, output = advance(restore(state), item)
