@@ -42,5 +42,5 @@ def coverage(model, t, ys, truth, likelihood=js.Gaussian(), **options):  # noqa:
     values = np.concatenate([np.ravel(truth[name]) for name in model.names])
     covered = np.abs(theta - values) < 1.959964 * np.sqrt(cov.diagonal(0, 1, 2))
     shares = ", ".join(f"{k} {x:.1%}" for k, x in zip(fits.names, covered.mean(0), strict=True))
-    print(".", end="", file=sys.stderr, flush=True)
+    print(shares, file=sys.stderr, flush=True)
     return f"{np.mean(fits.converged):.1%}", shares

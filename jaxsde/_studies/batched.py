@@ -20,6 +20,8 @@ from .program import steps
 # A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.
 _CPU_ELEMENTS = 128_000
 _CPU_MOST_PATHS = 64
+# But a filter's loop of many tiny steps costs little more for many paths than for one.
+_SEQUENTIAL_ROOM, _LONG_LOOP, _MANY_STEPS = 16, 200, 500
 _ACCELERATOR_BYTES_PER_ELEMENT = 400
 _USUAL_MEMORY = 8 * 2**30  # of an accelerator that is not at hand, as in an export
 
@@ -67,10 +69,11 @@ def _check_cast(series: Any) -> None:
             )
 
 
-def chunk_size(largest: int, accelerator: bool) -> int:
+def chunk_size(largest: int, accelerator: bool, sequential: bool = False) -> int:
     """The paths to take at once, given the elements in the largest array that one path makes."""
     if not accelerator:
-        return max(1, min(_CPU_MOST_PATHS, _CPU_ELEMENTS // largest))
+        room = _CPU_ELEMENTS * (_SEQUENTIAL_ROOM if sequential else 1)
+        return max(1, min(_CPU_MOST_PATHS, room // largest))
     memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
     return max(1, memory // (_ACCELERATOR_BYTES_PER_ELEMENT * largest))
 
@@ -119,7 +122,10 @@ def _in_chunks(one: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int | Non
     if chunk is not None:
         return _by_chunks_of(chunk, one, arrays)
     largest = max([1, *(getattr(x.aval, "size", 1) for op in operations for x in op.outvars)])
-    few, many = (min(count, chunk_size(largest, accelerator)) for accelerator in (False, True))
+    sequential = any(map(_is_long_and_fine, operations))
+    few, many = (
+        min(count, chunk_size(largest, accelerator, sequential)) for accelerator in (False, True)
+    )
     cpu, accelerator = (functools.partial(_by_chunks_of, x, one, arrays) for x in (few, many))
     return cpu() if few == many else by_device(cpu, accelerator)
 
@@ -145,6 +151,14 @@ def _by_chunks_of(chunk: int, one: Callable[[PyTree], PyTree], arrays: PyTree) -
         return jnp.concatenate([flat[:last], flat[last + len(flat) - count :]])
 
     return jax.tree.map(joined, jax.lax.map(of_chunk, jnp.arange(chunks)))
+
+
+def _is_long_and_fine(step: JaxprEqn) -> bool:
+    if step.primitive.name != "scan" or step.params["length"] < _LONG_LOOP:
+        return False
+    inner = list(steps(step.params["jaxpr"].jaxpr))
+    sizes = (getattr(x.aval, "size", 1) for each in inner for x in each.outvars)
+    return len(inner) >= _MANY_STEPS and max(sizes) < step.params["length"]
 
 
 def _draws_for_the_whole_batch(step: JaxprEqn) -> bool:
