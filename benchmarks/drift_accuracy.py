@@ -15,6 +15,8 @@ DESIGNS = {
     "`−x + 2 sin 4x`": (-1, 0, 2, 0),
     "`2x − 2x³`": (2, -2, 0, 0),
     "`2x − 2x³`, noise 0.1": (2, -2, 0, 0.1),
+    "`2x − 2x³`, noise 0.3": (2, -2, 0, 0.3),
+    "`−x`, noise 0.2": (-1, 0, 0, 0.2),
 }
 ESTIMATORS = {
     "kernel_drift": js.kernel_drift,

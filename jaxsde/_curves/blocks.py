@@ -1,6 +1,7 @@
 """From a series to the regression problems whose answers are the drift and the diffusion."""
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._numerics.hosted import still, xp
@@ -34,6 +35,17 @@ class Slopes(eqx.Module):
     @property
     def mean_span(self) -> Float[Array, ""]:
         return ratio(self.span.sum(), self.valid.sum())
+
+    def local(self, inflation: Array, width: Array) -> Array:
+        """The `inflation` of a sum whose weights are a Gaussian kernel in the state.
+
+        Noise cancels between neighbouring terms only as far as they are weighted alike.
+        """
+        both, moves = self.valid[1:] & self.valid[:-1], xp.abs(xp.diff(self.state))
+        # From the mean size, which the wraps of an angle move little.
+        move = (np.pi / 2) ** 0.5 * ratio(xp.where(both, moves, 0).sum(), both.sum())
+        alike = 1 / xp.sqrt(1 + ratio(move, width) ** 2 / 2)
+        return xp.maximum(inflation, 1 + (inflation - 1) * alike)
 
     def rescaled(self) -> tuple["Slopes", Float[Array, ""]]:
         """The same terms near 1, so that their squares fit float32, and the unit of `f`."""

@@ -10,9 +10,12 @@ from .._numerics.checks import check_count
 from .._numerics.hosted import on_host, still, xp
 from .._numerics.loops import segment_sum
 from .cleaning import CleanSeries, ahead, ratio, root
+from .delay import DELAY
+from .dwelling import Dwelling
 
 NOISE_SHARE = 0.05  # of a block increment's variance, at the automatic block length
 SIGNIFICANCE = 3.0  # standard errors by which noise must show before blocks are used
+MOST_HARM = 0.75  # standard errors of the drift's rate
 FEWEST_BLOCKS = 30
 SHORT_TRACK = 20  # pairs of successive increments
 
@@ -21,7 +24,7 @@ class MeasuredNoise(NamedTuple):
     sd: Float[Array, ""]
     matters: Bool[Array, ""]  # whether it is certain and large enough to correct for
     block: Int[Array, ""]
-    tamed: Bool[Array, ""]  # whether the tracks are long enough for the block that it calls for
+    tamed: Bool[Array, ""]  # whether the block is as long as the noise calls for
 
 
 def check_block(block: Any) -> int | None:
@@ -33,13 +36,15 @@ def check_block(block: Any) -> int | None:
     return check_count("block", block)
 
 
-def measure_noise(series: CleanSeries) -> MeasuredNoise:
+def measure_noise(series: CleanSeries, dwelling: Dwelling) -> MeasuredNoise:
     """The standard deviation `ω` of the noise, and a block length `r` that tames it.
 
     Independent noise gives successive increments the covariance `−ω²`. Mean reversion and trend
     add nearly the same amount at lags one and two, so `ω² = γ₂ − γ₁`. A difference of block means
     has variance `2ω²/r` from noise and of order `σ² r Δ` from the diffusion; `r` is the shortest
-    block at which their ratio is `NOISE_SHARE`, if the data have room for it.
+    block at which their ratio is `NOISE_SHARE`, if the data have room for it. It is
+    shortened if the drift acts within a block by more than the data's precision can bear, though
+    not below `ω/(σ√Δ)`, where the noise would blur the state more than the delay does.
     """
     unit = still(xp.abs(series.dy).max())
     first = ratio(series.dy, unit)
@@ -65,8 +70,14 @@ def measure_noise(series: CleanSeries) -> MeasuredNoise:
     wanted = xp.ceil(root(ratio(2 * noise, NOISE_SHARE * xp.maximum(signal, signal_error))))
     wanted = xp.where(certain, xp.clip(wanted, 1, len(first)), 1).astype(int)
     longest = xp.maximum(xp.minimum(triples.sum() // FEWEST_BLOCKS, room), 1)
-    block = xp.minimum(wanted, longest)
-    return MeasuredNoise(unit * root(noise), wanted > 1, block, wanted <= xp.maximum(room, 1))
+    variance = xp.maximum(signal, signal_error)
+    per_step = dwelling.rate(variance * unit**2, unit * root(noise))
+    harm = DELAY * per_step * root(per_step * series.valid.sum(dtype=per_step.dtype) / 2)
+    brief = xp.maximum(xp.floor(ratio(MOST_HARM, harm)), xp.round(root(ratio(noise, variance))))
+    brief = xp.where(harm > 0, xp.clip(brief, 1, len(first)), len(first)).astype(int)
+    block = xp.minimum(xp.minimum(wanted, longest), brief)
+    tamed = wanted <= xp.minimum(xp.maximum(room, 1), brief)
+    return MeasuredNoise(unit * root(noise), wanted > 1, block, tamed)
 
 
 def _mean_and_error(terms: Array, used: Array) -> tuple[Array, Array]:

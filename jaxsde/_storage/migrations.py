@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._model.host import Attachment
 
 # Format 1 had one word for both the score and the law of a step.
@@ -23,6 +25,8 @@ def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
         fields["kernel"] = None if fields["method"] == "bayes" else "gaussian"
     if kind == "Layout":
         fields["constants"] = ()
+    if kind == "DriftPosterior":
+        fields["_allowance"] = np.zeros((*np.shape(fields["noise"]), 2), fields["noise"].dtype)
     if kind == "Detection":
         fields["probability"] = fields["size"] = None
     if kind == "Diagnostics":

@@ -34,6 +34,15 @@ def test_the_command_finds_the_two_wells_of_a_dihedral_angle(data, capsys, tmp_p
     np.testing.assert_array_equal(curve.plot().axes[0].lines[-1].get_ydata(), mean)
 
 
+def test_the_ice_core_has_two_wells_in_the_order_of_its_two_modes(data):
+    path = js.read(data / "ngrip.csv", column="Ca", log=True, reverse=True)
+    curve = js.kernel_drift(path)
+    grid, mean = np.asarray(curve.grid), np.asarray(curve.mean)
+    warm, cold = grid[:-1][(mean[:-1] > 0) & (mean[1:] < 0)]
+    counts, bins = np.histogram(path.y, 10, (4, 5.5))
+    assert warm < bins[counts.argmin()] < cold
+
+
 @pytest.mark.parametrize("flags", [["--simultaneous"], ["--method", "bayes", "--diffusion"]])
 def test_the_command_refuses_a_flag_of_the_other_method(flags, tmp_path, capsys):
     np.savetxt(tmp_path / "y.csv", np.sin(np.arange(50)))

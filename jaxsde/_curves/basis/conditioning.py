@@ -12,6 +12,8 @@ from ..._numerics.compiled import compiled
 from ..._numerics.hosted import hosted, xp
 from ..blocks import Slopes, block_slopes, lagged, mean_variance, squares
 from ..cleaning import FEWEST_SLOPES, clean, ratio
+from ..delay import Allowance, allowance
+from ..dwelling import Dwelling
 from ..noise import measure_noise
 from ..states import Extent, default_grid
 from .bases import Basis, FaberSchauder, OnDomain
@@ -21,6 +23,7 @@ from .spectrum import best_scale, diagonalise, marginal_log_evidence, sample_sca
 from .weights import estimated_diffusion
 
 DEFAULT_LEVEL = 5
+_DETAIL = 0.08  # of the range
 
 
 class Prepared(NamedTuple):
@@ -35,6 +38,7 @@ class Prepared(NamedTuple):
     block: Int[Array, ""]
     noise: Float[Array, ""]
     integrated_variance: Float[Array, ""]
+    allowance: Allowance
 
 
 @hosted
@@ -42,13 +46,14 @@ def prepare(
     path: Path, basis: Basis | None, block: int | None, period: Array | None, estimate: bool
 ) -> Prepared:
     series = clean(path, period)
-    noise = measure_noise(series)
+    noise = measure_noise(series, dwelling := Dwelling.of(series, period))
     length, noisy = (noise.block, noise.matters) if block is None else (block, block > 1)
     moves = block_slopes(series, length, average=True)
     slopes = lagged(moves, noisy)
     variance, resolved = mean_variance(squares(moves, noisy, length), series)
-    # Along a track the noise of successive slopes cancels, but that at its two ends remains.
-    scatter = slopes.inflation(1) * ratio(slopes.rise @ slopes.rise, slopes.span.sum())
+    # Along a track the noise of successive slopes cancels, but not at its ends or in fine detail.
+    inflation = slopes.local(slopes.inflation(1), _DETAIL * xp.ptp(slopes.state))
+    scatter = inflation * ratio(slopes.rise @ slopes.rise, slopes.span.sum())
     weight = xp.where(noisy & ~noise.tamed, xp.maximum(variance, scatter), variance)
     if basis is None:
         whole = Extent.of(series.y, period)
@@ -70,6 +75,7 @@ def prepare(
         xp.asarray(length, int),
         noise.sd,
         variance * series.dt.sum(),
+        allowance(dwelling, variance, noise.sd, length, slopes.mean_span, noisy),
     )
 
 
@@ -136,4 +142,5 @@ def condition(
         noise=data.noise,
         integrated_variance=data.integrated_variance,
         _law=law,
+        _allowance=data.allowance,
     )

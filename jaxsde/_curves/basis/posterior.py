@@ -14,6 +14,7 @@ from ..._numerics.settings import own_settings
 from ..._numerics.trees import with_fields
 from ..cleaning import as_grid, as_number
 from ..curve import Curve
+from ..delay import Allowance, drift_margin
 from .bases import Basis
 from .mixture import Mixture, band_edges
 
@@ -63,6 +64,7 @@ class DriftPosterior(Presentable):
     noise: Float[Array, ""]
     integrated_variance: Float[Array, ""]
     _law: Mixture
+    _allowance: Allowance
     _origin: Attachment[Origin] = eqx.field(default_factory=Attachment)
 
     @property
@@ -81,6 +83,8 @@ class DriftPosterior(Presentable):
         draws: int = 2000,
     ) -> Curve:
         """The posterior mean of the drift with a credible band; NaN outside the basis's domain.
+
+        If the data are noisy, the band is widened by the bias that their blocks leave.
 
         Args:
             grid: The states; by default 101 points over the central 98% of the data.
@@ -127,7 +131,9 @@ def _curve(
 ) -> Curve:
     law, known = _on_grid(posterior, grid)
     mean, sd = law.mean_and_sd()
-    parts = mean, *band_edges(law, band, level, key, draws), sd
+    lower, upper = band_edges(law, band, level, key, draws)
+    margin = drift_margin(posterior._allowance, mean)
+    parts = mean, lower - margin, upper + margin, sd
     mean, lower, upper, sd = (jnp.where(known, part, jnp.nan) for part in parts)
     shared = ("status", "n", "block", "block_time", "noise", "integrated_variance")
     facts = {name: getattr(posterior, name) for name in (*shared, "scale", "basis_level")}

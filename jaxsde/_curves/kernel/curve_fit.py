@@ -25,6 +25,8 @@ from ..cleaning import (
     scalar_path,
 )
 from ..curve import Curve
+from ..delay import allowance, drift_margin
+from ..dwelling import Dwelling
 from ..noise import check_block, measure_noise
 from ..states import Extent, default_grid, visited
 from .bandwidth import automatic_gap, check_bandwidth, cross_validate
@@ -86,7 +88,7 @@ def _estimate(
     window: Array | None,
 ) -> tuple[Curve, Array]:
     series = clean(path, period)
-    noise = measure_noise(series)
+    noise = measure_noise(series, dwelling := Dwelling.of(series, period))
     average, double = method == "preaveraged", method == "bandi-phillips"
     length = block or (noise.block if average else 1)
     noisy = average & (block is not None or noise.matters)
@@ -109,7 +111,9 @@ def _estimate(
         scored = moves if bandwidth == "cv-paper" and quantity == "drift" else slopes
         errors_of = double_prediction_errors if double else prediction_errors
         whole = Extent.of(series.y, period) if bandwidth == "cv-paper" else extent
+        wells = bandwidth == "cv" and quantity == "drift" and period is None
         bandwidth = cross_validate(scored, whole, gap, bandwidth, inflation, errors_of)
+        bandwidth = xp.minimum(bandwidth, dwelling.widest_bandwidth(series)) if wells else bandwidth
 
     window = bandwidth if window is None else window
     # Cross-validation scores the Gaussian kernel, whose Fourier series is short.
@@ -125,6 +129,10 @@ def _estimate(
     if double:
         mean = smooth(kernel(window_averages)(slopes, window), extent, grid, bandwidth, shape).mean
         lower, upper = lower + mean - fit.mean, upper + mean - fit.mean
+    if chosen and average and lag:
+        allowed = allowance(dwelling, variance, noise.sd, length, moves.mean_span, noisy)
+        margin = drift_margin(allowed, mean) if quantity == "drift" else allowed[0] / 2 * mean
+        lower, upper = lower - margin, upper + margin
     supported = usable & fit.enough & visited(slopes, extent, grid)
     if quantity == "diffusion":
         supported &= mean > 0

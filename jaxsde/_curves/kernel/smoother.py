@@ -10,7 +10,7 @@ from ..blocks import Slopes
 from ..chunks import chunked_sum
 from ..cleaning import ratio, root
 from ..states import Extent
-from .shapes import weights_at
+from .shapes import SHAPES, weights_at
 
 LEAST_WEIGHT = 2.0  # in observations at the point itself
 UNDERSMOOTHING = 3
@@ -73,7 +73,8 @@ def smooth_with_band(
     """
     factors = xp.array([1, 1 / UNDERSMOOTHING] if widen else [1.0])
     fits = at_once(lambda factor: smooth(slopes, extent, grid, factor * bandwidth, shape), factors)
-    stderr = fits.stderr * xp.sqrt(inflation)
+    widths = factors[:, None] * xp.atleast_1d(bandwidth)[None] * SHAPES[shape].variance ** 0.5
+    stderr = fits.stderr * xp.sqrt(slopes.local(inflation, widths))
     # Where the narrow kernel finds too few data, its interval is scaled from the wide one.
     centre = xp.where(fits.enough, fits.mean, fits.mean[:1])
     reach = z * xp.where(fits.enough, stderr, stderr[:1] / xp.sqrt(factors)[:, None])
