@@ -13,8 +13,8 @@ import jaxsde as js
 N = 500
 TIMES = 0.05 * np.arange(N + 1)
 RNG = np.random.default_rng(0)
-Y = np.convolve(RNG.normal(0, 0.2, N + 1), 0.93 ** np.arange(200))[: N + 1]
-Y += RNG.normal(0, 0.4, N + 1)
+Y = np.convolve(RNG.normal(0, 0.2, N + 1), 0.99 ** np.arange(N + 1))[: N + 1]
+Y += RNG.normal(0, 0.2, N + 1)
 ESTIMATORS = {
     "drift": js.kernel_drift,
     "diffusion": js.kernel_diffusion,
