@@ -15,6 +15,7 @@ from .plan import Plan
 # A cure that costs no precision is worth taking for less harm than is worth a warning.
 _WORTH_CURING = 0.3
 _GATED_LAM, _MILD_LAM = 0.3, 0.1
+_STRONG = 2.0  # clustering, by the factor of the standard errors
 _FEWEST_JUMPS, _MOST_SPIKES, _UNLIKELY = 10, 0.2, 0.001
 
 
@@ -55,9 +56,13 @@ def cures(plan: Plan, fit: Fit, review: Review) -> Iterator[Cure]:
         if widening <= HARMFUL_WIDENING and outliers.largest_shift > HARMFUL_SHIFT:
             lam = "auto" if model.hidden is None else _GATED_LAM
             yield Cure("robust", plan._replace(lam=lam), "the Hölder likelihood", reason)
-        elif outliers.largest_shift > 2 * widening:
+        elif outliers.largest_shift > _STRONG * widening:
             choice = "a mild Hölder likelihood, which keeps the wild stretches"
             yield Cure("robust", plan._replace(lam=_MILD_LAM), choice, reason)
+
+    if widening > _STRONG and float(plan.lam) > _MILD_LAM:
+        reason = "the outliers are mostly wild stretches, which a larger lam would discard"
+        yield Cure("mild", plan._replace(lam=_MILD_LAM), "a mild Hölder likelihood", reason)
 
     if bare and (noise := worst(Cause.NOISE)):
         lam = plan.lam and max(float(plan.lam), _GATED_LAM)

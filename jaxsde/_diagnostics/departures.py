@@ -61,11 +61,15 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
             rows = long & rest.only(state)
             spread = np.sqrt(np.mean(z[rows] ** 2) / np.mean(z[rest.only(state) & ~long] ** 2))
             yield Finding(Cause.CLOCK, state, spread, rest.shift_from(rows))
+        doubt = 0.0
         if clustered[state] or lasting[state]:
-            yield _dependent(rest, state, bool(clustered[state]))
+            yield (finding := _dependent(rest, state, bool(clustered[state])))
+            # Outliers are judged by standard errors that allow for the clustering.
+            doubt = clustered[state] * (1 - 1 / np.max(finding.widening, initial=1))  # type: ignore[arg-type]
         if tails[state]:
             explained = bool(clustered[state] or (uneven[state] and long[state].any()))
-            yield from _outlying(evidence, state, gross & evidence.only(state), z, explained)
+            for finding in _outlying(evidence, state, gross & evidence.only(state), z, explained):
+                yield finding._replace(doubt=doubt)
         if tails[state] and evidence.lam.any():
             yield from _one_sided(evidence, state)
 

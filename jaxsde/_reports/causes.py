@@ -63,7 +63,7 @@ def _cause_and_cure(finding: Finding, subject: Subject, where: str) -> tuple[str
             turn = "360" if size == 360 else "2 * np.pi"
             return (
                 f"The series looks like an angle that wraps{where}: it leaps from one end of a "
-                f"turn to the other, and {subject.fit} takes that for a move.",
+                "turn to the other, which is taken for a move.",
                 f"Fit path.replace(y=np.unwrap(path.y, period={turn}, axis=0)) with a periodic "
                 "drift, or use js.kernel_drift with `period` (jaxsde drift --periodic).",
             )
