@@ -45,7 +45,7 @@ _PUBLISHED = {
     "Default hybrid": _TABLE_3[0.2][1],
     _LONG_CHAIN: (1.020, 3.812, 7.383, 0.165, 0.812, 1.868),
     **{f"Bayes, q = {q}": bayes for q, (bayes, _) in _TABLE_3.items()},
-    **{f"Hybrid, q = {q}": finished for q, (_, finished) in _TABLE_3.items()},
+    **{f"{k}, q = {q}": row[1] for q, row in _TABLE_3.items() for k in ("Hybrid", "Refusing")},
 }
 _NO_PATH_LEFT_OUT = (
     "No path is left out. Unfinished counts the estimates whose status says that they are short "
@@ -71,7 +71,7 @@ def quick_trial(key: PRNGKeyArray) -> dict[str, js.Fit]:
 
 
 def chain_trial(model: js.SDE, q: float, steps: int, key: PRNGKeyArray) -> dict[str, js.Fit]:
-    """The published algorithm, stopped on the way so that one chain gives both rows."""
+    """The published algorithm, stopped on the way so that one chain gives every row."""
     path_key, _, chain_key = jax.random.split(key, 3)
     path, warmup = sine_path(path_key), steps // 10
     bayes = js.hybrid(
@@ -84,8 +84,29 @@ def chain_trial(model: js.SDE, q: float, steps: int, key: PRNGKeyArray) -> dict[
         warmup=warmup,
         draws=steps - warmup,
     )
-    finished = js.multistep(model, path, bayes.params, math.floor(-math.log2(q)))
-    return {f"Bayes, q = {q}": bayes, f"Hybrid, q = {q}": finished}
+    updates = math.floor(-math.log2(q))
+    return {
+        f"Bayes, q = {q}": bayes,
+        f"Hybrid, q = {q}": js.multistep(model, path, bayes.params, updates),
+        f"Refusing, q = {q}": refusing(model, path, bayes.theta, updates),
+    }
+
+
+def refusing(model: js.SDE, path: js.Path, theta: Array, updates: int) -> js.Fit:
+    """Newton updates, of which one that would leave the box is not taken.
+
+    The paper does not say what becomes of such an update. `multistep` stops it at the edge.
+    """
+    low, high = np.array(list(_BOX.values())).T
+
+    def update(theta: Array, _: None) -> tuple[Array, None]:
+        found = js.multistep(model, path, dict(zip(_BOX, theta, strict=True)), 1)
+        return jnp.where(
+            ((low < found.theta) & (found.theta < high)).all(), found.theta, theta
+        ), None
+
+    theta = jax.lax.scan(update, theta, length=updates)[0]
+    return js.multistep(model, path, dict(zip(_BOX, theta, strict=True)), 0)
 
 
 def _rows(result: js.Study) -> list[list[object]]:
@@ -131,7 +152,11 @@ def rates(
         # One path at a time, so that a proposal outside the box costs no pass over the data.
         trial = functools.partial(chain_trial, model, q, steps)
         rows += _rows(run.study(trial, SINE_TRUTH, name=f"hybrid-{q}", chunk=1))
-    note = f"Each chain has {steps:,} steps from a draw of the prior; the first tenth is discarded."
+    note = (
+        f"Each chain has {steps:,} steps from a draw of the prior; the first tenth is discarded. "
+        "Hybrid stops an update at the edge of the box, and Refusing does not take it. The paper "
+        "does not say which it does."
+    )
     return _table("table 3", rows, note)
 
 

@@ -85,7 +85,8 @@ def test_the_published_chain_finds_the_papers_bayes_start():
     table = hybrid.rates(Run(8, KEY), qs=[0.05], steps=1500)
     means = list(column(table, "Mean").values())
     assert means[:3] == approx([4.748, 5.968, 9.830], abs=1.5)
-    assert [row[4] for row in table.rows] == [8] * 6
+    assert [row[4] for row in table.rows] == [8] * 9
+    assert all(0.01 < mean < 20 for mean in means[6:]) and means[6] > means[0]
 
 
 def test_the_law_and_the_papers_single_paths():
