@@ -18,12 +18,17 @@ FITS = ("gaussian", "holder", "auto")
 STRENGTHS, LENGTHS = (0.25, 0.5, 0.7, 1, 2), (500, 5000, 20_000)
 
 
+def automatic(model, path):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = js.autofit(model, path)
+    return fit.names, fit.theta, np.sqrt(np.diag(fit.cov)), [str(x.message) for x in caught]
+
+
 def outcomes(process, each, kind):
     """For each path: whether the rate and the scale are covered, their errors, and the warnings."""
     if kind == "auto":
-        fits = [js.autofit(process.model, path) for path in each]
-        found = [(fit.theta, fit.standard_errors(), fit.to_dict()["warnings"]) for fit in fits]
-        names, (theta, stderr, texts) = fits[0].names, zip(*found, strict=True)
+        found = [automatic(process.model, path) for path in each]
+        (names, *_), theta, stderr, texts = zip(*found, strict=True)
     else:
         likelihood = js.Holder("auto") if kind == "holder" else js.Gaussian()
         fits = js.fit_each(process.model, list(each), likelihood, progress=False)

@@ -71,6 +71,7 @@ def cures(plan: Plan, fit: Fit, review: Review) -> Iterator[Cure]:
             plan._replace(error=np.shape(fit.context.path.y)[1:], lam=lam),  # type: ignore[union-attr]
             "a measurement error",
             f"moves tend to be reversed (correlation {noise.measure:.2g}), which {harm(noise)}",
+            lambda fit, review: bool(np.any(np.asarray(fit.params["error"]) > 0)),
         )
     if plan.error and fit.status == Status.ON_BOUND:
         zeros = [k for k, x in zip(fit.names, fit.theta, strict=True) if "error[" in k and x == 0]
