@@ -28,11 +28,14 @@ nav:
   - Choosing a method: choosing.md
   - Recipes: recipes.md
   - Methods:
+      - One call that needs no tuning: autofit.md
       - Models and simulation: models.md
       - Fitting, and robust likelihoods: fitting.md
       - Long and uneven steps: schemes.md
       - Measurement error and hidden states: hidden.md
+      - The law of the jumps: jumps.md
       - Judging a fit: diagnostics.md
+      - Intervals: intervals.md
       - Posteriors: posteriors.md
       - Multi-step and hybrid estimators: hybrid.md
       - Heavy tails: heavy-tails.md
@@ -49,6 +52,7 @@ nav:
   - Results:
       - Robust fits: results/robust.md
       - Long steps and hidden states: results/steps.md
+      - Intervals and warnings: results/intervals.md
       - Hybrid estimators and posteriors: results/hybrid.md
       - Student-Lévy regression: results/student-levy.md
       - Drift: results/drift.md

@@ -16,6 +16,7 @@ NAMES = (
     "drift",
     "scale",
     "many",
+    "checks",
     "schemes",
     "filters",
 )

@@ -33,7 +33,7 @@ NO_EVIDENCE = (
 )
 TOO_COARSE = (
     "The drift changes markedly over the distance that the series moves in a step or a block, so "
-    "the estimate is likely too flat, and the band does not allow for that."
+    "the estimate is likely too flat, and the band may not allow for all of that."
 )
 
 
