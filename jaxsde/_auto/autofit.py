@@ -53,7 +53,7 @@ def autofit(
             "`autofit` is for known data, since its choices change the model. Under jit, vmap or "
             "grad, use the call that it prints for one typical path."
         )
-    given = {name: x for name, x in {"init": init, "fixed": fixed}.items() if x}
+    given = {k: x for k, x in {"init": init, "fixed": fixed or None}.items() if x is not None}
 
     def fitted(plan: Plan) -> Fit:
         with warnings.catch_warnings(action="ignore", category=EstimationWarning):

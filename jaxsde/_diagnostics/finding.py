@@ -114,3 +114,10 @@ class Review(NamedTuple):
 
     def harmful(self, *causes: Cause) -> list[Finding]:
         return [x for x in self.findings if x.is_harmful and (not causes or x.cause in causes)]
+
+    def corrected(self) -> "Review":
+        """Without the bias of a short span, for a fit that has been corrected for it."""
+        left = [
+            x for x in self.findings if x.cause is not Cause.SHORT_SPAN or x.measure < RANDOM_WALK
+        ]
+        return self._replace(findings=left)

@@ -127,6 +127,8 @@ def warnings_of(estimate: Estimate) -> list[str]:
         )
     if status.failed or (findings := review(estimate)) is None:
         return found + explain(estimate)
+    if estimate.method == "bias-corrected":
+        findings = findings.corrected()
     return found + warnings_from(findings) + scale_bias(estimate)
 
 
