@@ -23,15 +23,7 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
     tested = evidence.count >= signs.FEWEST
     tails = signs.has_heavy_tails(signs.unit(evidence.score, evidence.valid), evidence.count)
     tails &= tested & (not evidence.heavy)
-    rest = evidence
-    # Outliers that have bent the drift hide smaller ones, so the search is repeated.
-    for _ in range(_ROUNDS if tails.any() else 0):
-        if not (more := _gross(rest) & tails[:, None]).any():
-            break
-        if evidence.lam.any():
-            rest = rest.refitted_without(rest.valid & more.any(0))
-            break
-        rest = rest.refitted_without(more)
+    rest = _without_gross(evidence, tails) if tails.any() else evidence
     gross = evidence.valid & ~rest.valid
     plain = signs.unit(rest.score, rest.valid)
     z = np.where(tails[:, None], rest.score / _core_scale(rest.score, rest.valid), plain)
@@ -72,6 +64,18 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
                 yield finding._replace(doubt=doubt)
         if tails[state] and evidence.lam.any():
             yield from _one_sided(evidence, state)
+
+
+def _without_gross(evidence: Evidence, tails: np.ndarray) -> Evidence:
+    if evidence.lam.any():
+        # A robust fit has discounted those steps in every state.
+        return evidence.refitted_without(evidence.valid & _gross(evidence)[tails].any(0))
+    # Outliers that have bent the drift hide smaller ones, so the search is repeated.
+    for _ in range(_ROUNDS):
+        if not (more := _gross(evidence) & tails[:, None]).any():
+            break
+        evidence = evidence.refitted_without(more)
+    return evidence
 
 
 def _squares(evidence: Evidence) -> np.ndarray:

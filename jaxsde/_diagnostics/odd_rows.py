@@ -41,7 +41,7 @@ def looks_sound(record: Record, evidence: Evidence) -> Bool[np.ndarray, " *batch
     """Whether `odd_rows` is sure to find none."""
     valid = evidence.valid
     odd = ((record.dy == 0) & valid).sum(-1) >= 3
-    odd |= _repeats(record.dy / evidence.h, valid, 1).sum(-1) >= 3
+    odd |= _repeats(record.dy / evidence.h, valid, 1).sum(-1) >= 3 + 2 * _SAME * evidence.count
     largest = np.fmax.reduce(np.abs(record.dy) * valid, -1)
     for turn in _TURNS:
         odd |= (largest > 0.8 * turn) & (largest < turn)

@@ -58,35 +58,39 @@ def probe(stepper: Stepper, path: Path, fit: Estimate) -> Probe:
         lambda x: _rows_last(x[-len(h) :]), found
     )
     precision = whiten if whiten.ndim == 3 else whiten[:, *np.diag_indices(z.shape[1])]
-    used = known.any(0)
-
-    residuals, errors, transition = z[0], None, model.transition
-    heavy, ours = fit.family in HEAVY_TAILED, hasattr(transition, "is_normal")
-    if heavy or model.has_jumps or (exact and not ours):
-        residuals = standardised(stepper, path, fit).reshape(1, -1)
-    scores = residuals
-    plain = model.hidden is None and not (heavy or model.has_jumps)
+    heavy, errors, skewness = fit.family in HEAVY_TAILED, None, None
+    # Cauchy's scale is the step itself, and not its root.
+    unit = h[None] ** -0.5 if heavy else xp.ones((1, 1), h.dtype)
     if model.hidden is None and not exact and roots is not None:
         errors, skewness = step_errors(drifts, _full(roots), reach, h, mean, _full(whiten[:1])[0])
-        scores = unskewed(residuals, skewness) if plain and not ours else residuals
-    if plain and ours and len(y) == 1 and (exact or not transition.is_normal):  # type: ignore[union-attr]
-        scores = transition.residual(y[0], path.dy.ravel(), h, layout.unpack(fit.theta))[None]  # type: ignore[union-attr]
-        residuals = scores if exact else residuals
-
-    # Cauchy's scale is the step itself, and not its root.
-    unit = h[None] ** -0.5 if heavy else 1.0
-    ratios, per = precision[:1] / precision[1:], 1 / nudges[:, None, None]
-    if errors is not None:
         errors = None if model.scheme == "moments" else errors._replace(mean=errors.mean * unit)
+    residuals, scores = _residuals_and_scores(stepper, path, fit, z[0], y, skewness)
+    ratios, per = precision[:1] / precision[1:], 1 / nudges[:, None, None]
     return Probe(
         xp.where(known, residuals, xp.nan),
         xp.where(known, scores, xp.nan),
         -xp.log(precision[0] * unit),
-        (z[:1] - z[1:] * ratios) * per * (unit[None] if heavy else 1),  # type: ignore[index]
+        (z[:1] - z[1:] * ratios) * (per * unit[None]),
         (ratios - 1) * per,
         errors,
-        time_scales(drifts, reach, y, h, used, layout),
+        time_scales(drifts, reach, y, h, known.any(0), layout),
     )
+
+
+def _residuals_and_scores(
+    stepper: Stepper, path: Path, fit: Estimate, z: Rows, y: Rows, skewness: Rows | None
+) -> tuple[Rows, Rows]:
+    model, exact = stepper.model, fit.scheme == "exact"
+    transition: Any = model.transition
+    ready = hasattr(transition, "is_normal") and model.hidden is None and len(y) == 1
+    if fit.family in HEAVY_TAILED or model.has_jumps or (exact and not ready):
+        scores = standardised(stepper, path, fit).reshape(1, -1)
+        return scores, scores
+    if ready and (exact or not transition.is_normal):
+        params = fit.layout.unpack(fit.theta)
+        scores = transition.residual(y[0], path.dy.ravel(), path.dt, params)[None]
+        return scores if exact else z, scores
+    return z, z if ready or skewness is None else unskewed(z, skewness)
 
 
 def _nudged(fit: Estimate, size: int) -> tuple[Array, Array]:

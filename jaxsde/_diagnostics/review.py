@@ -14,6 +14,7 @@ from . import signs
 from .departures import departures
 from .evidence import Evidence, evidence_of
 from .finding import RANDOM_WALK, Cause, Finding, Review, Subject
+from .long_paths import sampled_probe
 from .odd_rows import Record, looks_sound, odd_rows
 from .probe import Probe, probe
 from .step_errors import StepErrors
@@ -31,20 +32,31 @@ _FIRST_ORDER = ("euler", "milstein")
 
 def review_of(stepper: Stepper, path: Path, fit: Estimate, found: Probe | None = None) -> Review:
     """Of one fit, with its `probe` if that is at hand."""
+    model, scheme, passed = stepper.model, scheme_of(stepper.model, path, fit), False
+    if found is None and (sample := sampled_probe(stepper, path, fit)):
+        (found, path), passed = sample, True
     found = probe(stepper, path, fit) if found is None else found
     found, paths = jax.tree.map(lambda x: np.asarray(x)[None], (found, path))
-    return review_each(found, paths, fit, stepper.model, scheme_of(stepper.model, path, fit))[0]
+    return review_each(found, paths, fit, model, scheme, passed)[0]
 
 
-def review_each(found: Probe, paths: Path, fits: Estimate, model: SDE, scheme: str) -> list[Review]:
-    """Of a batch in NumPy. All are tested at once, and only a fit that fails has a turn."""
+def review_each(
+    found: Probe, paths: Path, fits: Estimate, model: SDE, scheme: str, passed: bool = False
+) -> list[Review]:
+    """Of a batch in NumPy. All are tested at once, and only a fit that fails has a turn.
+
+    Args:
+        passed: Whether the tests of the data are known to pass.
+    """
     with np.errstate(all="ignore"):
         h = np.asarray(paths.dt)
-        evidence = evidence_of(found, h, fits.family, fits.settings.get("lam"))
+        evidence = evidence_of(
+            _with_step_errors(found, scheme), h, fits.family, fits.settings.get("lam")
+        )
         states = evidence.valid.shape[1]
         scales = found.scales
         record = Record.of(paths, model.covariates, evidence.valid)
-        plain = signs.look_ordinary(evidence) & looks_sound(record, evidence)
+        plain = passed | signs.look_ordinary(evidence) & looks_sound(record, evidence)
         steps, slowest = _step_shifts(evidence), _slowest(scales)
         subject, each = Subject.of(fits, model, scheme, states), []
         for row in range(len(plain)):
@@ -66,13 +78,21 @@ def review_figures(residuals: Any, scales: TimeScales, family: str, scheme: str)
     """What the residuals alone show, where the model and the data are lost."""
     z: Any = np.asarray(residuals).reshape(len(residuals), -1).T[None]
     zeros, slopes = np.zeros_like(z), z[:, None][:, :0]
-    errors = StepErrors(zeros, zeros - scales.coarseness) if scheme in _FIRST_ORDER else None
-    found = Probe(z, z, zeros, slopes, slopes, errors, scales)
+    found = _with_step_errors(Probe(z, z, zeros, slopes, slopes, None, scales), scheme)
     with np.errstate(all="ignore"):
         evidence = evidence_of(found, np.ones_like(z[:, 0]), family, None)
         steps = _of_step(evidence, 0, _step_shifts(evidence)[0], scales, scheme)
         findings = [*steps, *_of_data(evidence[0], None), *_of_span(scales, np.inf)]
     return Review(findings, Subject(family, scheme, z.shape[1]))
+
+
+def _with_step_errors(found: Probe, scheme: str) -> Probe:
+    """Where they were not worked out, Euler's variance is taken to err by the `coarseness`."""
+    if found.errors is not None or scheme not in _FIRST_ORDER:
+        return found
+    zeros: Any = np.zeros_like(found.residuals)
+    errors = StepErrors(zeros, zeros - np.reshape(found.scales.coarseness, (-1, 1, 1)))
+    return found._replace(errors=errors)
 
 
 def _of_data(evidence: Evidence, record: Record | None) -> list[Finding]:

@@ -48,11 +48,8 @@ def time_scales(
 ) -> TimeScales:
     """From the drift at the points of the `stencil`, with the rows last."""
     states, h = len(y), xp.where(used, h, 0)
-    slopes, (drift, other), up = (
-        slopes_of(drifts, reach),
-        drifts[[0, -states - 1], ...],
-        np.arange(states),
-    )
+    slopes, up = slopes_of(drifts, reach), np.arange(states)
+    drift, other = drifts[0], drifts[-states - 1]
     jacobian = (slopes * h[None, None]).sum(-1).T
     # The trace of the square sees a rotation, and does not depend on the states' units.
     rates = xp.sqrt(xp.abs((slopes * slopes.swapaxes(0, 1)).sum((0, 1))) / states)
@@ -64,9 +61,9 @@ def time_scales(
     change = drifts[up - states, up] - above - pushes
     rounding = 100 * xp.finfo(h.dtype).eps * (xp.abs(above) + xp.abs(slopes[up, up] * y))
     kappa = [entry for entry in layout.entries if entry.name == "kappa"]
-    estimated = somewhere(xp.abs(change) > rounding) | (
-        states == 1 and kappa != [] and not kappa[0].fixed
-    )
+    # A rate that has run to zero moves nothing, but it was estimated.
+    estimated = somewhere(xp.abs(change) > rounding)
+    estimated |= states == 1 and any(not entry.fixed for entry in kappa)
     # A drift that is only a multiple of the state, as of a price, has no level to find.
     proportion = xp.abs(pushes - change / reach * y) - rounding * xp.abs(y) / reach
     has_level = somewhere(proportion > 1e-4 * xp.abs(pushes)) | bool(kappa)

@@ -50,6 +50,15 @@ def test_the_same_step_is_harmless_on_a_short_path_and_harmful_on_a_long_one():
     assert not text
 
 
+def test_a_very_long_path_is_judged_from_a_sample_but_no_spike_is_missed():
+    t = np.arange(150_001) * H
+    y = 1 + signal.lfilter([0.25 * np.sqrt(-np.expm1(-4 * H))], [1, -np.exp(-2 * H)], noise(len(t)))
+    fit, _ = warned(OU, js.Path(t, y))
+    assert harm(fit, Cause.LONG_STEPS)["sigma"] == approx(-0.5 * 2 * H / 2, 0.1)
+    y[70_001] += 100 * STEP
+    assert "jumpy" in warned(OU, js.Path(t, y))[1]
+
+
 def test_gaps_are_told_from_long_steps():
     t = np.r_[0, np.where(np.arange(N) % 200 == 199, 1.5, 0.002).cumsum()]
     fit, text = warned(OU, ou_path(t=t))
