@@ -120,7 +120,7 @@ def many_fits(name):
         "two states": _two_states,
     }[name]()
     fit_all = js.batched(lambda y: js.fit(model, js.Path(t, y), js.Holder(0.5), init=init))
-    first, *later = (seconds(lambda: fit_all(ys)) for _ in range(8))
+    first, *later = (seconds(lambda: fit_all(ys)) for _ in range(4))
     fits = fit_all(ys)
     assert fits.converged.all()
     errors = np.sqrt(np.diagonal(fits.cov, axis1=1, axis2=2))

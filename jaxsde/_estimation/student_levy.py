@@ -171,7 +171,7 @@ def _two_step(problem: Problem, window: Path, cov: str) -> Fit:
 
     # ν inherits the first step's error through the slope of its score (Murphy and Topel, 1985).
     is_nu = xp.array([name == "nu" for name in layout.names], float)
-    cross = _hessian_times(problem, second.theta, is_nu) * (1 - is_nu)
+    cross = _nu_score_slopes(problem, second.theta, second.params["nu"])
     carry = xp.eye(len(is_nu)) + xp.outer(is_nu, cross / second.information[0, 0])
     unknown = xp.where(xp.isinf(first.cov), first.cov, 0)
     joint = carry @ xp.where(xp.isinf(first.cov), 0, first.cov) @ carry.T + unknown + second.cov
@@ -190,10 +190,12 @@ def _two_step(problem: Problem, window: Path, cov: str) -> Fit:
 
 
 @kernel
-def _hessian_times(problem: Problem, theta: Array, direction: Array) -> Array:
-    def objective(theta: Array) -> Array:
-        params = problem.layout.unpack(theta)
+def _nu_score_slopes(problem: Problem, theta: Array, nu: Array) -> Array:
+    """The derivative of ν's score in each other parameter, and zero in ν's own place."""
+
+    def objective(theta: Array, nu: Array) -> Array:
+        params = problem.layout.unpack(theta) | {"nu": nu}
         terms = problem.likelihood.terms_of(problem.stepper, params, problem.rows)
         return xp.where(problem.likelihood.counted_terms(problem.rows), terms, 0).sum()
 
-    return jax.jvp(jax.grad(objective), (theta,), (direction,))[1]
+    return jax.jvp(lambda nu: jax.grad(objective)(theta, nu), (nu,), (xp.ones_like(nu),))[1]

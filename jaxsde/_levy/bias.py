@@ -14,8 +14,6 @@ def cauchy_scale_ratio(nu: float, h: float) -> float:
     The scale `s` fitted to `J_h` solves `E s²/(s² + J_h²) = ∫ s e^(−su) c(u)^h du = ½`, and the
     ratio is `s/h`. It is 1 at ν = 1, and tends to 1 as `h → 0`. ν runs from 0.5 to 50.
     """
-    from scipy.optimize import brentq
-
     check_between("nu", nu, *NU_RANGE, closed=True)
     check_between("h", h, 0)
     # Beyond the table, log c(u) is −u + (ν − 1)/2 · log u + constant, to within ν²/u.
@@ -29,4 +27,9 @@ def cauchy_scale_ratio(nu: float, h: float) -> float:
         s = h * math.exp(log_ratio)
         return STEP * (s * u * np.exp(h * log_c - s * u)).real.sum() - 0.5
 
-    return math.exp(brentq(excess, -20, 15, xtol=1e-12))
+    # By bisection, since every two-step fit calls this and SciPy's solvers are slow to import.
+    low, high = -20.0, 15.0
+    while high - low > 1e-12:
+        middle = (low + high) / 2
+        low, high = (middle, high) if excess(middle) < 0 else (low, middle)
+    return math.exp(low)

@@ -17,9 +17,15 @@ R = TypeVar("R")
 _QUICK: dict[str, Any] = {"compiler_options": {"xla_cpu_use_fusion_emitters": False}}
 
 
-def compiled(function: Callable[P, R]) -> Callable[P, R]:
-    """`eqx.filter_jit`, set to compile quickly when called outside any transformation."""
-    plain, quick = eqx.filter_jit(function), eqx.filter_jit(function, **_QUICK)
+def compiled(function: Callable[P, R], *, only_arrays: bool = False) -> Callable[P, R]:
+    """`eqx.filter_jit`, set to compile quickly when called outside any transformation.
+
+    Args:
+        only_arrays: Whether every leaf of the arguments and the result is an array. Calls are
+            then quicker.
+    """
+    jit: Any = jax.jit if only_arrays else eqx.filter_jit
+    plain, quick = jit(function), jit(function, **_QUICK)
 
     @functools.wraps(function)
     @own_settings

@@ -63,15 +63,18 @@ def hosted(function: Callable[P, R], *, stay: bool = False) -> Callable[P, R]:
     return call
 
 
-def kernel(function: Callable[P, R], *, fetch: bool = True) -> Callable[P, R]:
+def kernel(
+    function: Callable[P, R], *, fetch: bool = True, only_arrays: bool = False
+) -> Callable[P, R]:
     """A part of a `hosted` function that needs JAX. Give it arguments of few different shapes.
 
     Args:
         fetch: Whether the host gets NumPy arrays; a result that only other kernels read can stay.
+        only_arrays: As for `compiled`.
     """
     if hasattr(function, "is_hosted"):
         return function
-    alone = compiled(function)
+    alone = compiled(function, only_arrays=only_arrays)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -100,7 +103,7 @@ def _hosting(value: bool) -> Iterator[None]:
 
 def _to_host(tree: PyTree) -> PyTree:
     def of_leaf(x: Any) -> Any:
-        plain = isinstance(x, jax.Array) and not jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
+        plain = isinstance(x, jax.Array) and isinstance(x.dtype, np.dtype)  # and not a random key
         return np.asarray(x) if plain else x
 
     return jax.tree.map(of_leaf, tree)

@@ -16,8 +16,9 @@ from .objective import THINNING, Moments, Objective, deal
 _SHORT, _LONG, _ACCELERATOR = (16, 512), (32, 2048), (16, 16_384)
 _LONG_FROM = 2**17  # rows
 
-_moments, _values = kernel(Objective.moments), kernel(Objective.values)
-_has_collapsed = kernel(Objective.has_collapsed)
+_moments = kernel(Objective.moments, only_arrays=True)
+_values = kernel(Objective.values, only_arrays=True)
+_has_collapsed = kernel(Objective.has_collapsed, only_arrays=True)
 
 
 def deal_sheets(rows: Increments) -> tuple[list[Increments], int]:

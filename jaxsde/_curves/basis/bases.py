@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._numerics.checks import check_count, check_type, is_concrete
-from ..._numerics.hosted import xp
+from ..._numerics.hosted import kernel, xp
+from ..._numerics.loops import segment_sum
 from ..._numerics.settings import own_settings
 from ..chunks import chunked_sum
 from ..cleaning import as_floats
@@ -45,6 +45,7 @@ class Basis(eqx.Module):
     def _contains(self, x: Array) -> Bool[Array, "..."]:
         return xp.ones(x.shape, bool)
 
+    @kernel
     def _sums(self, state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
         """`Σ φ(state) rise` and `Σ φ(state) φ(state)ᵀ span`."""
 
@@ -125,13 +126,13 @@ class FaberSchauder(OnDomain):
         left = 1 - right
 
         def by_cell(weight: Array) -> Array:
-            return jax.ops.segment_sum(weight, cell, cells)[:, None]
+            return segment_sum(weight, cell, cells)[:, None]
 
-        nodes = self._at(jnp.linspace(0, 1, cells + 1))
+        nodes = self._at(xp.linspace(0, 1, cells + 1))
         low, high = nodes[:-1], nodes[1:]
         cross = by_cell(span * left * right)
-        banded = jnp.pad(by_cell(span * left**2) * low + cross * high, ((0, 1), (0, 0)))
-        banded += jnp.pad(by_cell(span * right**2) * high + cross * low, ((1, 0), (0, 0)))
+        banded = xp.pad(by_cell(span * left**2) * low + cross * high, ((0, 1), (0, 0)))
+        banded += xp.pad(by_cell(span * right**2) * high + cross * low, ((1, 0), (0, 0)))
         return self._extent.histogram(state, rise, cells) @ nodes, nodes.T @ banded
 
     @property
@@ -143,10 +144,10 @@ class FaberSchauder(OnDomain):
 
     def _at(self, position: Array) -> Array:
         u = position[..., None]
-        density, shift = (jnp.broadcast_to(p, (*position.shape, len(p))) for p in self._tents)
-        tents = jnp.maximum(1 - jnp.abs(2 * (density * u - shift) - 1), 0)
+        density, shift = (xp.broadcast_to(p, (*position.shape, len(p))) for p in self._tents)
+        tents = xp.maximum(1 - xp.abs(2 * (density * u - shift) - 1), 0)
         first = [1 - tents[..., :1]] if self.periodic else [1 - u, u]
-        return jnp.concatenate([*first, tents], axis=-1)
+        return xp.concatenate([*first, tents], axis=-1)
 
 
 class Fourier(OnDomain):

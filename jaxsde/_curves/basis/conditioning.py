@@ -1,5 +1,6 @@
 """The two stages of `drift_posterior`, between which a user's diffusion is evaluated."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,8 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._model.path import Path
 from ..._model.status import Status, first_status
-from ..._numerics.compiled import compiled
-from ..._numerics.hosted import hosted, xp
+from ..._numerics.hosted import hosted, kernel, xp
+from ..._numerics.loops import in_turn
 from ..blocks import Slopes, block_slopes, lagged, mean_variance, squares
 from ..cleaning import FEWEST_SLOPES, clean, ratio
 from ..delay import Allowance, allowance
@@ -79,7 +80,7 @@ def prepare(
     )
 
 
-@compiled
+@hosted
 def condition(
     data: Prepared,
     sigma: Array,
@@ -91,45 +92,25 @@ def condition(
     key: Array | None,
 ) -> DriftPosterior:
     slopes, basis = data.slopes, data.basis
-    sigma = jnp.where(slopes.valid, sigma, 1)
+    sigma = xp.where(slopes.valid, sigma, 1)
     m, gram = basis._sums(slopes.state, slopes.rise / sigma / sigma, slopes.span / sigma / sigma)
-    factor = jnp.linalg.cholesky(cov) if cov.ndim == 2 else jnp.diag(jnp.sqrt(cov))
-
-    def at_level(size: Array) -> tuple[Array, ...]:
-        # The leading block of a Cholesky factor is that of the leading coefficients' own prior.
-        used = jnp.arange(len(mean)) < size
-        origin = jnp.where(used, mean, 0)
-        spectrum = diagonalise(m, gram, origin, jnp.where(used[:, None], factor, 0))
-        if isinstance(scale, str) and scale == "hierarchical":
-            assert key is not None
-            shape, rate = jnp.array([0.5, 1.0]) if hyperprior is None else hyperprior
-            rate = rate if hyperprior is None else rate / spectrum.unit**2
-            log_s = sample_scale(spectrum, shape, rate, key)
-            evidence = marginal_log_evidence(spectrum, shape, rate, log_s)
-        else:
-            if isinstance(scale, str):
-                log_s = best_scale(spectrum)[None]
-            else:
-                log_s = 2 * jnp.log(scale / spectrum.unit)[None]
-            evidence = spectrum.log_evidence(log_s[0])
-        scales = spectrum.unit * jnp.exp(log_s / 2)
-        return evidence, scales, origin, spectrum.axes, *jax.vmap(spectrum.posterior)(log_s)
+    at_level = partial(_at_level, m, gram, mean, cov, scale, hyperprior, key)
 
     sizes = basis._sizes[-1:] if select == "finest" else basis._sizes
-    evidence, scales, *parts = jax.lax.map(at_level, jnp.array(sizes))
-    best = jnp.argmax(evidence)
+    evidence, scales, *parts = in_turn(at_level, xp.array(sizes))
+    best = xp.argmax(evidence)
     if select == "average":
-        law = Mixture(jax.nn.softmax(evidence), *parts)
-        log_evidence = jax.nn.logsumexp(evidence) - jnp.log(len(sizes))
+        odds = xp.exp(evidence - evidence[best])
+        law, log_evidence = Mixture(odds / odds.sum(), *parts), evidence[best] + xp.log(odds.mean())
     else:
-        law, log_evidence = Mixture(jnp.ones(1), *(p[best][None] for p in parts)), evidence[best]
+        law, log_evidence = Mixture(xp.ones(1), *(p[best][None] for p in parts)), evidence[best]
     coefficients = law.mean_and_sd()[0]
-    usable = data.usable & jnp.isfinite(log_evidence) & jnp.isfinite(coefficients).all()
+    usable = data.usable & xp.isfinite(log_evidence) & xp.isfinite(coefficients).all()
     return DriftPosterior(
-        coefficients=jnp.where(usable, coefficients, jnp.nan),
-        cov=jnp.where(usable, law.covariance(), jnp.nan),
-        log_evidence=jnp.where(usable, log_evidence, jnp.nan),
-        scale=jnp.median(scales[best]),
+        coefficients=xp.where(usable, coefficients, xp.nan),
+        cov=xp.where(usable, law.covariance(), xp.nan),
+        log_evidence=xp.where(usable, log_evidence, xp.nan),
+        scale=xp.median(scales[best]),
         scale_draws=scales[best],
         basis=basis,
         basis_level=best + len(basis._sizes) - len(sizes),
@@ -144,3 +125,35 @@ def condition(
         _law=law,
         _allowance=data.allowance,
     )
+
+
+@kernel
+def _at_level(
+    m: Array,
+    gram: Array,
+    mean: Array,
+    cov: Array,
+    scale: Array | str,
+    hyperprior: Array | None,
+    key: Array | None,
+    size: Array,
+) -> tuple[Array, ...]:
+    factor = jnp.linalg.cholesky(cov) if cov.ndim == 2 else jnp.diag(jnp.sqrt(cov))
+    # The leading block of a Cholesky factor is that of the leading coefficients' own prior.
+    used = jnp.arange(len(mean)) < size
+    origin = jnp.where(used, mean, 0)
+    spectrum = diagonalise(m, gram, origin, jnp.where(used[:, None], factor, 0))
+    if isinstance(scale, str) and scale == "hierarchical":
+        assert key is not None
+        shape, rate = jnp.array([0.5, 1.0]) if hyperprior is None else hyperprior
+        rate = rate if hyperprior is None else rate / spectrum.unit**2
+        log_s = sample_scale(spectrum, shape, rate, key)
+        evidence = marginal_log_evidence(spectrum, shape, rate, log_s)
+    else:
+        if isinstance(scale, str):
+            log_s = best_scale(spectrum)[None]
+        else:
+            log_s = 2 * jnp.log(scale / spectrum.unit)[None]
+        evidence = spectrum.log_evidence(log_s[0])
+    scales = spectrum.unit * jnp.exp(log_s / 2)
+    return evidence, scales, origin, spectrum.axes, *jax.vmap(spectrum.posterior)(log_s)

@@ -7,6 +7,7 @@ from jax.scipy.special import ndtr, ndtri
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
+from ..._numerics.hosted import xp
 from ..cleaning import ratio, root
 
 
@@ -45,8 +46,8 @@ class Mixture(eqx.Module):
         apart = means - self.average(means)[None, None]
         share = self.weight[:, None, None]
         within = self.axes * share * (self.spread**2).mean(1, keepdims=True)
-        between = jnp.einsum("lsi,lsj->ij", share * apart, apart) / means.shape[1]
-        return jnp.einsum("lik,ljk->ij", within, self.axes) + between
+        between = xp.tensordot(share * apart, apart, ((0, 1), (0, 1))) / means.shape[1]
+        return xp.tensordot(within, self.axes, ((0, 2), (0, 2))) + between
 
     def sample(self, key: Array, count: int) -> Float[Array, "count g"]:
         level_key, scale_key, normal_key = jax.random.split(key, 3)
