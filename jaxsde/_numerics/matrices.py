@@ -64,6 +64,21 @@ def inverse_root(cov: Float[Array, "d d"]) -> tuple[Float[Array, "d d"], Scalar]
     return rows, logs.sum()
 
 
+def solve(matrix: Float[Array, "d d"], sides: Float[Array, "d r"]) -> Float[Array, "d r"]:
+    """`matrix⁻¹ sides`, by Gauss-Jordan elimination with partial pivoting."""
+    places = jnp.arange(len(matrix))
+
+    def eliminate(rows: Array, index: Any) -> tuple[Array, None]:
+        best = jnp.argmax(jnp.where(places < index, -1, jnp.abs(rows[:, index])))
+        pivot = rows[best] * log_and_inverse(rows[best, index])[1]
+        rows = jnp.where((places == best)[:, None], rows[index][None], rows)
+        rows -= jnp.outer(rows[:, index], pivot)
+        return jnp.where((places == index)[:, None], pivot[None], rows), None
+
+    rows, _ = small_scan(eliminate, jnp.concatenate([matrix, sides], 1), np.arange(len(matrix)))
+    return rows[:, len(matrix) :]
+
+
 def small_scan(advance: Callable[[Any, Any], Any], state: Any, items: Any) -> tuple[Any, Any]:
     """`lax.scan`, written out if it is short."""
     leaves, structure = jax.tree.flatten(items)

@@ -12,7 +12,7 @@ from .._model.domain import limits
 from .._model.sde import Scalar
 from .._numerics.checks import written_in_jax
 from .._numerics.conditioning import Normal, condition
-from .._numerics.matrices import cholesky, product
+from .._numerics.matrices import cholesky, product, solve
 from .._numerics.special import ordinary
 from .._numerics.staging import varies_with
 from .dynamics import Dynamics
@@ -43,7 +43,7 @@ def stationary_law(dynamics: Dynamics, t: Scalar, x: Any) -> Normal:
     shape = dynamics.example[1].shape
     size, zero = int(np.prod(shape)), jnp.zeros(shape)
     slope = jnp.atleast_2d(dynamics.slope(t, zero, x))
-    mean = -jnp.linalg.solve(slope, dynamics.drift(t, zero, x).ravel())
+    mean = -solve(slope, dynamics.drift(t, zero, x).reshape(-1, 1))[:, 0]
     upper, places = np.triu_indices(size), np.zeros((size, size), int)
     places[upper] = places.T[upper] = np.arange(len(upper[0]))
 
@@ -53,7 +53,7 @@ def stationary_law(dynamics: Dynamics, t: Scalar, x: Any) -> Normal:
 
     none = jnp.zeros(len(upper[0]))
     sources = jnp.stack([growth(none), jnp.eye(size)[upper]], 1)
-    cov, witness = (x[places] for x in -jnp.linalg.solve(jax.jacfwd(growth)(none), sources).T)
+    cov, witness = (x[places] for x in -solve(jax.jacfwd(growth)(none), sources).T)
     # By Lyapunov's theorem, the state settles if and only if the witness is positive.
     settles = jnp.isfinite(cholesky(jax.lax.stop_gradient(witness))).all()
     return Normal(mean, jnp.where(settles, cov, jnp.nan))

@@ -1,5 +1,6 @@
 """The recursion of the filter: predict the hidden state, and correct it by each reading."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -87,12 +88,13 @@ class Tracker:
         square = jnp.zeros((size, size))
 
         def advance(law: Normal, item: Any) -> tuple[Normal, Tracked]:
-            row, prepared, mean = item
-            return self._advance(law, row, prepared, start if mean is None else (mean, *start[1:]))
+            row, prepared, own = item
+            return self._advance(law, row, prepared, start._replace(**own))
 
-        means = None if start.mean.ndim == 1 else start.mean
+        by_row = {"mean": start.mean.ndim > 1, "cov": start.cov.ndim > 2}
+        starts = {name: getattr(start, name) for name in by_row if by_row[name]}
         nothing = Normal(jnp.zeros(size), square, square if self.is_vague else None)
-        return recursion(advance, nothing, (self.rows, self.prepared, means))
+        return recursion(advance, nothing, (self.rows, self.prepared, starts))
 
     def level(self, law: Normal, reading: Array) -> Normal:
         """The state's own law, from one that is carried."""
@@ -115,7 +117,7 @@ class Tracker:
             shift = row.dy.ravel() if self.is_direct else 0
             law = moved._replace(mean=law.mean + (moved.mean - shift))
         if start is not None:
-            law = _either(end.fresh, Normal(*start), law)
+            law = _either(end.fresh, start, law)
         if self.window is None:
             return law
         law, x = jax.tree.map(self._padded, law), (row.covariates, end.covariates)
@@ -188,39 +190,40 @@ class Tracker:
         return law._replace(mean=law.mean + self._padded(move))
 
     def _start(self) -> Normal:
-        """Its mean has a row for each reading, if it differs among them."""
-        first, initial, size = self.first, self.hidden.initial, self.states
-        if initial != "first":
-            if callable(initial):
-                law = first_state.given_law(initial, self.params, size)
-            else:
-                law = first_state.stationary_law(self.dynamics, first.t, first.covariates)
-            offsets = self.rows.end.value if self.is_direct else 0
-            return law._replace(mean=(law.mean[None] if self.is_direct else law.mean) - offsets)
-        if not self.is_vague:
-            return Normal(jnp.zeros(size), jnp.diag(self.unit**2))
+        """Its mean and covariance have a row for each reading, if they differ among tracks."""
+        initial, size, rows = self.hidden.initial, self.states, self.rows
+        if initial == "first":
+            return (
+                self._flat() if self.is_vague else Normal(jnp.zeros(size), jnp.diag(self.unit**2))
+            )
+        settled = partial(first_state.stationary_law, self.dynamics, self.first.t)
+        if callable(initial):
+            law = first_state.given_law(initial, self.params, size)
+        elif self.manner.several and self.dynamics.model.covariates:
+            law = jax.vmap(settled)(rows.covariates)
+        else:
+            law = settled(self.first.covariates)
+        if not self.is_direct:
+            return law
+        return law._replace(mean=law.mean.reshape(-1, size) - rows.end.value)
+
+    def _flat(self) -> Normal:
+        """A vague law, about a state that gives the reading."""
 
         def mean_at(end: Any) -> Array:
-            def read(state: Array) -> Array:
-                return self.read(end.t, state, end.covariates)
+            read, guess = partial(self.read, end.t, x=end.covariates), first_state.ordinary_state
+            return first_state.state_that_reads(read, end.value, self.unit, guess(self.dynamics))
 
-            guess = first_state.ordinary_state(self.dynamics)
-            return first_state.state_that_reads(read, end.value, self.unit, guess)
-
-        state = mean_at(first.end)
-        slope, read_slope = self.slopes(state)
-        seen = first_state.glimpses(slope * first.h, read_slope / self.unit[:, None])
+        end, size = self.first.end, self.states
+        state = mean_at(end)
+        slope = self.dynamics.slope(end.t, state.reshape(self.shape), end.covariates)
+        read_slope = jax.jacfwd(self.read, 1)(end.t, state, end.covariates) / self.unit[:, None]
+        seen = first_state.glimpses(jnp.atleast_2d(slope) * self.first.h, read_slope)
         if self.is_direct:
             state = jnp.zeros(size)
         elif self.manner.several:
             state = jax.vmap(mean_at)(self.rows.end)
         return Normal(state, jnp.zeros((size, size)), first_state.vague_root(seen))
-
-    def slopes(self, state: Array) -> tuple[Array, Array]:
-        """Those of the drift and of the reading, at the first row."""
-        t, x = self.first.end.t, self.first.end.covariates
-        slope = self.dynamics.slope(t, state.reshape(self.shape), x)
-        return jnp.atleast_2d(slope), jax.jacfwd(self.read, 1)(t, state, x)
 
     def _padded(self, array: Array) -> Array:
         return jnp.pad(array, (0, self.coordinates)) if self.share else array

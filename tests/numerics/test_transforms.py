@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxsde._numerics.lanes import over_lanes
-from jaxsde._numerics.matrices import cholesky, inverse_root
+from jaxsde._numerics.matrices import cholesky, inverse_root, solve
 from jaxsde._numerics.recursion import recursion
 
 RNG = np.random.default_rng(0)
@@ -61,3 +61,9 @@ def test_roots_are_those_of_lapack_which_is_not_called(size):
         np.testing.assert_allclose(found, each, atol=1e-12)
     assert "lapack" not in both.lower(cov).as_text()
     assert np.isnan(both(-cov)[1]).any()
+
+
+@pytest.mark.parametrize("size", [2, 6])
+def test_solve_pivots(size):
+    matrix, sides = RNG.normal(size=(size, size)) * (1 - np.eye(size)), RNG.normal(size=(size, 3))
+    assert_same(jax.jit(solve)(matrix, sides), np.linalg.solve(matrix, sides))

@@ -92,10 +92,18 @@ def averaged(share=0.6, initial="stationary"):
         carry, cov = exact_step([[-1.3, 0], [1 / (share * h), 0]], [[0.8], [0]], share * h)
         added = carry @ block_diag(lead_cov, 0) @ carry.T + cov
         moves.append((carry @ reset * lead[0, 0], added))
-    (carry, cov), before = moves[0], block_diag(stationary_cov(-1.3, 0.8), 0)
+    (carry, cov), before = (
+        moves[0],
+        block_diag(1e7 if initial == "first" else stationary_cov(-1.3, 0.8), 0),
+    )
     dense = Dense(moves[1:], [[0, 1]], errors(0.1), (np.zeros(2), carry @ before @ carry.T + cov))
     mean = js.Observation(lambda t, y, p: y, lambda t, y, p: 0.1, average=share)
     return Case(OU.with_observation(mean, initial=initial), OU_AT, js.Path(UNEVEN, ONE), dense, 0)
+
+
+def averaged_from_a_flat_start():
+    """Only the level before the first window is flat, so a huge variance stands in for it."""
+    return averaged(1.0, "first")._replace(given=1)
 
 
 def integrated_since_time_is_named():
@@ -114,6 +122,7 @@ CASES = [
     missing_coordinates,
     mixed_and_missing_readings_with_correlated_errors,
     averaged,
+    averaged_from_a_flat_start,
     integrated_since_time_is_named,
 ]
 
@@ -158,6 +167,16 @@ def test_tracks_are_independent(make):
     together = js.smooth(model, [path, hole, other], params).mean
     np.testing.assert_allclose(np.delete(together, [30, 31], 0), np.concatenate(means), atol=1e-6)
     assert np.isnan(together[30:32]).all()
+
+
+def test_each_track_starts_from_the_stationary_law_of_its_covariates():
+    model = js.SDE(lambda t, y, p, x: x["u"] - y, lambda t, y, p, x: x["u"], {}, ["u"])
+    model, wanted = model.with_error(initial="stationary"), 0
+    for u in 1.0, 3.0:
+        start = np.zeros(1), stationary_cov(-1, u)
+        wanted += Dense(steps(-1, u, EVEN), [[1]], errors(0.2), start).loglik(ONE - u)
+    paths = [js.Path(EVEN, ONE, {"u": np.full(30, u)}) for u in (1.0, 3.0)]
+    assert js.loglik(model, {"error": 0.2}, paths) == pytest.approx(wanted, abs=1e-6)
 
 
 def extended_filter(y, t, predict, read, slope, error, first):
