@@ -1,7 +1,7 @@
 """Fits of an OU process seen with error, beside statsmodels and Dynamax.
 
-Every program starts from the same values, takes the state to be stationary at first, and gives
-standard errors. Times are those of the CPU, summed over its cores.
+Every program takes the state to be stationary at first, and gives standard errors. All but SARIMAX,
+the ready model of statsmodels, start from the same values and use the same parameters.
 """
 
 import time
@@ -20,7 +20,7 @@ MODEL = js.models.ou().with_error(initial="stationary")
 START = {"kappa": 3.0, "mean": 0.9, "sigma": 0.6, "error": MOVE / 2}
 UNITS = np.array([1, 0.05, 0.01, MOVE / 10])  # about a standard error, for the peers' optimisers
 SCALED = np.array(list(START.values())) / UNITS
-LOOPED = 20
+LOOPED = 10
 
 
 def discrete(scaled, xp):
@@ -47,6 +47,13 @@ def by_statsmodels(y):
     return found.llf, found.bse
 
 
+def by_sarimax(y):
+    from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+    found = SARIMAX(y, order=(1, 0, 0), trend="c", measurement_error=True).fit(disp=False)
+    return found.llf, found.bse
+
+
 def dynamax_loss(scaled, y):
     from dynamax.linear_gaussian_ssm.inference import lgssm_filter, make_lgssm_params
 
@@ -68,34 +75,18 @@ def by_jaxsde(y):
     return found.loglik, found.cov
 
 
-def cpu(call):
-    start = time.process_time()
-    return jax.block_until_ready(call()), time.process_time() - start
-
-
 def fits(ys):
-    rows, each = [], {}
-    for name, fit in {
-        "jaxsde": by_jaxsde,
-        "statsmodels": by_statsmodels,
-        "Dynamax": by_dynamax,
-    }.items():
-        _, first = cpu(partial(fit, ys[0]))
-        values, loop = cpu(lambda fit=fit: [fit(y)[0] for y in ys[:LOOPED]])
-        each[name] = loop / LOOPED
-        rows.append([f"{name}, one at a time", first, each[name], np.mean(values)])
-    many = js.batched(by_jaxsde)
-    _, first = cpu(partial(many, ys))
-    (values, _), whole = cpu(partial(many, ys))
-    rows.append([f"jaxsde, {len(ys):,} at once", first, whole / len(ys), values[:LOOPED].mean()])
+    rows, programs = [], {"jaxsde": by_jaxsde, "statsmodels": by_statsmodels}
+    for name, fit in (programs | {"SARIMAX": by_sarimax, "Dynamax": by_dynamax}).items():
+        first = harness.timed(partial(fit, ys[0]), 0).first
+        loop = harness.timed(lambda fit=fit: [fit(y)[0] for y in ys[:LOOPED]], 0)
+        rows.append([f"{name}, one at a time", first, loop.best / LOOPED, np.mean(loop.result)])
+    many = harness.timed(partial(js.batched(by_jaxsde), ys), 1)
+    top = many.result[0][:LOOPED].mean()
+    rows.append([f"jaxsde, {len(ys):,} at once", many.first, many.best / len(ys), top])
     header = "Program", "First call", "Each fit", "statsmodels ÷ this", "Mean log-likelihood"
     cells = [
-        (
-            name,
-            *map(harness.duration, (first, fit)),
-            f"{each['statsmodels'] / fit:.3g}",
-            f"{top:.3f}",
-        )
+        (name, *map(harness.duration, (first, fit)), f"{rows[1][2] / fit:.3g}", f"{top:.3f}")
         for name, first, fit, top in rows
     ]
     harness.print_table(f"OU with error, {N:,} steps", header, cells)
@@ -108,10 +99,11 @@ def lengths(rng):
         y += OU["mean"] + MOVE / 4 * rng.normal(size=steps)
         fit = partial(js.fit, MODEL, js.Path(np.arange(steps) * H, y))
         fit(max_steps=1)
-        found, seconds = cpu(fit)
+        start = time.process_time()
+        found, seconds = fit(), time.process_time() - start
         rows.append((f"{steps:,}", harness.duration(seconds), harness.duration(seconds / steps)))
         assert found.converged
-    harness.print_table("One fit, after compiling", ("Steps", "Time", "For each step"), rows)
+    harness.print_table("One fit, after compiling", ("Steps", "CPU time", "For each step"), rows)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 
 import harness
 import jax
@@ -63,6 +64,7 @@ def row(name, model, truth, y0, paths):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", js.EstimationWarning)
     path = js.Path([0, 1, 2], [0.0, 3.0, 4.0])
     js.fit(js.models.brownian(), path)  # so that no case pays for JAX's own start
     names = [name for name in CASES if name in (sys.argv[1:] or CASES)]
