@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._diagnostics.finding import HARMFUL_SHIFT, HARMFUL_WIDENING, Cause, Finding, Review
+from .._diagnostics.finding import HARMFUL_WIDENING, Cause, Finding, Review
 from .._estimation.result import Fit
 from .._model.status import Status
 from .._reports.estimate import diagnostics_of
@@ -53,7 +53,7 @@ def cures(plan: Plan, fit: Fit, review: Review) -> Iterator[Cure]:
     widening = 1.0 if clustering is None else float(np.max(clustering.widening))  # type: ignore[arg-type]
     if outliers and not model.has_jumps:
         reason = f"outliers {harm(outliers)}"
-        if widening <= HARMFUL_WIDENING and outliers.largest_shift > HARMFUL_SHIFT:
+        if widening <= HARMFUL_WIDENING and outliers.is_harmful:
             lam = "auto" if model.hidden is None else _GATED_LAM
             yield Cure("robust", plan._replace(lam=lam), "the Hölder likelihood", reason)
         elif outliers.largest_shift > _STRONG * widening:

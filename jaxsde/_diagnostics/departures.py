@@ -30,7 +30,7 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
     long, large = signs.long_steps(rest), signs.sizes(z, rest.valid)
     uneven = np.abs(signs.unevenness(large, long, rest.count)) > signs.UNEVEN
     # A spike's two moves make the statistic vary more.
-    clustered = signs.memory(large, rest.count) > signs.CLUSTERED * np.where(tails, 1.3, 1)
+    clustered = signs.memory(large, rest.count) > signs.CLUSTERED * np.where(tails, 1.15, 1)
     clustered &= not evidence.heavy
     lasting = signs.memory(plain, rest.count) > signs.LASTING
     # Weights keep the spikes that are too small to stand out from passing for noise.
@@ -39,10 +39,12 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
     nearness = signs.nearness(rest)
     reversal = signs.lag_one(signs.unit(tamed, rest.valid), nearness, rest.count)
 
-    if not evidence.lam.any() and (_squares(rest) < _SWAMPED * _squares(evidence)).any():
+    swamped = (_squares(rest) < _SWAMPED * _squares(evidence)) & (not evidence.lam.any())
+    if (swamped & ~(clustered & ~lasting & (reversal < signs.SMOOTH))).any():
         # Such a fit is so far out that its other residuals show only its errors.
         for state in np.flatnonzero(tails).tolist():
-            yield from _outlying(evidence, state, gross & evidence.only(state), z, False)
+            for finding in _outlying(evidence, state, gross & evidence.only(state), z, False):
+                yield finding._replace(ruinous=bool(swamped[state]))
         return
     for state in np.flatnonzero(tested).tolist():
         suspected, found = signs.NOISY_AMONG_OUTLIERS if tails[state] else signs.NOISY

@@ -43,6 +43,7 @@ class Finding(NamedTuple):
         widening: By what factor each standard error is too small.
         label: The name of a covariate.
         doubt: The share of `shifts` that may be chance.
+        ruinous: Whether it has spoiled the standard errors too, so that its shifts understate it.
     """
 
     cause: Cause
@@ -52,6 +53,7 @@ class Finding(NamedTuple):
     widening: np.ndarray | None = None
     label: str = ""
     doubt: float = 0.0
+    ruinous: bool = False
 
     @property
     def largest_shift(self) -> float:
@@ -59,7 +61,7 @@ class Finding(NamedTuple):
 
     @property
     def is_harmful(self) -> bool:
-        if self.cause is Cause.WRAPS or (self.shifts is None and self.widening is None):
+        if self.ruinous or (self.shifts is None and self.widening is None):
             return True
         too_narrow = self.widening is not None and (self.widening > HARMFUL_WIDENING).any()
         return bool(too_narrow or (1 - self.doubt) * self.largest_shift > HARMFUL_SHIFT)

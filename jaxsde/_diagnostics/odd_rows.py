@@ -66,7 +66,8 @@ def odd_rows(record: Record, evidence: Evidence) -> Iterator[tuple[Finding, Mask
             (Cause.FILLED, *_filled(dy / evidence.h[state], valid)),
         ):
             if measure:
-                yield Finding(cause, state, measure, evidence.shift_from(own & rows)), own & rows
+                shifts, wraps = evidence.shift_from(own & rows), cause is Cause.WRAPS
+                yield Finding(cause, state, measure, shifts, ruinous=wraps), own & rows
     used = np.asarray(evidence.valid.any(0))
     for name, columns in record.covariates.items():
         rows = evidence.valid & np.any([_wild(x, used) for x in columns], 0)

@@ -105,7 +105,7 @@ def _of_data(evidence: Evidence, record: Record | None) -> list[Finding]:
         return findings
     rest = list(departures(evidence))
     if any(map(_garbles, rest)) and any(x.cause is Cause.AVERAGING for x in rest):
-        rest = [x for x in rest if x.cause is Cause.OUTLIERS]
+        rest = [x._replace(ruinous=True) for x in rest if x.cause is Cause.OUTLIERS]
     return findings + rest
 
 
@@ -128,7 +128,7 @@ def _of_step(
     # The shift is in proportion to the drift's rate, which is itself known only so well.
     doubt = min(1.5 * (2 / max(scales.reversions.min(), 1e-9)) ** 0.5, 0.5)
     finding = Finding(Cause.LONG_STEPS, None, float(scales.coarseness), shifts, doubt=doubt)
-    if finding.is_harmful and (h := batch.h[row]).max() > 2 * h.min():
+    if finding.largest_shift > _SLIGHT and (h := batch.h[row]).max() > 2 * h.min():
         evidence = batch[row]
         long = signs.long_steps(evidence)
         errors = (
@@ -137,7 +137,9 @@ def _of_step(
         if 10 * long.sum() < evidence.valid.sum() and (
             2 * np.abs(evidence.shift(*errors)).max() > finding.largest_shift
         ):
-            finding = finding._replace(cause=Cause.GAPS, measure=float(long.any(0).sum()))
+            # Gaps lower the very rate that their harm is judged by, so it is given no benefit.
+            count = float(long.any(0).sum())
+            finding = finding._replace(cause=Cause.GAPS, measure=count, doubt=0.0)
     if finding.largest_shift > _SLIGHT:
         yield finding
     rough = scheme not in ("exact", *_FIRST_ORDER) and scales.coarseness > _VERY_COARSE

@@ -12,7 +12,7 @@ from .evidence import Evidence, Mask, Rows
 ByState = Float[np.ndarray, "*batch d"]
 
 FEWEST = 20  # increments that a test needs
-SMOOTH, CLUSTERED, LASTING, UNEVEN = 3.1, 3.8, 4.0, 3.6  # in standard errors
+SMOOTH, CLUSTERED, LASTING, UNEVEN = 3.1, 4.3, 4.0, 3.6  # in standard errors
 # Noise is suspected beyond the first, and found beyond the second. Among outliers the test is
 # weaker, and the data are not clean in any case.
 NOISY, NOISY_AMONG_OUTLIERS = (-2.1, -2.33), (-1.65, -2.0)

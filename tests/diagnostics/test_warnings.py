@@ -96,6 +96,13 @@ def test_a_departure_has_its_one_warning_its_size_and_its_cure(cause, y, cure):
     assert harm(fit, cause)["sigma"] == approx(fit.params["sigma"] - 0.5, 0.25)
 
 
+def test_spikes_that_ruin_the_standard_errors_too_are_never_passed_over():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        y = np.abs(1 + CLEAN + (rng.random(N + 1) < 0.05) * rng.normal(size=N + 1))
+        assert warned(js.models.cir(), js.Path(EVEN, y))[1]
+
+
 def test_interpolated_values_are_found_and_rounded_ones_are_not_called_stale():
     kept = np.arange(N + 1) % 4 != 2
     assert "interpolated" in warned(OU, js.Path(EVEN, np.interp(EVEN, EVEN[kept], CLEAN[kept])))[1]
