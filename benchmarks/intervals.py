@@ -31,7 +31,8 @@ def outcomes(process, each, kind):
         (names, *_), theta, stderr, texts = zip(*found, strict=True)
     else:
         likelihood = js.Holder("auto") if kind == "holder" else js.Gaussian()
-        fits = js.fit_each(process.model, list(each), likelihood, progress=False)
+        model = process.model.with_error() if kind == "error" else process.model
+        fits = js.fit_each(model, list(each), likelihood, progress=False)
         names, theta, stderr, texts = fits.names, fits.theta, fits.standard_errors(), fits.warnings
     places = [names.index(name) for name in process.truth]
     errors = np.array([np.asarray(x)[places] for x in theta]) - list(process.truth.values())
@@ -52,7 +53,7 @@ def main():
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
     parser.add_argument("--paths", type=int, default=1000)
     parser.add_argument("--process", nargs="+", choices=PROCESSES, default=list(PROCESSES))
-    parser.add_argument("--fit", nargs="+", choices=FITS, default=FITS)
+    parser.add_argument("--fit", nargs="+", choices=(*FITS, "error"), default=FITS)
     parser.add_argument("--strength", nargs="+", type=float, default=[1])
     parser.add_argument("--steps", nargs="+", type=int, default=[5000])
     parser.add_argument("--sweep", action="store_true", help="vary the strength, then the length")
