@@ -13,7 +13,7 @@ from .._numerics.hosted import xp
 from .._numerics.matrices import inverse_root, product
 from .._numerics.staging import stage
 from .._optimisation.curvature import inverse_information
-from .._optimisation.objective import Matrix, Moments, Vector, block_count, deal
+from .._optimisation.objective import LARGEST_BLOCK, Matrix, Moments, Vector, block_count, deal
 from .._steps.scheme import Law
 from .._steps.step import Step
 from .hac import dependent_outer
@@ -87,7 +87,9 @@ def _expected_moments(
 
         return jax.tree.map(total, weights)
 
-    blocks = block_count(len(rows.h)) if problem.is_local else 1
+    if len(rows.h) <= LARGEST_BLOCK or not problem.is_local:
+        return of_block(theta, rows)
+    blocks = block_count(len(rows.h))
     staged = stage(of_block, theta, deal(rows, blocks))
     _, sums = jax.lax.scan(lambda _, item: (None, staged(theta, item)), None, staged.items, blocks)
     return jax.tree.map(lambda x: x.sum(0), sums)

@@ -18,11 +18,20 @@ from .._numerics.single_index import SingleIndex, single_index
 from .._numerics.staging import Staged, stage
 from .passes import Matrix, Moments, Summer, Vector, full_pass, gradient_pass, single_index_pass
 
-__all__ = ["THINNING", "Matrix", "Moments", "Objective", "Vector", "block_count", "deal"]
+__all__ = [
+    "LARGEST_BLOCK",
+    "THINNING",
+    "Matrix",
+    "Moments",
+    "Objective",
+    "Vector",
+    "block_count",
+    "deal",
+]
 
 THINNING = 16
 _SMALLEST_BLOCK = 300
-_LARGEST_BLOCK = 4096
+LARGEST_BLOCK = 4096
 _ONE_SWEEP = 32_768  # values alone of this many rows fit in the cache
 _SECANTS_FROM = 30_000  # rows times the square of the number of parameters
 # An accelerator launches its kernels anew for each group of blocks that it takes at once.
@@ -177,7 +186,7 @@ def _as_single_index(staged: Staged, theta: Any) -> SingleIndex | None:
 
 
 def block_count(rows: int) -> int:
-    return max(1, min(THINNING, rows // _SMALLEST_BLOCK), -(-rows // _LARGEST_BLOCK))
+    return max(1, min(THINNING, rows // _SMALLEST_BLOCK), -(-rows // LARGEST_BLOCK))
 
 
 def deal(rows: Increments, blocks: int, length: int | None = None) -> Increments:
