@@ -25,7 +25,7 @@ DATA = Path(os.environ.get("JAXSDE_DATA", Path(__file__).parents[2] / "shared" /
 
 
 def row(work, peer, ours, theirs, first=None):
-    compiling = "" if first is None else duration(first - ours)
+    compiling = "" if first is None else duration(max(first - ours, 0))
     return work, peer, duration(ours), compiling, duration(theirs), f"{theirs / ours:.3g}"
 
 
