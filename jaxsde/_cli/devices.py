@@ -77,7 +77,7 @@ def measure(paths: int) -> dict[str, dict[str, Any]]:
         return js.simulate(model, _TRUTH, np.arange(steps + 1) / 100, 1.0, key=key)
 
     def fit(path: js.Path) -> js.Fit:
-        return js.fit(model, path, js.Holder(0.2))
+        return js.fit(model, path, js.Holder(0.2))  # type: ignore[call-arg]
 
     def of_fits(fits: js.Fit) -> tuple[Any, Any]:
         return np.stack([fits.theta, fits.standard_errors()]), fits.standard_errors()
