@@ -171,7 +171,7 @@ class Problem(eqx.Module):
             blocks,
             likelihood.counted_terms,
             outliers if likelihood.can_collapse else None,
-            plain=self.is_local and self.model.scheme != "moments",
+            plain=self.is_local and self.stepper.is_a_formula(self.ordinary_params, blocks),
         )
         return Scaled(objective, likelihood, factor, shift)
 

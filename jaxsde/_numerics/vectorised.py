@@ -1,7 +1,8 @@
 """The logarithm, sine and cosine in plain arithmetic, which a CPU does on several numbers at once.
 
-In float64 XLA calls the C library for each number, which takes several times as long. These are
-for values only: `special` gives them their derivatives.
+In float64 XLA calls the C library for each number, which takes several times as long. `special`
+gives them quicker derivatives. Their own must be right too, since JAX 0.10 drops a custom rule from
+the values of a scan that it reverses.
 """
 
 import math
@@ -32,7 +33,8 @@ def log_size(x: Array) -> Array:
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, np.int64)
     biased = lax.shift_right_logical(bits + ((1023 << 52) - _ROOT_HALF), np.int64(52))
-    m = lax.bitcast_convert_type(bits - ((biased - 1023) << 52), np.float64)
+    biased = lax.min(biased, np.int64(2046))
+    m = x * lax.bitcast_convert_type((2047 - biased) << 52, np.float64) * 0.5
     e = lax.bitcast_convert_type(biased | _TWO_TO_52, np.float64) - (2.0**52 + 1023)
     s = (m - 1) / (m + 1)
     log = e * math.log(2) + s * horner(s * s, [2 / k for k in range(1, 21, 2)])

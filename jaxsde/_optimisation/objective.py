@@ -77,7 +77,8 @@ class Objective(eqx.Module):
             sample = jax.tree.map(lambda column: column[: -(-len(keep) // THINNING)], blocks)
             flags, sound = stage(outliers, theta, sample), keep & blocks.moving
         narrow = _as_single_index(staged, theta) if plain and size > 1 else None
-        secants = plain and narrow is None and keep.size * size**2 >= _SECANTS_FROM and size > 1
+        is_costly = keep.size * size**2 >= _SECANTS_FROM and size > 1
+        secants = narrow is None and is_costly and (plain or len(keep) > 1)
         return cls(staged, flags, keep, sound, narrow, secants)
 
     @property

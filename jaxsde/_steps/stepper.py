@@ -13,6 +13,7 @@ from .._model.increments import Increments
 from .._model.path import Path
 from .._model.sde import SDE
 from .._model.status import Status
+from .dynamics import Dynamics
 from .filter import Filter
 from .hidden_checks import check_settles
 from .lengths import Lengths, even_length, few_lengths
@@ -43,6 +44,13 @@ class Stepper(eqx.Module):
     def rows(self, path: Path) -> Increments:
         """What `map` takes: a row for each increment, after a filter's for its first reading."""
         return Increments.of(path) if self.filter is None else self.filter.rows(self.model, path)
+
+    def is_a_formula(self, params: Callable[[], PyTree], blocks: Increments) -> bool:
+        """Whether the law of a step takes no loop. `params` is called only if it may."""
+        if self.model.scheme != "moments":
+            return True
+        y, x = jax.tree.map(lambda column: column[0, 0], (blocks.y, blocks.covariates))
+        return not y.ndim and Dynamics(self.model, params(), y, x).is_linear
 
     def map(self, function: Callable[[Step], Any], params: PyTree, rows: Increments) -> Any:
         """`function` of every step, stacked."""

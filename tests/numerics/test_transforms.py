@@ -8,6 +8,7 @@ import pytest
 from jaxsde._numerics.lanes import over_lanes
 from jaxsde._numerics.matrices import cholesky, inverse_root, solve
 from jaxsde._numerics.recursion import recursion
+from jaxsde._numerics.special import log_and_inverse, sine_and_cosine
 
 RNG = np.random.default_rng(0)
 TABLE = RNG.normal(size=(3, 3))
@@ -67,3 +68,15 @@ def test_roots_are_those_of_lapack_which_is_not_called(size):
 def test_solve_pivots(size):
     matrix, sides = RNG.normal(size=(size, size)) * (1 - np.eye(size)), RNG.normal(size=(size, 3))
     assert_same(jax.jit(solve)(matrix, sides), np.linalg.solve(matrix, sides))
+
+
+def test_special_functions_keep_their_slopes_in_the_values_of_a_reversed_scan():
+    def total(x):
+        def advance(x, _):
+            return 2 * x, log_and_inverse(x)[0] + sum(sine_and_cosine(x))
+
+        return jax.lax.scan(advance, x, None, 3)[1].sum()
+
+    (_, backward), (forward, _) = jax.jvp(jax.value_and_grad(total), (0.7,), (1.0,))
+    wanted = sum(1 / 0.7 + k * (np.cos(0.7 * k) - np.sin(0.7 * k)) for k in (1, 2, 4))
+    np.testing.assert_allclose([backward, forward], wanted, rtol=1e-12)

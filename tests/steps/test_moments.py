@@ -69,6 +69,18 @@ def test_the_equations_reach_the_same_where_time_is_named(system):
     assert js.loglik(timed.with_scheme("moments"), params, path) == approx(wanted, abs=1e-5)
 
 
+@pytest.mark.parametrize("steps", ["even", "few"])
+def test_a_fit_of_many_states_reaches_the_maximum(steps):
+    params, path, _ = linear_case("six states", steps)
+    model = js.SDE(lambda t, y, p: params["A"] @ y, lambda t, y, p: p["s"] * params["B"])
+    fit = js.fit(model.with_scheme("moments"), path, init={"s": 2.0})
+    squares = 0
+    for before, after, h in zip(path.y, path.y[1:], STEPS[steps], strict=False):
+        carry, cov = exact_step(params["A"], params["B"], h)
+        squares += (miss := np.array(after) - carry @ np.array(before)) @ np.linalg.solve(cov, miss)
+    assert fit.converged and fit.params["s"] ** 2 == approx(squares / 1800, rel=1e-6)
+
+
 def test_coefficients_that_depend_on_time():
     model = js.SDE(lambda t, y, p: jnp.sin(3 * t) - 2 * y, lambda t, y, p: 1 + jnp.cos(t) / 2)
     t, y, wanted = np.r_[0, STEPS["exponential"].cumsum()], RNG.normal(size=301) / 2, 0
