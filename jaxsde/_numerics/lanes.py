@@ -52,7 +52,7 @@ def _evaluate(jaxpr: Jaxpr, values: Sequence[Any], lanes: int) -> list[Any]:
 
 def _apply(step: JaxprEqn, inputs: list[Any], lanes: int) -> Sequence[Any]:
     name, options = step.primitive.name, step.params
-    shapes = [atom.aval.shape for atom in step.invars]  # type: ignore[union-attr]
+    shapes = [atom.aval.shape for atom in step.invars]  # type: ignore[attr-defined, union-attr]
     axes = [-1 if jnp.ndim(x) > len(like) else None for x, like in zip(inputs, shapes, strict=True)]
 
     def plain(*values: Any) -> Sequence[Any]:

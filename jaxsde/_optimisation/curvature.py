@@ -1,5 +1,6 @@
 """The curvature of an objective, in coordinates where the parameters' units do not matter."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -7,11 +8,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._numerics.checks import float_dtype
+from .._numerics.devices import by_device
 from .._numerics.hosted import on_host, still, xp
 from .._numerics.settings import own_settings
 from .objective import Matrix, Moments, Vector
 
 _LINED_UP = 1e-5
+# From this size a CPU shares a batch's matrices among its threads, and waits for them. If each
+# core has a batch of its own, all wait for ever.
+_SHARED_OUT = 4
 
 
 class Curvature(NamedTuple):
@@ -78,7 +83,11 @@ def flatness() -> float:
 
 def _eigen(matrix: Matrix) -> tuple[Any, Any]:
     if not on_host():
-        return jax.lax.linalg.eigh(matrix, sort_eigenvalues=False)[::-1]
+        together = partial(jax.lax.linalg.eigh, sort_eigenvalues=False)
+        if len(matrix) < _SHARED_OUT:
+            return together(matrix)[::-1]
+        in_turn = jax.custom_batching.sequential_vmap(together)
+        return by_device(lambda: in_turn(still(matrix)), lambda: together(still(matrix)))[::-1]
     if not np.isfinite(matrix).all():
         return np.full(len(matrix), np.nan), np.full(matrix.shape, np.nan)
     return np.linalg.eigh((matrix + matrix.T) / 2)

@@ -15,7 +15,7 @@ from .._numerics.jacobians import lane_by_lane
 Lengths = Float[Array, " few"]
 
 # Steps that differ by less than this share differ by the rounding of their times.
-_SAME = 1e-9
+_SAME, _NEVER_SAME = 1e-9, 1e-6
 _SIZES = (1, 8, 64)  # of a table; each needs its own compilation
 
 
@@ -24,9 +24,11 @@ def few_lengths(path: Path) -> Any:
     if not is_concrete(path.dt, path.valid):
         return None
     steps = np.asarray(path.dt, float)[... if path.valid is None else np.asarray(path.valid)]
-    slack = max(_SAME, 4 * np.finfo(float_dtype()).eps)
     if not steps.size:
         return None
+    # The times of a long path are large, and so is their rounding.
+    rounding = min(4 * np.finfo(float).eps * steps.sum() / steps.max(), _NEVER_SAME)
+    slack = max(_SAME, rounding, 4 * np.finfo(float_dtype()).eps)
     if np.ptp(steps) <= slack * steps.max():
         return np.array([steps.mean()], float_dtype())
     steps = np.sort(steps)
@@ -50,7 +52,7 @@ def for_each_step(
         return by_rows(lambda lanes: jax.vmap(solve, -1, -1)(*lanes), (h, x))
     like = jax.tree.map(lambda column: jnp.zeros(column.shape[1:]), x)
     table = by_rows(jax.vmap(lambda length: solve(length, like), -1, -1), lengths)
-    which = jnp.searchsorted((lengths[1:] + lengths[:-1]) / 2, h, method="compare_all")
+    which = jnp.searchsorted((lengths[1:] + lengths[:-1]) / 2, h, method="scan_unrolled")
     return jax.tree.map(lambda column: column[which], table)
 
 

@@ -7,6 +7,8 @@ import pytest
 from support import ou_path
 
 import jaxsde as js
+from jaxsde._optimisation.curvature import Curvature
+from jaxsde._optimisation.passes import Moments
 
 REVERTING = js.SDE(lambda t, y, p: p["A"] @ (p["m"] - y), lambda t, y, p: p["s"])
 RATES = np.array([[2.0, 0.5, 0], [-0.3, 1.0, 0.2], [0, 0.4, 1.5]])
@@ -92,3 +94,16 @@ def test_nearly_collinear_scores_are_no_ridge():
     near, far = (js.fit(model, path.replace(y=path.y + level), init=init) for level in (0, 100))
     assert far.converged
     np.testing.assert_allclose(far.theta[1:], near.theta[1:], rtol=1e-4)
+
+
+def test_a_batch_on_a_cpu_gives_lapack_one_large_matrix_at_a_time():
+    """It would share them among threads, which deadlocks when every core runs a batch."""
+
+    def values(matrix):
+        return Curvature.of(Moments(0.0, matrix[0], matrix, matrix), np.ones(9, bool)).values
+
+    matrices = np.stack([np.cov(x) for x in np.random.default_rng(0).normal(size=(5, 9, 30))])
+    batch = jax.jit(jax.vmap(values))
+    calls = [line for line in batch.lower(matrices).as_text().splitlines() if "lapack" in line]
+    assert calls and not any("5x9x9" in call for call in calls)
+    np.testing.assert_allclose(batch(matrices)[3], jax.jit(values)(matrices[3]), rtol=1e-10)
