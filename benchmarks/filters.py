@@ -98,7 +98,7 @@ def lengths(rng):
         y = signal.lfilter([MOVE], [1, -decay], rng.normal(size=steps))
         y += OU["mean"] + MOVE / 4 * rng.normal(size=steps)
         fit = partial(js.fit, MODEL, js.Path(np.arange(steps) * H, y))
-        fit(max_steps=1)
+        fit()
         start = time.process_time()
         found, seconds = fit(), time.process_time() - start
         rows.append((f"{steps:,}", harness.duration(seconds), harness.duration(seconds / steps)))
