@@ -33,7 +33,7 @@ def test_a_public_name_has_an_example_that_works_under_strict_promotion(name):
     assert not any(each.failed for each in results)
 
 
-@pytest.mark.once
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -14,7 +14,7 @@ _SHAPES = np.exp(-np.linspace(0, 0.8, 17)[::-1, None] * np.sqrt(_SIZES**2 + 1.5)
 _SHAPES /= _SHAPES[:, _SHOULDER].sum(1, keepdims=True)
 _MEANS = (_SHAPES * _SIZES[None])[:, _SHOULDER].sum(1)
 _ELSEWHERE = 3.5
-_SURE = 4.0  # standard errors of the count
+_LIKELY, _SURE = 3.0, 4.0  # standard errors of the count
 
 
 def _pull(xp: Any, z: Any, lam: Any) -> Any:
@@ -26,7 +26,8 @@ def leak(xp: Any, z: Any, lam: Any) -> Any:
     """The relative excess of the variance that a fit at λ finds, from one state's residuals.
 
     Outliers beyond 3 standard deviations are counted. Those within are extrapolated from the
-    count and the mean size of the ones from 3 to 10, under an exponential law.
+    count and the mean size of the ones from 3 to 10, under an exponential law. It is zero
+    unless there are clearly more of those than the normal law has.
 
     Args:
         z: Scaled so that the ordinary ones are standard normal; NaN where there is none.
@@ -42,7 +43,9 @@ def leak(xp: Any, z: Any, lam: Any) -> Any:
     hidden = xp.maximum(excess, 0) * xp.interp(mean, _MEANS.astype(z.dtype), inside)
     seen = xp.where(size > _NEAR, _pull(xp, size, lam), 0).sum()
     expected = count * ((_NORMAL * _SHOULDER).astype(z.dtype) @ pulls)
-    return xp.maximum(hidden + seen - expected, 0) / count
+    # Beside a few huge outliers, the normal law's own chance excess would be taken for small ones.
+    shown = excess > _LIKELY * xp.sqrt(count * float(_NORMAL[_SHOULDER].sum()))
+    return xp.where(shown, xp.maximum(hidden + seen - expected, 0) / count, 0)
 
 
 def each_alone(xp: Any, z: Any) -> Any:

@@ -8,7 +8,7 @@ import pytest
 from jaxsde._cli import devices
 
 
-@pytest.mark.once
+@pytest.mark.slow
 def test_an_accelerators_program_agrees_with_the_cpus(run):
     status, printed, _ = run("devices", "--paths", 2, "--json")
     rows = json.loads(printed)["rows"]

@@ -68,7 +68,7 @@ def test_ou_fails_on_the_vix(data):
     assert not js.diagnose(MODEL, path, js.fit(MODEL, path)).passed
 
 
-@pytest.mark.once
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_ou_passes_on_95_in_100_of_its_own_simulations():
     def trial(key):
@@ -93,7 +93,7 @@ def test_five_jumps_mislead_the_gaussian_fit_and_are_listed_by_a_robust_one():
     assert "5 jumps (at row 101, row 301" in " ".join(fit.summary().split())
 
 
-@pytest.mark.once
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_spikes_are_found_at_the_stated_rates():
     def trial(key, probability):

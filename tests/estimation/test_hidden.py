@@ -93,6 +93,7 @@ def test_a_robust_fit_passes_over_a_spike_and_follows_a_jump():
     assert abs(states[700] - clean[700]) < 0.2
 
 
+@pytest.mark.slow
 def test_a_batch_and_its_gradients():
     def sigma(y):
         return js.fit(MODEL, js.Path(noisy().t[:200], y)).params["sigma"]
@@ -176,7 +177,7 @@ def test_a_forecast_is_of_readings():
     assert last.var() == approx((carry[0] * known.sd[-1]) ** 2 + added[0] + p["error"] ** 2, 0.04)
 
 
-@pytest.mark.once
+@pytest.mark.slow
 def test_posteriors_agree_with_the_fit(tmp_path):
     path, fit = noisy(), js.fit(MODEL, noisy())
     drawn = js.sample(MODEL, path, key=KEY, draws=400)
@@ -209,7 +210,7 @@ def test_the_nile(data):
     assert fit.loglik == approx(-632.5456, abs=1e-4)
 
 
-@pytest.mark.once
+@pytest.mark.slow
 def test_sunspots(data):
     table = pd.read_csv(data / "sunspots.csv").query("1749 <= time <= 1924")
     model = js.SDE(
@@ -228,7 +229,7 @@ def test_sunspots(data):
     assert fit.loglik == approx(-730.98397, abs=1e-5)
 
 
-@pytest.mark.once
+@pytest.mark.slow
 def test_the_buffalo(data):
     def drift(t, y, p):
         pull = (y[:2] - p["mean"]) / (p["home"] * p["heading"])

@@ -31,7 +31,7 @@ def fit_from(y, init):
 
 
 @pytest.mark.optimised
-@pytest.mark.once
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
     [(RATES, MEANS, SCALES), (RATES, 5 * MEANS, SCALES), (RATES / 3, MEANS, SCALES / 2)],

@@ -26,7 +26,7 @@ def seasonal_path(key):
     [(SINE, SINE_TRUTH, sine_path), (SEASONAL, SEASONAL_TRUTH, seasonal_path)],
     ids=["frequency in the diffusion", "frequency in the drift"],
 )
-@pytest.mark.once
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_the_search_climbs_higher_than_the_truth(model, truth, make):
     # No false maximum is as high as the truth, and the global one is higher.

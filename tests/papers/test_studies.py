@@ -10,7 +10,7 @@ from jaxsde._papers import drift, hybrid, kernel_limits, levy_checks, outliers, 
 from jaxsde._papers.design import Run
 from jaxsde._papers.published import beside, tally
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.slow
 
 
 def column(table, name):
