@@ -20,7 +20,7 @@ from .._model.path import Path
 from .._model.sde import SDE
 from .._model.status import Status, first_status
 from .._numerics.checks import check_between, check_count, check_key, float_dtype, is_concrete
-from .._numerics.hosted import hosted, kernel, on_host, still, xp
+from .._numerics.hosted import hosted, offloaded, on_host, still, xp
 from .._numerics.settings import own_settings
 from .._numerics.special import LOG_2PI
 from .._numerics.trees import with_fields
@@ -85,7 +85,7 @@ def _laplace(problem: Problem, prior: Any, power: Array, key: Any, draws: int) -
     return with_fields(posterior, samples=_drawn(posterior, key, draws)[None])
 
 
-@kernel
+@offloaded
 def _drawn(normal: Posterior, key: PRNGKeyArray, draws: int) -> Array:
     assert normal.cov is not None
     free = normal.layout.free
@@ -93,12 +93,12 @@ def _drawn(normal: Posterior, key: PRNGKeyArray, draws: int) -> Array:
     return normal.theta[None] + normals(key, (draws, len(root))) @ root.T
 
 
-@partial(kernel, fetch=False)
+@partial(offloaded, fetch=False)
 def _target(problem: Problem, prior: Any, fit: Fit, power: Array) -> Target:
     return Target(problem, prior, fit, power)
 
 
-@kernel
+@offloaded
 def _typical(prior: Prior) -> Vector:
     return jnp.median(jax.lax.map(prior.draw, jax.random.split(jax.random.key(0), 15)), 0)
 
@@ -113,7 +113,7 @@ def approximate(problem: Problem, prior: Any, power: Array) -> tuple[Posterior, 
     inside = (box[0] < best) & (best < box[1])
     typical = best if on_host() and inside.all() else still(_typical(target.prior))
     ascent = newton(
-        partial(kernel(Objective.moments), objective),
+        partial(offloaded(Objective.moments), objective),
         xp.clip(best, *box),
         box,
         tolerance=full_tolerance(objective),

@@ -16,7 +16,7 @@ from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._model.status import Status, first_status
 from .._numerics.checks import check_choice, check_count, check_key
-from .._numerics.hosted import hosted, kernel, xp
+from .._numerics.hosted import hosted, offloaded, xp
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._optimisation.objective import Matrix, Vector
@@ -115,7 +115,7 @@ def _sample(
     )
 
 
-@kernel
+@offloaded
 def _chains(normal: Posterior, target: Target, key: PRNGKeyArray, plan: _Plan) -> tuple[Array, ...]:
     """The draws of the free parameters and of all, and each chain's acceptance."""
     prior = target.prior

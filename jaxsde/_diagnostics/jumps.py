@@ -16,7 +16,7 @@ from .._model.path import Path
 from .._model.pieces import row_by_row
 from .._model.sde import SDE, Scalar
 from .._numerics.checks import check_between, check_choice
-from .._numerics.hosted import hosted, kernel, xp
+from .._numerics.hosted import hosted, offloaded, xp
 from .._numerics.settings import own_settings
 from .._numerics.special import normal_quantile
 from .._numerics.trees import with_fields
@@ -163,7 +163,7 @@ def flag(
     z = xp.where(xp.isnan(z) & ~xp.isnan(z).all(1, keepdims=True), 0, z)  # missing coordinates
     squares = (z**2).sum(1)
     if method == "kmeans":
-        threshold = kernel(kmeans_threshold)(xp.sqrt(squares))
+        threshold = offloaded(kmeans_threshold)(xp.sqrt(squares))
         large = xp.sqrt(squares) > threshold
         inner = large[:-1] & large[1:]
     else:
@@ -193,7 +193,7 @@ def _size_exceeded(chance: Scalar, dimension: int) -> Scalar:
     return _by_bisection(chance, dimension)
 
 
-@kernel
+@offloaded
 def _by_bisection(chance: Scalar, dimension: int) -> Scalar:
     def halve(step: Array, size: Scalar) -> Scalar:
         larger = size + (40 + dimension**0.5) / 2.0 ** (step + 1)

@@ -10,7 +10,7 @@ from .._estimation.result import Estimate
 from .._model.layout import Layout
 from .._model.path import Path
 from .._model.sde import SCHEME_NAMES, SDE
-from .._numerics.hosted import hosted, kernel, xp
+from .._numerics.hosted import hosted, offloaded, xp
 from .._steps.dynamics import Dynamics
 from .surroundings import slopes_of
 
@@ -37,7 +37,7 @@ def scheme_of(model: SDE, path: Path, fit: Estimate) -> str:
     return "exact" if _is_exact(model, fit.layout.unpack(fit.theta), y, x) else model.scheme
 
 
-@kernel
+@offloaded
 def _is_exact(model: SDE, params: PyTree, y: Array, covariates: PyTree) -> bool:
     dynamics = Dynamics(model, params, y, covariates)
     return dynamics.is_affine if model.scheme == "moments" else dynamics.is_linear

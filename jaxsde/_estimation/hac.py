@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 from .._likelihoods.base import Likelihood
 from .._model.increments import Increments
 from .._model.pieces import row_by_row
-from .._numerics.hosted import kernel, xp
+from .._numerics.hosted import offloaded, xp
 from .._numerics.long_run import long_run_covariance
 from .._optimisation.objective import Matrix, Vector
 from .problem import Problem
@@ -28,4 +28,4 @@ def _scores(
     return jax.jacfwd(terms)(theta), likelihood.counted_terms(rows)
 
 
-_scores_by_piece, _scores_at_once = row_by_row(_scores), kernel(_scores)
+_scores_by_piece, _scores_at_once = row_by_row(_scores), offloaded(_scores)

@@ -18,7 +18,7 @@ from .._model.path import Path, as_path
 from .._model.pieces import padded, whole
 from .._model.sde import SDE, Scalar, check_model
 from .._numerics.checks import is_concrete, written_in_jax
-from .._numerics.hosted import kernel, on_host, xp
+from .._numerics.hosted import offloaded, on_host, xp
 from .._numerics.special import ordinary
 from .._numerics.staging import influences
 from .._numerics.trees import with_fields
@@ -139,8 +139,8 @@ class Problem(eqx.Module):
 
     def _guess(self) -> dict[str, Any] | None:
         if self.model.hidden is not None:
-            return kernel(hidden_start)(self)
-        return None if self.model.start is None else kernel(self.model.start)(self.path)
+            return offloaded(hidden_start)(self)
+        return None if self.model.start is None else offloaded(self.model.start)(self.path)
 
     def scaled(self, wrap: Callable[..., Any] | None = None) -> Scaled:
         """The objective; `wrap` may alter its function of `(theta, block)`, in traced code."""
@@ -176,7 +176,7 @@ class Problem(eqx.Module):
         return Scaled(objective, likelihood, factor, shift)
 
     def without_data(self) -> "Problem":
-        """For a kernel, which then compiles once for every length and start: one row stands in."""
+        """For offloaded code, so that it compiles once for any length: one row stands in."""
         if not on_host():
             return self
         path = jax.tree.map(lambda column: column[:1], with_fields(self.path, valid=None))
@@ -220,7 +220,7 @@ class Problem(eqx.Module):
         )
 
 
-_scaled_sheet = kernel(Problem._scaled_on, fetch=False)
+_scaled_sheet = offloaded(Problem._scaled_on, fetch=False)
 
 
 def _check_in_box(layout: Layout, start: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from .._numerics.hosted import kernel
+from .._numerics.hosted import offloaded
 from .._numerics.special import ordinary
 from .._numerics.staging import depends_on
 from .._optimisation.newton import Box, Roles
@@ -15,7 +15,7 @@ from .._optimisation.objective import Vector
 from .problem import Problem
 
 
-@kernel
+@offloaded
 def guidance(problem: Problem, start: Vector) -> tuple[Box, Roles]:
     """The box and the roles for a climb from `start`."""
     roles = _roles_of(problem)

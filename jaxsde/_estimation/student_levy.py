@@ -20,7 +20,7 @@ from .._model.pieces import row_by_row
 from .._model.sde import SDE, check_model
 from .._model.status import FAILED, Status, first_status
 from .._numerics.checks import check_between, check_choice, is_concrete
-from .._numerics.hosted import hosted, kernel, xp
+from .._numerics.hosted import hosted, offloaded, xp
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .._steps.stepper import Stepper
@@ -189,7 +189,7 @@ def _two_step(problem: Problem, window: Path, cov: str) -> Fit:
     )
 
 
-@kernel
+@offloaded
 def _nu_score_slopes(problem: Problem, theta: Array, nu: Array) -> Array:
     """The derivative of ν's score in each other parameter, and zero in ν's own place."""
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._numerics.devices import has_accelerator
-from .._numerics.hosted import kernel, on_host, xp
+from .._numerics.hosted import offloaded, on_host, xp
 from .increments import Increments
 
 _CPU_PIECE, _ACCELERATOR_PIECE = 4096, 2**18
@@ -41,17 +41,17 @@ def pieces(rows: Increments, size: int) -> Iterator[Increments]:
 
 
 def row_by_row(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel for `function(rows, ...)`, each of whose entries comes from one row."""
+    """An offloaded `function(rows, ...)`, each of whose entries comes from one row."""
     return _in_pieces(function, lambda parts, count: np.concatenate(parts)[:count])
 
 
 def over_rows(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel for `function(rows, ...)`, whose arrays are sums over the valid rows."""
+    """An offloaded `function(rows, ...)`, whose arrays are sums over the valid rows."""
     return _in_pieces(function, lambda parts, _: np.sum(parts, 0))
 
 
 def _in_pieces(function: Callable[..., Any], join: Callable[..., Any]) -> Callable[..., Any]:
-    of_piece = kernel(function)
+    of_piece = offloaded(function)
 
     @functools.wraps(function)
     def call(rows: Increments, *shared: Any) -> Any:

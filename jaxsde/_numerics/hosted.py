@@ -1,8 +1,8 @@
 """Code that is written once, and runs in NumPy when it is called eagerly and in JAX when traced.
 
 An eager call would spend far longer compiling its many small steps than running them. So a
-`hosted` function takes those steps in NumPy, and compiles only the `kernel`s that evaluate a
-user's model. Under `jit`, `vmap` or `grad`, the same code is traced whole.
+`hosted` function takes those steps in NumPy, and compiles only the `offloaded` parts that evaluate
+a user's model. Under `jit`, `vmap` or `grad`, the same code is traced whole.
 """
 
 import functools
@@ -63,13 +63,13 @@ def hosted(function: Callable[P, R], *, stay: bool = False) -> Callable[P, R]:
     return call
 
 
-def kernel(
+def offloaded(
     function: Callable[P, R], *, fetch: bool = True, only_arrays: bool = False
 ) -> Callable[P, R]:
     """A part of a `hosted` function that needs JAX. Give it arguments of few different shapes.
 
     Args:
-        fetch: Whether the host gets NumPy arrays; a result that only other kernels read can stay.
+        fetch: Whether the host gets NumPy arrays; a result that only offloaded code reads can stay.
         only_arrays: As for `compiled`.
     """
     if hasattr(function, "is_hosted"):

@@ -9,16 +9,16 @@ from .._model.increments import Increments
 from .._model.pieces import pieces
 from .._numerics.checks import float_dtype
 from .._numerics.devices import has_accelerator
-from .._numerics.hosted import kernel
+from .._numerics.hosted import offloaded
 from .objective import THINNING, Moments, Objective, deal
 
 # The blocks in a sheet, and the rows in a block.
 _SHORT, _LONG, _ACCELERATOR = (16, 512), (32, 2048), (16, 16_384)
 _LONG_FROM = 2**17  # rows
 
-_moments = kernel(Objective.moments, only_arrays=True)
-_values = kernel(Objective.values, only_arrays=True)
-_has_collapsed = kernel(Objective.has_collapsed, only_arrays=True)
+_moments = offloaded(Objective.moments, only_arrays=True)
+_values = offloaded(Objective.values, only_arrays=True)
+_has_collapsed = offloaded(Objective.has_collapsed, only_arrays=True)
 
 
 def deal_sheets(rows: Increments) -> tuple[list[Increments], int]:

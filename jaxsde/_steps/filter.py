@@ -14,7 +14,7 @@ from .._model.increments import Increments
 from .._model.path import MISSING, Path
 from .._model.sde import SDE, Scalar
 from .._numerics.checks import is_concrete
-from .._numerics.hosted import kernel
+from .._numerics.hosted import offloaded
 from .._numerics.settings import own_settings
 from .._numerics.special import log_and_inverse
 from . import first_state
@@ -68,7 +68,7 @@ class Filter(eqx.Module):
         check_hidden(model, params, path)
         return cls(_glimpses(model, params, path), Manner(robust, path.valid is not None, climbing))
 
-    @kernel
+    @offloaded
     def rows(self, model: SDE, path: Path) -> Increments:
         """One for each reading, valid if the reading has a term."""
         assert model.hidden is not None

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._numerics.checks import check_count, check_type, is_concrete
-from ..._numerics.hosted import kernel, xp
+from ..._numerics.hosted import offloaded, xp
 from ..._numerics.loops import segment_sum
 from ..._numerics.settings import own_settings
 from ..chunks import chunked_sum
@@ -45,7 +45,7 @@ class Basis(eqx.Module):
     def _contains(self, x: Array) -> Bool[Array, "..."]:
         return xp.ones(x.shape, bool)
 
-    @kernel
+    @offloaded
     def _sums(self, state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
         """`Σ φ(state) rise` and `Σ φ(state) φ(state)ᵀ span`."""
 

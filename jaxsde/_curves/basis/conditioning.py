@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._model.path import Path
 from ..._model.status import Status, first_status
-from ..._numerics.hosted import hosted, kernel, xp
+from ..._numerics.hosted import hosted, offloaded, xp
 from ..._numerics.loops import in_turn
 from ..blocks import Slopes, block_slopes, lagged, mean_variance, squares
 from ..cleaning import FEWEST_SLOPES, clean, ratio
@@ -127,7 +127,7 @@ def condition(
     )
 
 
-@kernel
+@offloaded
 def _at_level(
     m: Array,
     gram: Array,

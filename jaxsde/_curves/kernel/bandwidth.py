@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._numerics.checks import check_between, check_choice, check_count
-from ..._numerics.hosted import kernel, still, xp
+from ..._numerics.hosted import offloaded, still, xp
 from ..blocks import Slopes
 from ..cleaning import as_floats, ratio
 from ..states import Extent, spread
@@ -62,7 +62,7 @@ def cross_validate(
     takes the largest candidate whose predictive log-likelihood is within one unit of the best.
     """
     scaled, frozen = still((slopes.rescaled()[0], extent))
-    errors = kernel(errors_of)(scaled, frozen, gap, CANDIDATES[rule])
+    errors = offloaded(errors_of)(scaled, frozen, gap, CANDIDATES[rule])
     if rule == "cv-paper":
         dips = xp.pad((errors[1:-1] < errors[:-2]) & (errors[1:-1] <= errors[2:]), 1)
         acceptable = xp.where(dips.any(), dips, errors == errors.min())

@@ -8,7 +8,7 @@ from ..._model.host import Attachment, announce
 from ..._model.path import Path
 from ..._model.status import Status, first_status
 from ..._numerics.checks import check_choice, is_concrete
-from ..._numerics.hosted import hosted, kernel, xp
+from ..._numerics.hosted import hosted, offloaded, xp
 from ..._numerics.settings import own_settings
 from ..._numerics.special import normal_quantile
 from ..._numerics.trees import with_fields
@@ -127,7 +127,9 @@ def _estimate(
     )
     mean, stderr = fit.mean, fit.stderr
     if double:
-        mean = smooth(kernel(window_averages)(slopes, window), extent, grid, bandwidth, shape).mean
+        mean = smooth(
+            offloaded(window_averages)(slopes, window), extent, grid, bandwidth, shape
+        ).mean
         lower, upper = lower + mean - fit.mean, upper + mean - fit.mean
     if chosen and average and lag:
         allowed = allowance(dwelling, variance, noise.sd, length, moves.mean_span, noisy)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, Bool, Float
 
-from ..._numerics.hosted import kernel, xp
+from ..._numerics.hosted import offloaded, xp
 from ..._numerics.loops import at_once
 from ..blocks import Slopes
 from ..chunks import chunked_sum
@@ -43,7 +43,7 @@ def smooth(slopes: Slopes, extent: Extent, grid: Array, bandwidth: Array, shape:
     return Smooth(unit * (mean + scaled.average), unit * root(variance), enough)
 
 
-@kernel
+@offloaded
 def _weighted_sums(shape: str, extent: Extent, grid: Array, precision: Array, *terms: Array) -> Any:
     def sums(state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
         distance = extent.distance(state[:, None] - grid[None, :]) * precision[None, :]
