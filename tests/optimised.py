@@ -11,6 +11,8 @@ import pytest
 
 IS_CHILD = "JAXSDE_OPTIMISED" in os.environ
 QUICK_FLAGS = "--xla_cpu_use_fusion_emitters=false"
+# The tests are named, so the default of leaving out slow ones must not apply again.
+_PYTEST = sys.executable, "-m", "pytest", "-pno:cacheprovider", "-m", "optimised"
 
 
 def report_from_child(test):
@@ -33,7 +35,7 @@ def _run(root, names):
     with tempfile.TemporaryDirectory() as folder:
         report = f"{folder}/report.xml"
         child = subprocess.run(
-            [sys.executable, "-m", "pytest", "-pno:cacheprovider", f"--junitxml={report}", *names],
+            [*_PYTEST, f"--junitxml={report}", *names],
             cwd=root,
             env=inherited | {"JAXSDE_OPTIMISED": "1"},
             capture_output=True,
