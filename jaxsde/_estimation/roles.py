@@ -67,10 +67,23 @@ def _degenerates_at_zero(problem: Problem) -> Bool[Array, " p"]:
     t, y, x = jax.tree.map(lambda like: ordinary(like.shape), problem.example_row())
     theta = ordinary((problem.size,))
 
-    def rank(theta: Any) -> Array:
-        root = problem.model.coefficients(t, y, problem.params(theta), x)[1]
-        return jnp.linalg.matrix_rank(root) if root.ndim == 2 else (root != 0).sum()
+    zeroed = np.where(np.eye(problem.size + 1, problem.size, dtype=bool), 0, theta)
 
-    zeroed = np.eye(problem.size + 1, problem.size, dtype=bool)
-    ranks = jax.lax.stop_gradient(jax.vmap(rank)(np.where(zeroed, 0, theta)))
-    return ranks[:-1] < ranks[-1]
+    def root_at(theta: Any, x: Any) -> Array:
+        return problem.model.coefficients(t, y, problem.params(theta), x)[1]
+
+    def degenerates(x: Any) -> Array:
+        def rank(theta: Any) -> Array:
+            root = root_at(theta, x)
+            return jnp.linalg.matrix_rank(root) if root.ndim == 2 else (root != 0).sum()
+
+        ranks = jax.lax.stop_gradient(jax.vmap(rank)(zeroed))
+        return ranks[:-1] < ranks[-1]
+
+    found = degenerates(x)
+    # A covariate that indexes a parameter has no value between whole numbers, so each is tried.
+    for name in problem.model.covariates:
+        wholes = np.add.outer(np.arange(problem.size), 0 * x[name]).astype(theta.dtype)
+        each = jax.vmap(lambda whole, name=name: degenerates(x | {name: whole}))(wholes)
+        found |= each.any(0) & jnp.isnan(jax.jit(root_at)(theta, x)).all()
+    return found

@@ -71,7 +71,7 @@ def test_a_covariate_indexes_a_parameter():
     model = js.SDE(None, lambda t, y, p, x: p["s"][x["regime"]], covariates=["regime"])
     fit = js.fit(model, js.Path(path.t, path.y, {"regime": regime}), init={"s": np.ones(2)})
     squares = np.array(path.dy**2 / path.dt)
-    assert fit.params["s"] ** 2 == approx([squares[::2].mean(), squares[1::2].mean()], rel=1e-6)
+    assert fit.params["s"] == approx(np.sqrt(squares.reshape(-1, 2).mean(0)), rel=1e-6)
 
 
 def test_a_module_holds_an_integer_array():
