@@ -38,7 +38,8 @@ def check_prior(problem: Problem, prior: Mapping[str, Any] | None) -> dict[str, 
             )
         _check_overlap(entries[name], law)
     unbounded = [e.name for e in entries.values() if not (np.isfinite(e.box).all(0) | e.held).all()]
-    if improper := [name for name in unbounded if name not in {*prior, *_with_defaults(problem)}]:
+    covered = {*prior, *_with_defaults(problem)}
+    if improper := [name for name in unbounded if name not in covered]:
         raise ValueError(
             f"A uniform prior on the infinite range of {listing(improper)} would be improper. "
             "Pass `prior={name: a NumPyro distribution}`, or give finite bounds."

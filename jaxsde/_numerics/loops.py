@@ -24,12 +24,19 @@ def while_loop(going: Callable[[T], Any], advance: Callable[[T], T], state: T) -
 def scan(advance: Callable[[T, Any], tuple[T, Any]], state: T, items: PyTree) -> tuple[T, Any]:
     if not on_host():
         return jax.lax.scan(advance, state, items)
+    return unrolled(advance, state, items, np.stack)
+
+
+def unrolled(
+    advance: Callable[[T, Any], tuple[T, Any]], state: T, items: PyTree, stack: Callable[..., Any]
+) -> tuple[T, Any]:
+    """`lax.scan` as a loop of Python's."""
     leaves, structure = jax.tree.flatten(items)
     found = []
     for item in zip(*leaves, strict=True):
         state, each = advance(state, jax.tree.unflatten(structure, item))
         found.append(each)
-    return state, jax.tree.map(lambda *parts: np.stack(parts), *found)
+    return state, jax.tree.map(lambda *parts: stack(parts), *found)
 
 
 def in_turn(function: Callable[[Any], Any], items: PyTree) -> Any:

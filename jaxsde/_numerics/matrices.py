@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .loops import unrolled
 from .special import log_and_inverse
 
 Scalar = Float[Array, ""]
@@ -81,11 +82,6 @@ def solve(matrix: Float[Array, "d d"], sides: Float[Array, "d r"]) -> Float[Arra
 
 def small_scan(advance: Callable[[Any, Any], Any], state: Any, items: Any) -> tuple[Any, Any]:
     """`lax.scan`, written out if it is short."""
-    leaves, structure = jax.tree.flatten(items)
-    if len(leaves[0]) > _SMALL:
+    if len(jax.tree.leaves(items)[0]) > _SMALL:
         return jax.lax.scan(advance, state, items)
-    found = []
-    for item in zip(*leaves, strict=True):
-        state, each = advance(state, jax.tree.unflatten(structure, item))
-        found.append(each)
-    return state, jax.tree.map(lambda *parts: jnp.stack(parts), *found)
+    return unrolled(advance, state, items, jnp.stack)

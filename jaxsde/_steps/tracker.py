@@ -12,6 +12,7 @@ from .._model.domain import WHOLE_LINE, limits
 from .._model.increments import Increments
 from .._model.sde import SDE, Scalar
 from .._numerics.conditioning import Normal, condition, root_or_zero
+from .._numerics.loops import choose
 from .._numerics.matrices import product
 from .._numerics.recursion import recursion
 from .._numerics.special import log_and_inverse
@@ -117,7 +118,7 @@ class Tracker:
             shift = row.dy.ravel() if self.is_direct else 0
             law = moved._replace(mean=law.mean + (moved.mean - shift))
         if start is not None:
-            law = _either(end.fresh, start, law)
+            law = choose(end.fresh, start, law)
         if self.window is None:
             return law
         law, x = jax.tree.map(self._padded, law), (row.covariates, end.covariates)
@@ -138,7 +139,7 @@ class Tracker:
             after = gated(predicted, after, chance, leap)
         errors = noise if noise.ndim == 2 else jnp.diag(noise)
         if self.hidden.initial == "first" and not self.is_vague:
-            after = _either(row.end.fresh, Normal(jnp.zeros(self.states), errors), after)
+            after = choose(row.end.fresh, Normal(jnp.zeros(self.states), errors), after)
         after = self._within_domain(after, row)
         spread = product(product(slope, predicted.cov), slope.T) + errors
         reading = Law(row.dy.ravel() - surprise, spread)
@@ -237,7 +238,3 @@ def _square_with_a_slope(error: Array, beside: Array) -> Array:
     reach = jnp.finfo(error.dtype).eps ** 0.25 * root_or_zero(jax.lax.stop_gradient(beside))
     size = jnp.where(error < 0, -error, error)
     return error**2 + size * reach * jnp.maximum(1 - size / jnp.where(reach > 0, reach, 1), 0) ** 2
-
-
-def _either(condition: Array, law: Normal, other: Normal) -> Normal:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), law, other)
