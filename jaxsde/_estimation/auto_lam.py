@@ -1,17 +1,19 @@
 """Choosing λ from the data."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._likelihoods.holder import Holder
 from .._numerics.hosted import still, xp
-from .._numerics.loops import in_turn
+from .._numerics.loops import scan
+from .._optimisation.climb import climb
 from .._optimisation.curvature import Curvature
 from .._optimisation.newton import held_by_bound
 from .enough_lam import enough_lam
 from .maximum import maximum
 from .problem import Problem
+from .roles import guidance_for
 
 # From the most robust down.
 CANDIDATES = (0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02)
@@ -25,22 +27,26 @@ class Sweep(NamedTuple):
 
 
 def along_lam(problem: Problem, lams: Float[ArrayLike, " k"], max_steps: ArrayLike) -> Sweep:
-    """The maximum at each λ, all from one start: the last maximum may lie far along a ridge."""
-    if problem.start() is None:
+    """The maximum at each λ, found from the one before unless that is unsound, as on a ridge."""
+    problem = still(problem)
+    if (start := problem.start()) is None:
         pilot = problem.at_lam(CANDIDATES[0])
-        problem = problem.starting_at(maximum(pilot, pilot.scaled().objective, max_steps)[0].theta)
+        start = maximum(pilot, pilot.scaled().objective, max_steps)[0].theta
+    box, roles = guidance_for(problem, start)
 
-    def at(lam: Array) -> Sweep:
-        objective = problem.at_lam(lam).scaled().objective
-        theta, moments, _, converged, _ = maximum(problem, objective, max_steps)[0]
+    def at(last: tuple[Array, Array], lam: Array) -> tuple[Any, Sweep]:
+        objective, (theta, near) = problem.at_lam(lam).scaled().objective, last
+        origin = xp.where(near, theta, start)
+        theta, moments, _, converged, _ = climb(objective, origin, box, roles, max_steps, near)
         held = held_by_bound(theta, moments.gradient, problem.layout.box)
         curvature = Curvature.of(moments, ~held)
         variance = (curvature.inverse() @ moments.outer @ curvature.inverse()).diagonal()
         variance = xp.where(held | curvature.undetermined, xp.inf, variance)
         regular = xp.isfinite(moments.value) & ~objective.has_collapsed(theta)
-        return Sweep(theta, variance, converged, regular)
+        sound = converged & regular & xp.isfinite(variance).all()
+        return (theta, sound), Sweep(theta, variance, converged, regular)
 
-    return still(in_turn(at, lams))
+    return scan(at, (start, xp.array(False)), still(lams))[1]
 
 
 def with_chosen_lam(problem: Problem, max_steps: ArrayLike) -> Problem:
@@ -51,7 +57,7 @@ def with_chosen_lam(problem: Problem, max_steps: ArrayLike) -> Problem:
     outliers still bias the scale.
     """
     lams = xp.array(CANDIDATES)
-    thetas, variances, converged, regular = along_lam(still(problem), lams, max_steps)
+    thetas, variances, converged, regular = along_lam(problem, lams, max_steps)
     sound = xp.where((converged & regular).any(), converged & regular, regular)
     anchor = xp.argmax(sound)
     unit = variances[anchor][None]

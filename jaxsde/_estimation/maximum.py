@@ -3,7 +3,6 @@
 from jaxtyping import ArrayLike
 
 from .._numerics.hosted import still
-from .._numerics.trees import with_fields
 from .._optimisation.climb import climb
 from .._optimisation.implicit import differentiable
 from .._optimisation.newton import MAX_STEPS, Ascent
@@ -13,7 +12,7 @@ from .._optimisation.sheets import Sheets
 from .conclude import conclude
 from .problem import Problem
 from .result import Fit
-from .roles import guidance
+from .roles import guidance_for
 
 
 def maximum(
@@ -25,8 +24,7 @@ def maximum(
     if (start := problem.start()) is None:
         ascent, unsure = search(still(objective), layout.box, max_steps)
     else:
-        bare, start = with_fields(problem.without_data(), likelihood=None), still(start)
-        box, roles = guidance(bare, start)
+        box, roles = guidance_for(problem, start := still(start))
         ascent = climb(still(objective), start, box, roles, max_steps)
     return differentiable(objective, ascent, layout.box), unsure
 

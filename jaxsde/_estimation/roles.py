@@ -10,14 +10,19 @@ from jaxtyping import Array, Bool
 from .._numerics.hosted import offloaded
 from .._numerics.special import ordinary
 from .._numerics.staging import depends_on
+from .._numerics.trees import with_fields
 from .._optimisation.newton import Box, Roles
 from .._optimisation.objective import Vector
 from .problem import Problem
 
 
-@offloaded
-def guidance(problem: Problem, start: Vector) -> tuple[Box, Roles]:
+def guidance_for(problem: Problem, start: Vector) -> tuple[Box, Roles]:
     """The box and the roles for a climb from `start`."""
+    return _guidance(with_fields(problem.without_data(), likelihood=None), start)
+
+
+@offloaded
+def _guidance(problem: Problem, start: Vector) -> tuple[Box, Roles]:
     roles = _roles_of(problem)
     return _box_on_the_side_of(start, problem, roles), roles
 

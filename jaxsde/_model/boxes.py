@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,15 +32,19 @@ class Entry:
 
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._shaped(self.low), self._shaped(self.high)
+        return _shaped(self.low, self.shape, float), _shaped(self.high, self.shape, float)
 
     @property
     def held(self) -> np.ndarray:
         """Which of the scalars are fixed."""
-        return self._shaped(self.fixed)
+        return _shaped(self.fixed, self.shape, bool)
 
-    def _shaped(self, values: Each) -> np.ndarray:
-        return np.broadcast_to(values, self.size).reshape(self.shape)
+
+@lru_cache(maxsize=1024)
+def _shaped(values: Each, shape: tuple[int, ...], kind: type) -> np.ndarray:
+    """Read-only, since callers share it."""
+    array = np.broadcast_to(np.asarray(values, kind), math.prod(shape))
+    return np.broadcast_to(array.reshape(shape), shape)
 
 
 def indexed(name: Any, index: tuple[int, ...]) -> str:

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 X64_LINE = 'js.setup(), or jax.config.update("jax_enable_x64", True)'
@@ -19,7 +18,7 @@ def is_concrete(*trees: Any) -> bool:
 
 def float_dtype() -> np.dtype:
     """float64 if JAX's 64-bit mode is on, and otherwise float32."""
-    return jnp.result_type(float)
+    return jax.dtypes.canonicalize_dtype(np.float64)
 
 
 def require_x64(what: str) -> None:

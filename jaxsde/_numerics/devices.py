@@ -26,7 +26,7 @@ def has_accelerator() -> bool:
     """Whether a program that is compiled here and now is for a GPU or the like."""
     if accelerated.value is not None:
         return accelerated.value
-    device = jax.config.values["jax_default_device"] or jax.default_backend()
+    device = jax.default_device.value or jax.default_backend()
     return getattr(device, "platform", device) != "cpu"
 
 

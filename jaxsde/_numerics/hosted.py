@@ -32,7 +32,7 @@ def on_host() -> bool:
 
 
 class _Arrays:
-    def __getattr__(self, name: str) -> Any:
+    def __getattribute__(self, name: str) -> Any:
         return getattr(np if on_host() else jnp, name)
 
 

@@ -29,12 +29,14 @@ def climb(
     box: Box,
     roles: Roles,
     max_steps: ArrayLike = MAX_STEPS,
+    near: ArrayLike = False,
 ) -> Ascent:
     """Roughly on thinned data, then by gradients alone if that pays, and last exactly.
 
     The rough stage stops once it would be fitting noise. It moves only the scales, since thinned
     data say little about the drift, and would lead its parameters astray. Its curvature starts
     the stage of gradients, which corrects it by secants, so that one exact pass is mostly enough.
+    A start that is `near` the maximum needs the exact stage alone.
     """
     stages = [
         _Stage(True, False, _ROUGH_STEPS),
@@ -44,7 +46,7 @@ def climb(
 
     def run(before: tuple[Vector, Moments], stage: _Stage) -> tuple[Any, Ascent]:
         blocks = xp.where(stage.rough, objective.thinned, objective.blocks)
-
+        skipped = near & (stage.rough | stage.by_secants)
         guessed = _guessed(before[1], objective.blocks / objective.thinned)
 
         def exactly(theta: Vector) -> Moments:
@@ -62,7 +64,7 @@ def climb(
             before[0],
             box,
             tolerance=xp.where(stage.rough, 1.0, full_tolerance(objective)),
-            max_steps=xp.minimum(stage.most_steps, max_steps),
+            max_steps=xp.where(skipped, 0, xp.minimum(stage.most_steps, max_steps)),
             movable=~stage.rough | roles.scales,
             roles=roles,
             fallback=start,

@@ -117,10 +117,10 @@ def newton(
         slack = xp.where((distance < 1) & (curvature.unit > 0), _SLACK * curvature.unit, 0)
         return _State(best, trial, damping * started, steepness, slack, creeping, pressing, done)
 
-    zero, no = xp.zeros(()), xp.array(False)
+    zero, no, idle = xp.zeros(()), xp.array(False), xp.asarray(max_steps) < 1
     nothing = Moments(zero - xp.inf, xp.zeros(size), xp.eye(size), xp.eye(size))
     origin = Ascent(start if fallback is None else fallback, nothing, no, no, xp.int32(0))
-    state = _State(origin, start, zero, zero, zero, xp.int32(0), xp.zeros(size, bool), no)
+    state = _State(origin, start, zero, zero, zero, xp.int32(0), xp.zeros(size, bool), idle)
     state = while_loop(lambda state: ~state.done, advance, state)
     # The last step is too short to need checking, so it is taken without another pass.
     theta, moments = state.best.theta, state.best.moments
