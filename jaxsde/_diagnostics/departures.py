@@ -1,6 +1,7 @@
 """What one fit's residuals show: outliers, noise, averaging and dependence, with their harm."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _ONE_SIDED = 3.0  # standard errors
 def departures(evidence: Evidence) -> Iterator[Finding]:
     """All that are sure, however harmless. Gross outliers are set aside first."""
     tested = evidence.count >= signs.FEWEST
+    limit = partial(signs.limit, states=len(tested))
     tails = signs.has_heavy_tails(signs.unit(evidence.score, evidence.valid), evidence.count)
     tails &= tested & (not evidence.heavy)
     rest = _without_gross(evidence, tails) if tails.any() else evidence
@@ -28,11 +30,11 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
     plain = signs.unit(rest.score, rest.valid)
     z = np.where(tails[:, None], rest.score / _core_scale(rest.score, rest.valid), plain)
     long, large = signs.long_steps(rest), signs.sizes(z, rest.valid)
-    uneven = np.abs(signs.unevenness(large, long, rest.count)) > signs.UNEVEN
+    uneven = np.abs(signs.unevenness(large, long, rest.count)) > limit(signs.UNEVEN)
     # A spike's two moves make the statistic vary more.
-    clustered = signs.memory(large, rest.count) > signs.CLUSTERED * np.where(tails, 1.15, 1)
+    clustered = signs.memory(large, rest.count) > limit(signs.CLUSTERED) * np.where(tails, 1.15, 1)
     clustered &= not evidence.heavy
-    lasting = signs.memory(plain, rest.count) > signs.LASTING
+    lasting = signs.memory(plain, rest.count) > limit(signs.LASTING)
     # Weights keep the spikes that are too small to stand out from passing for noise.
     lams = tails * np.minimum(0.1 + 3 * gross.sum(-1) / evidence.count, 0.4)
     tamed = z * np.exp(-lams[:, None] * z**2 / 2)
@@ -40,15 +42,15 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
     reversal = signs.lag_one(signs.unit(tamed, rest.valid), nearness, rest.count)
 
     swamped = (_squares(rest) < _SWAMPED * _squares(evidence)) & (not evidence.lam.any())
-    if (swamped & ~(clustered & ~lasting & (reversal < signs.SMOOTH))).any():
+    if (swamped & ~(clustered & ~lasting & (reversal < limit(signs.SMOOTH)))).any():
         # Such a fit is so far out that its other residuals show only its errors.
         for state in np.flatnonzero(tails).tolist():
             for finding in _outlying(evidence, state, gross & evidence.only(state), z, False):
                 yield finding._replace(ruinous=bool(swamped[state]))
         return
     for state in np.flatnonzero(tested).tolist():
-        suspected, found = signs.NOISY_AMONG_OUTLIERS if tails[state] else signs.NOISY
-        if noisy := not suspected <= reversal[state] <= signs.SMOOTH:
+        suspected, found = map(limit, signs.NOISY_AMONG_OUTLIERS if tails[state] else signs.NOISY)
+        if noisy := not suspected <= reversal[state] <= limit(signs.SMOOTH):
             finding = _correlated(rest, state, z, tamed, nearness)
             yield finding._replace(doubt=float(found < reversal[state] < 0))
         if uneven[state] and not noisy:

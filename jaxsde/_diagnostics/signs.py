@@ -1,8 +1,10 @@
 """Tests of a fit's residuals, each for every state, and for a batch of fits at once.
 
-Together they should fire on one clean path in fifty. The test for noise has half of that, since
-a weak noise already does much harm.
+Together they should fire on one clean path in fifty, however many states it has. The test for noise
+has half of that, since a weak noise already does much harm.
 """
+
+from statistics import NormalDist
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -16,8 +18,15 @@ SMOOTH, CLUSTERED, LASTING, UNEVEN = 3.1, 4.3, 4.0, 3.6  # in standard errors
 # Noise is suspected beyond the first, and found beyond the second. Among outliers the test is
 # weaker, and the data are not clean in any case.
 NOISY, NOISY_AMONG_OUTLIERS = (-2.1, -2.33), (-1.65, -2.0)
+_HEAVY = 3.0
 _WINDOWS = (5, 25, 125)
 _LONG = 2.5  # times the typical step
+
+
+def limit(alone: float, states: int) -> float:
+    """What any of so many states passes by chance as seldom as a single one passes `alone`."""
+    law = NormalDist()
+    return float(np.copysign(law.inv_cdf(law.cdf(-abs(alone)) / states), alone))
 
 
 def unit(z: Rows, valid: Mask) -> Rows:
@@ -31,7 +40,7 @@ def has_heavy_tails(z: Rows, count: ByState) -> Bool[np.ndarray, "*batch d"]:
     """By the kurtosis of `unit` residuals, whose own law is lopsided on a short path."""
     squares = z * z
     excess = (_dot(squares, squares) / count - 3) * np.sqrt(count / 24)
-    return excess > 3 + 25 / np.sqrt(count)
+    return excess > limit(_HEAVY, z.shape[-2]) + 25 / np.sqrt(count)
 
 
 def lag_one(z: Rows, nearness: Rows, count: ByState) -> ByState:
@@ -85,10 +94,13 @@ def look_ordinary(evidence: Evidence) -> Bool[np.ndarray, " *batch"]:
     valid, count = evidence.valid, evidence.count
     z = unit(evidence.score, valid)
     reversal, large = lag_one(z, nearness(evidence), count), sizes(z, valid)
-    odd = (reversal < NOISY[0]) | (reversal > SMOOTH) | has_heavy_tails(z, count)
-    odd |= (memory(large, count) > CLUSTERED) | (memory(z, count) > LASTING)
+    noisy, smooth, clustered, lasting, uneven = (
+        limit(x, z.shape[-2]) for x in (NOISY[0], SMOOTH, CLUSTERED, LASTING, UNEVEN)
+    )
+    odd = (reversal < noisy) | (reversal > smooth) | has_heavy_tails(z, count)
+    odd |= (memory(large, count) > clustered) | (memory(z, count) > lasting)
     if (long := long_steps(evidence)).any():
-        odd |= np.abs(unevenness(large, long, count)) > UNEVEN
+        odd |= np.abs(unevenness(large, long, count)) > uneven
     return ~(odd & (count >= FEWEST)).any(-1)
 
 
