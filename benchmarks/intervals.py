@@ -32,20 +32,23 @@ def outcomes(process, each, kind):
     else:
         likelihood = js.Holder("auto") if kind == "holder" else js.Gaussian()
         model = process.model.with_error() if kind == "error" else process.model
-        fits = js.fit_each(model, list(each), likelihood, progress=False)
+        fits = js.fit_each(model, each, likelihood, progress=False)
         names, theta, stderr, texts = fits.names, fits.theta, fits.standard_errors(), fits.warnings
     places = [names.index(name) for name in process.truth]
     errors = np.array([np.asarray(x)[places] for x in theta]) - list(process.truth.values())
     return np.abs(errors) < 1.96 * np.array([np.asarray(x)[places] for x in stderr]), errors, texts
 
 
-def row(process, each, kind):
-    covered, errors, texts = outcomes(process, each, kind)
+def print_row(case, each, kind, why):
+    covered, errors, texts = outcomes(PROCESSES[case[0]], each, kind)
     warned = np.array([bool(x) for x in texts])
     silent = (~covered & ~warned[:, None]).mean(0).max()
     kinds = collections.Counter(x.partition(":")[0][:44] for own in texts for x in own)
     figures = [f"{x:.3f}" for x in (*covered.mean(0), warned.mean(), silent)]
-    return figures, np.sqrt((errors**2).mean(0)), kinds
+    sizes = "{:.3f}, {:.4f}".format(*np.sqrt((errors**2).mean(0)))
+    print("|", " | ".join(map(str, [*case, kind, *figures, sizes])), "|", flush=True)
+    if why:
+        print("   ", dict(kinds.most_common()), flush=True)
 
 
 def main():
@@ -68,21 +71,10 @@ def main():
     harness.print_table(f"95% intervals: {flags.paths} paths", header, [])
     for name in flags.process:
         for design in (x for x in flags.designs if x != "clustered" or name == "ou"):
-            for (steps, strength), kind in ((case, kind) for case in cases for kind in flags.fit):
-                each = paths(PROCESSES[name], design, flags.paths, steps, strength)
-                figures, errors, kinds = row(PROCESSES[name], each, kind)
-                cells = [
-                    name,
-                    design,
-                    steps,
-                    strength,
-                    kind,
-                    *figures,
-                    "{:.3f}, {:.4f}".format(*errors),
-                ]
-                print("|", " | ".join(map(str, cells)), "|", flush=True)
-                if flags.why:
-                    print("   ", dict(kinds.most_common()), flush=True)
+            for steps, strength in cases:
+                each = list(paths(PROCESSES[name], design, flags.paths, steps, strength))
+                for kind in flags.fit:
+                    print_row([name, design, steps, strength], each, kind, flags.why)
 
 
 if __name__ == "__main__":

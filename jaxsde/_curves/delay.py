@@ -6,9 +6,11 @@ first order the drift is then out by `b b′ (τ + 2ω²/(r σ²))`, and a term 
 
 from typing import Any
 
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._numerics.hosted import xp
+from .blocks import Slopes
 from .cleaning import ratio, root
 from .dwelling import Dwelling
 
@@ -16,19 +18,36 @@ DELAY = 1.5  # blocks, from a state to the middle of its lagged slope
 _MARGIN = 1.8  # for the term in b″, and for a rate that is too low
 _MOST = 3.0
 
-Allowance = Float[Array, " 2"]  # the share of the drift that may be lost, and its typical size
+# In a well the drift is about its typical size times the state's normal score. These are the
+# scores 3, 2 and 0.5 in each tail, as shares of the time.
+_TAILS = np.array([0.00135, 0.0228, 0.3085, 0.6915, 0.9772, 0.99865])
+_SCORES = np.array([3.0, 2.0, 0.0, 0.0, 2.0, 3.0])
+
+# The share of the drift that may be lost, its typical size, and the states at the `_TAILS`.
+Allowance = Float[Array, " 8"]
 
 
 def allowance(
-    dwelling: Dwelling, variance: Array, noise: Array, block: Any, block_time: Array, noisy: Any
+    moves: Slopes, period: Array | None, variance: Array, noise: Array, block: Any, noisy: Any
 ) -> Allowance:
-    """From `σ²`, `ω` and `r`; nothing for data without noise."""
-    rate, blur = dwelling.rate(variance, noise), noise**2 / block
-    share = xp.minimum(_MARGIN * rate * (DELAY * block_time + 2 * ratio(blur, variance)), _MOST)
-    return xp.stack([xp.where(noisy, share, 0), root(variance * rate / 2)])
+    """From the blocks' means, `σ²`, `ω` and `r`; nothing for data without noise."""
+    # The means show a narrow well that the noise of single values hides.
+    dwelling, blur = Dwelling.at(moves.state, moves.span, moves.valid, period), noise**2 / block
+    rate = dwelling.rate(variance, root(blur + dwelling.bandwidth**2))
+    delay = DELAY * moves.mean_span
+    share = xp.minimum(_MARGIN * rate * (delay + 2 * ratio(blur, variance)), _MOST)
+    sizes = xp.stack([xp.where(noisy, share, 0), root(variance * rate / 2)])
+    return xp.concatenate([sizes, dwelling.quantiles(_TAILS)])
 
 
-def drift_margin(allowed: Allowance, drift: Array) -> Array:
-    """Where the drift is large, so as a rule is its slope."""
+def drift_margin(allowed: Allowance, grid: Array, drift: Array, periodic: bool) -> Array:
+    """Where the drift is large, so as a rule is its slope.
+
+    The estimate is flattest in the tails, which noise reaches more often than the state does. So
+    there the drift's size is judged by how seldom the series comes so far.
+    """
     share, typical = allowed[0], allowed[1]
-    return share * typical * (1 + ratio(drift, typical) ** 2) ** 0.75
+    size = xp.abs(ratio(drift, typical))
+    if not periodic:
+        size = xp.maximum(size, xp.interp(grid, allowed[2:], _SCORES.astype(grid.dtype)))
+    return share * typical * (1 + size**2) ** 0.75

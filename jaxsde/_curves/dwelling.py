@@ -23,20 +23,26 @@ class Dwelling(NamedTuple):
     nodes: Float[Array, " c"]
     density: Float[Array, " c"]
     information: Float[Array, ""]  # Fisher's, `∫ f′²/f`
+    bandwidth: Float[Array, ""]
 
     @classmethod
     def of(cls, series: CleanSeries, period: Array | None) -> "Dwelling":
-        y, dt = series.y[:-1], series.dt
+        return cls.at(series.y[:-1], series.dt, series.valid, period)
+
+    @classmethod
+    def at(cls, y: Array, dt: Array, valid: Array, period: Array | None) -> "Dwelling":
+        """From states and the time that is spent at each."""
         extent, share = Extent.of(y, period), ratio(dt, dt.sum())
         places, position = np.linspace(0, 1, _CELLS + 1, dtype=y.dtype), extent.position(y)
         spread = xp.sqrt(share @ (position - share @ position) ** 2)
-        width = xp.maximum(spread * series.valid.sum(dtype=y.dtype) ** -0.2, 1 / _CELLS)
+        width = xp.maximum(spread * valid.sum(dtype=y.dtype) ** -0.2, 1 / _CELLS)
         gaps = places[:, None] - places[None]
         gaps = ((gaps + 0.5) % 1 - 0.5 if extent.periodic else gaps) / width
         kernel, time = xp.exp(-(gaps**2) / 2), extent.histogram(y, share, _CELLS)
         density, slope = kernel @ time, (kernel * gaps) @ time / width
         information = ratio(ratio(slope**2, density).sum(), density.sum())
-        return cls(extent.nodes(_CELLS), density, ratio(information, extent.width**2))
+        information = ratio(information, extent.width**2)
+        return cls(extent.nodes(_CELLS), density, information, width * extent.width)
 
     def rate(self, variance: Array, noise: Array) -> Float[Array, ""]:
         """The mean of `−b′`, which is `σ² ∫ (f′²/f) / 2` in a stationary process of constant σ.
@@ -45,6 +51,10 @@ class Dwelling(NamedTuple):
         """
         blur = xp.minimum(self.information * noise**2, _MOST_BLUR)
         return variance * self.information / (2 * (1 - blur))
+
+    def quantiles(self, shares: np.ndarray) -> Float[Array, " k"]:
+        below = ratio(xp.cumsum(self.density) - self.density / 2, self.density.sum())
+        return still(xp.interp(shares.astype(below.dtype), below, self.nodes))
 
     def widest_bandwidth(self, series: CleanSeries) -> Float[Array, ""]:
         """One that keeps two wells apart, if the series often passes between them; else infinite.

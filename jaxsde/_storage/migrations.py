@@ -26,7 +26,7 @@ def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
     if kind == "Layout":
         fields["constants"] = ()
     if kind == "DriftPosterior":
-        fields["_allowance"] = np.zeros((*np.shape(fields["noise"]), 2), fields["noise"].dtype)
+        fields["_allowance"] = np.zeros((*np.shape(fields["noise"]), 8), fields["noise"].dtype)
     if kind == "Detection":
         fields["probability"] = fields["size"] = None
     if kind == "Diagnostics":

@@ -47,7 +47,7 @@ def prepare(
     path: Path, basis: Basis | None, block: int | None, period: Array | None, estimate: bool
 ) -> Prepared:
     series = clean(path, period)
-    noise = measure_noise(series, dwelling := Dwelling.of(series, period))
+    noise = measure_noise(series, Dwelling.of(series, period))
     length, noisy = (noise.block, noise.matters) if block is None else (block, block > 1)
     moves = block_slopes(series, length, average=True)
     slopes = lagged(moves, noisy)
@@ -76,7 +76,7 @@ def prepare(
         xp.asarray(length, int),
         noise.sd,
         variance * series.dt.sum(),
-        allowance(dwelling, variance, noise.sd, length, slopes.mean_span, noisy),
+        allowance(moves, period, variance, noise.sd, length, noisy),
     )
 
 

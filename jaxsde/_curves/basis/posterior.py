@@ -132,7 +132,8 @@ def _curve(
     law, known = _on_grid(posterior, grid)
     mean, sd = law.mean_and_sd()
     lower, upper = band_edges(law, band, level, key, draws)
-    margin = drift_margin(posterior._allowance, mean)
+    periodic = getattr(posterior.basis, "periodic", False)
+    margin = drift_margin(posterior._allowance, grid, mean, periodic)
     parts = mean, lower - margin, upper + margin, sd
     mean, lower, upper, sd = (jnp.where(known, part, jnp.nan) for part in parts)
     shared = ("status", "n", "block", "block_time", "noise", "integrated_variance")

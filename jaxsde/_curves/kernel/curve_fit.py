@@ -132,8 +132,10 @@ def _estimate(
         ).mean
         lower, upper = lower + mean - fit.mean, upper + mean - fit.mean
     if chosen and average and lag:
-        allowed = allowance(dwelling, variance, noise.sd, length, moves.mean_span, noisy)
-        margin = drift_margin(allowed, mean) if quantity == "drift" else allowed[0] / 2 * mean
+        allowed = allowance(moves, period, variance, noise.sd, length, noisy)
+        margin = allowed[0] / 2 * mean
+        if quantity == "drift":
+            margin = drift_margin(allowed, grid, mean, extent.periodic)
         lower, upper = lower - margin, upper + margin
     supported = usable & fit.enough & visited(slopes, extent, grid)
     if quantity == "diffusion":
