@@ -29,7 +29,9 @@ def mpcn_chain(
 
     size = len(start.position)
     state = start, begin(Tuning.plain(size, _FIRST_RHO))
-    items = draw_shocks(key, size, PAPER_NU, (warmup + draws,)), jnp.arange(warmup + draws)
+    parts = zip(jax.random.split(key), (warmup, draws), strict=True)
+    shocks = (draw_shocks(own, size, PAPER_NU, (count,)) for own, count in parts)
+    items = jax.tree.map(lambda *x: jnp.concatenate(x), *shocks), jnp.arange(warmup + draws)
     positions, acceptance = jax.lax.scan(advance, state, items)[1]
     return positions[warmup:], acceptance[warmup:].mean()
 

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +39,7 @@ _TABLE_3 = {  # by q: the Bayes start, and the hybrid estimate
     0.1: ((1.933, 4.587, 8.978, 0.146, 0.729, 0.476), (2.109, 7.799, 9.111, 0.920, 4.439, 0.721)),
     0.05: ((4.748, 5.968, 9.830, 0.253, 0.323, 0.390), (11.680, 8.632, 9.746, 4.544, 3.355, 0.599)),
 }
+_CHAIN, _FEW_CHAINS = 50_000, 50
 _LONG_CHAIN = "Bayes, 500,000 steps"
 _PUBLISHED = {
     "Fit from the truth": (1.008, 4.078, 7.998, 0.010, 0.102, 0.007),
@@ -73,18 +75,9 @@ def quick_trial(key: PRNGKeyArray) -> dict[str, js.Fit]:
 def chain_trial(model: js.SDE, q: float, steps: int, key: PRNGKeyArray) -> dict[str, js.Fit]:
     """The published algorithm, stopped on the way so that one chain gives every row."""
     path_key, _, chain_key = jax.random.split(key, 3)
-    path, warmup = sine_path(path_key), steps // 10
-    bayes = js.hybrid(
-        model,
-        path,
-        key=chain_key,
-        q=q,
-        method="paper",
-        steps=0,
-        warmup=warmup,
-        draws=steps - warmup,
-    )
-    updates = math.floor(-math.log2(q))
+    path, warmup, updates = sine_path(path_key), steps // 10, math.floor(-math.log2(q))
+    chain: Any = {"method": "paper", "warmup": warmup, "draws": steps - warmup}
+    bayes = js.hybrid(model, path, key=chain_key, q=q, steps=0, **chain)
     return {
         f"Bayes, q = {q}": bayes,
         f"Hybrid, q = {q}": js.multistep(model, path, bayes.params, updates),
@@ -135,17 +128,24 @@ def _table(which: str, rows: list[list[object]], note: str) -> Table:
     )
 
 
-def local_fits(run: Run) -> Table:
+def overview(run: Run, steps: int = _CHAIN) -> Table:
+    def trial(q: float, key: PRNGKeyArray) -> dict[str, js.Fit]:
+        found = chain_trial(SINE, q, steps, key)
+        return {label: fit for label, fit in found.items() if not label.startswith("Refusing")}
+
+    rows, few = _rows(run.study(quick_trial, SINE_TRUTH)), min(run.paths, _FEW_CHAINS)
+    for q in 0.2, 0.5:
+        rows += _rows(run.study(functools.partial(trial, q), SINE_TRUTH, few, chunk=1))
     note = (
-        "The default hybrid stands beside the paper's best row, q = 0.2. The local fits are by "
-        "Newton's method, and the paper's by L-BFGS-B. `jaxsde study hybrid-rates` runs the "
-        "published algorithm."
+        f"Rows with a q use the published algorithm, on at most {_FEW_CHAINS} paths; `jaxsde study "
+        "hybrid-rates` runs it on all, at every q. The default hybrid stands beside the paper's "
+        "best row, q = 0.2. The local fits are by Newton's method, and the paper's by L-BFGS-B."
     )
-    return _table("table 1", _rows(run.study(quick_trial, SINE_TRUTH)), note)
+    return _table("tables 1 to 3", rows, note)
 
 
 def rates(
-    run: Run, model: js.SDE = SINE, qs: Sequence[float] = tuple(_TABLE_3), steps: int = 50_000
+    run: Run, model: js.SDE = SINE, qs: Sequence[float] = tuple(_TABLE_3), steps: int = _CHAIN
 ) -> Table:
     rows = []
     for q in qs:
@@ -160,7 +160,7 @@ def rates(
     return _table("table 3", rows, note)
 
 
-def long_chains(run: Run, model: js.SDE = SINE, steps: int = 500_000) -> Table:
+def long_chains(run: Run, model: js.SDE = SINE, steps: int = 10 * _CHAIN) -> Table:
     def trial(key: PRNGKeyArray) -> dict[str, js.Fit]:
         return {_LONG_CHAIN: chain_trial(model, 0.5, steps, key)["Bayes, q = 0.5"]}
 
@@ -169,7 +169,7 @@ def long_chains(run: Run, model: js.SDE = SINE, steps: int = 500_000) -> Table:
 
 
 DESIGNS = {
-    "hybrid": Design("local fits and the default hybrid, on a multimodal volatility", local_fits),
+    "hybrid": Design("local fits and hybrid estimators, on a multimodal volatility", overview),
     "hybrid-rates": Design("the published hybrid algorithm at ten values of q; slow", rates),
     "hybrid-long": Design("the Bayes estimator from chains of 500,000 steps; slow", long_chains),
 }

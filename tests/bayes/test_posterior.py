@@ -248,3 +248,13 @@ def test_observe_calibrates_a_robust_objective(sandwich):
     ]:
         with pytest.raises(ValueError, match=message):
             observed(INIT, *arguments, fit=given_fit)
+
+
+def test_a_key_gives_the_draws_of_release_0_1_0_so_that_its_studies_resume():
+    model = js.SDE(
+        None, lambda t, y, p: p["a"] + p["b"] * (1 + jnp.sin(3 * y)), {"a": (0.01, 5), "b": (0, 5)}
+    )
+    path = js.simulate(model, {"a": 1.0, "b": 1.0}, np.linspace(0, 1, 501), 0.0, key=KEY)
+    np.testing.assert_allclose(
+        js.sample(model, path, key=KEY).theta, [0.98335904, 1.08048376], 1e-6
+    )

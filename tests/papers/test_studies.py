@@ -75,9 +75,18 @@ def test_spiked_covariates_ruin_only_the_gaussian_fit():
     assert theta2["n = 1000, 1.0%: Gaussian"] < 2
 
 
-def test_the_local_fits_and_the_default_hybrid():
-    rows = hybrid.local_fits(Run(8, KEY)).rows
-    assert [row for row in rows if "*" in row[1] and "random" not in row[0]] == []
+def test_the_local_fits_and_the_default_hybrid(tmp_path):
+    rows = hybrid.overview(Run(8, KEY, tmp_path), steps=10).rows
+    assert [row for row in rows[:3] + rows[6:9] if "*" in row[1]] == []
+    # The rows and the checkpoints are those of release 0.1.0.
+    assert [row[0][:14] for row in rows[9::6]] == ["Bayes, q = 0.2", "Bayes, q = 0.5"]
+    assert len(js.load(tmp_path / "study-3.npz")["outcomes"]) == 2
+
+
+def test_a_chain_at_the_full_likelihood_often_ends_at_a_false_maximum():
+    """The paper's point: untempered, the spread of theta3 is far above the fit's 0.007."""
+    spreads = list(column(hybrid.long_chains(Run(8, KEY), steps=1000), "S.d.").values())
+    assert 0.5 < spreads[2] < 8
 
 
 def test_the_published_chain_finds_the_papers_bayes_start():
