@@ -80,6 +80,19 @@ def solve(matrix: Float[Array, "d d"], sides: Float[Array, "d r"]) -> Float[Arra
     return rows[:, len(matrix) :]
 
 
+def rank(rows: Float[Array, "m d"], tolerance: float) -> Array:
+    """By Gram-Schmidt, longest row first. A row counts above `tolerance` times the first."""
+
+    def project(rest: Array, _: Any) -> tuple[Array, Scalar]:
+        squares = (rest**2).sum(1)
+        longest, square = rest[jnp.argmax(squares)], squares.max()
+        shares = product(rest, longest) / jnp.where(square > 0, square, 1)
+        return rest - jnp.outer(shares, longest), square
+
+    _, squares = jax.lax.scan(project, rows, length=min(rows.shape))
+    return (squares > tolerance**2 * squares[0]).sum()
+
+
 def small_scan(advance: Callable[[Any, Any], Any], state: Any, items: Any) -> tuple[Any, Any]:
     """`lax.scan`, written out if it is short."""
     if len(jax.tree.leaves(items)[0]) > _SMALL:

@@ -12,7 +12,7 @@ from .._model.domain import limits
 from .._model.sde import Scalar
 from .._numerics.checks import written_in_jax
 from .._numerics.conditioning import Normal, condition
-from .._numerics.matrices import cholesky, product, solve
+from .._numerics.matrices import cholesky, product, rank, solve
 from .._numerics.special import ordinary
 from .._numerics.staging import varies_with
 from .dynamics import Dynamics
@@ -119,4 +119,4 @@ def states_known(seen: Float[Array, "k m k"], counts: Array) -> Array:
     """How many states are pinned down once each coordinate has been read `counts` times."""
     taken = jnp.arange(len(seen))[:, None, None] < counts[None, :, None]
     rows = jnp.where(taken, seen, 0).reshape(-1, len(seen))
-    return jnp.linalg.matrix_rank(rows, rtol=jnp.finfo(seen.dtype).eps ** 0.5)
+    return rank(rows, jnp.finfo(seen.dtype).eps ** 0.5)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxsde._numerics.lanes import over_lanes
-from jaxsde._numerics.matrices import cholesky, inverse_root, solve
+from jaxsde._numerics.matrices import cholesky, inverse_root, rank, solve
 from jaxsde._numerics.recursion import recursion
 from jaxsde._numerics.special import log_and_inverse, sine_and_cosine
 
@@ -80,3 +80,11 @@ def test_special_functions_keep_their_slopes_in_the_values_of_a_reversed_scan():
     (_, backward), (forward, _) = jax.jvp(jax.value_and_grad(total), (0.7,), (1.0,))
     wanted = sum(1 / 0.7 + k * (np.cos(0.7 * k) - np.sin(0.7 * k)) for k in (1, 2, 4))
     np.testing.assert_allclose([backward, forward], wanted, rtol=1e-12)
+
+
+@pytest.mark.parametrize("inner", [0, 1, 2, 3, 5])
+def test_the_rank_is_numpys(inner):
+    rng = np.random.default_rng(inner)
+    rows = rng.normal(size=(20, 6, inner)) @ rng.normal(size=(20, inner, 5))
+    found = jax.vmap(lambda each: rank(each, 1e-8))(rows)
+    np.testing.assert_array_equal(found, np.linalg.matrix_rank(rows))
