@@ -1,11 +1,13 @@
 """The result of a Bayesian estimator."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
+from .._estimation.derived import Derived, derive, derive_from_draws
 from .._estimation.result import Estimate
 from .._numerics.checks import check_between
 
@@ -69,6 +71,17 @@ class Posterior(Estimate):
     def confint(self, level: float = 0.95) -> dict[str, Any]:
         """Equal-tailed credible intervals: a pair `(lower, upper)` for each name."""
         return self._by_name(*self.limits(level))
+
+    def derive(self, function: Callable[[PyTree], PyTree], level: float = 0.95) -> Derived:
+        """A function of the parameters, such as a half-life, with its spread and interval.
+
+        From `sample`, these are the median, the standard deviation and the quantiles of its draws.
+        From `laplace`, they are found as for a fit.
+        """
+        assert self.cov is not None
+        if self.samples is None or self.method == "Laplace":
+            return derive(function, self.layout, self.theta, self.cov, level)
+        return derive_from_draws(function, self.layout, self.samples, level)
 
     def limits(self, level: float) -> tuple[Array, Array]:
         if self.samples is None or self.method == "Laplace":

@@ -52,6 +52,12 @@ class Evidence:
         return np.maximum(self.valid.sum(-1), 1.0)
 
     @cached_property
+    def in_mean(self) -> Bool[np.ndarray, "*batch p"]:
+        """The parameters that move a step's mean more than its scale."""
+        means, scales = ((x**2).sum((-2, -1)) for x in (self.mean_slopes, self.scale_slopes))
+        return means > scales
+
+    @cached_property
     def weights(self) -> Rows:
         """How much each row counts in the fit; 1 on average."""
         if not self.lam.any():

@@ -25,7 +25,7 @@ _VERY_COARSE = 0.5
 _SLIGHT = 0.2  # standard errors
 _GARBLING = 3.0  # a shift of so many leaves no rate to judge the step or the span by
 _WILD_KURTOSIS = 50
-_GARBLERS = (Cause.OUTLIERS, Cause.WRAPS, Cause.COVARIATE)
+_ARTEFACTS = (Cause.WRAPS, Cause.COVARIATE)
 _SLOWERS = (Cause.GAPS, Cause.STALE, Cause.FILLED, Cause.AVERAGING)  # each makes a rate too low
 _FIRST_ORDER = ("euler", "milstein")
 
@@ -62,7 +62,7 @@ def review_each(
         for row in range(len(plain)):
             findings = [] if plain[row] else _of_data(evidence[row], record.at(row))
             own = TimeScales(*(x[row] for x in scales))
-            if not any(map(_garbles, findings)):
+            if not any(_garbles(x, evidence.in_mean[row]) for x in findings):
                 step = list(_of_step(evidence, row, steps[row], own, scheme))
                 coarse = any(x.is_harmful for x in step)
                 findings = step + [x for x in findings if not (coarse and x.cause is Cause.CLOCK)]
@@ -104,15 +104,20 @@ def _of_data(evidence: Evidence, record: Record | None) -> list[Finding]:
     if any(x.cause is Cause.WRAPS or x.largest_shift > 10 * _GARBLING for x in findings):
         return findings
     rest = list(departures(evidence))
-    if any(map(_garbles, rest)) and any(x.cause is Cause.AVERAGING for x in rest):
+    garbled = any(_garbles(x, evidence.in_mean) for x in rest)
+    if garbled and any(x.cause is Cause.AVERAGING for x in rest):
         rest = [x._replace(ruinous=True) for x in rest if x.cause is Cause.OUTLIERS]
     return findings + rest
 
 
-def _garbles(finding: Finding) -> bool:
-    """The wildest outliers inflate a standard error too, so their shift does not show them."""
-    wild = finding.cause is Cause.OUTLIERS and finding.measure > _WILD_KURTOSIS
-    return wild or (finding.cause in _GARBLERS and finding.largest_shift > _GARBLING)
+def _garbles(finding: Finding, in_mean: np.ndarray) -> bool:
+    """Whether the fitted drift is too far out to judge anything else by."""
+    if finding.cause is not Cause.OUTLIERS or finding.shifts is None:
+        return finding.cause in _ARTEFACTS and finding.largest_shift > _GARBLING
+    # The wildest outliers inflate a standard error too, so their shift does not show them.
+    wild = finding.ruinous or finding.measure > _WILD_KURTOSIS
+    shifts = finding.shifts[in_mean] if in_mean.any() else finding.shifts
+    return wild or (1 - finding.doubt) * np.abs(shifts).max(initial=0) > _GARBLING
 
 
 def _step_shifts(evidence: Evidence) -> np.ndarray:

@@ -46,9 +46,11 @@ def step_errors(
         return xp.einsum("kin,kjn,ijn->kn", whiten, whiten, matrices)
 
     errors = StepErrors(xp.einsum("kin,in->kn", whiten, mean - own_mean), quadratic(cov) - 1)
-    # The third cumulant of `w·ΔY` is `3h²/2` times the slope of `wᵀS w` along `S w`.
+    # The third cumulant of `w·ΔY` is `3h²/2` times the slope of `wᵀS w` along `S w`, at short
+    # steps. At long ones it settles, as that of CIR does.
+    third = ((h * exp_remainder(x, 1)) ** 2 * (0.5 + xp.exp(x)))[None]
     along = xp.einsum("kin,jin->jkn", whiten, s.value)
-    return errors, 3 * twice * sum(x * quadratic(m) for x, m in zip(along, s.slopes, strict=True))
+    return errors, third * sum(w * quadratic(m) for w, m in zip(along, s.slopes, strict=True))
 
 
 def unskewed(z: Rows, skewness: Rows) -> Rows:

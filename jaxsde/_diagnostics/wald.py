@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.scipy.stats import chi2
 from jaxtyping import Array, Int, PyTree
@@ -28,6 +29,13 @@ class WaldTest(NamedTuple):
     statistic: Scalar
     dof: Int[Array, ""]
     pvalue: Scalar
+
+    def __repr__(self) -> str:
+        single = all(isinstance(x, jax.Array | np.ndarray) and not x.ndim for x in self)
+        shown = (
+            [f"{x.item():.4g}" for x in self] if single and is_concrete(self) else map(repr, self)
+        )
+        return "WaldTest(statistic={}, dof={}, pvalue={})".format(*shown)
 
 
 @own_settings

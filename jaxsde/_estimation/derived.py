@@ -1,6 +1,7 @@
 """Functions of the parameters, with their standard errors."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,6 +13,8 @@ from .._model.host import Presentable
 from .._model.layout import Layout
 from .._numerics.checks import check_between, is_concrete, listing, written_in_jax
 from .._numerics.settings import own_settings
+
+_POINTS = 32  # at which a function is followed to the end of an interval
 
 
 class Derived(Presentable):
@@ -41,21 +44,7 @@ class Derived(Presentable):
 def derive(
     function: Callable[[PyTree], PyTree], layout: Layout, theta: Array, cov: Array, level: float
 ) -> Derived:
-    if not callable(function):
-        raise TypeError(
-            "`function` must be a function of the parameters, such as "
-            f'lambda p: jnp.log(2) / p["kappa"]; got {function!r}.'
-        )
-    check_between("level", level, 0, 1)
-
-    def at(theta: Array) -> PyTree:
-        try:
-            with written_in_jax("function"):
-                found = function(layout.unpack(theta))
-        except KeyError as error:
-            names = listing(entry.name for entry in layout.entries)
-            raise ValueError(f"`function` asks for {error}, but there are {names}.") from error
-        return jax.tree.map(lambda x: jnp.asarray(x, float), found)
+    at = _checked(function, layout, level)
 
     def of_fit(theta: Array, cov: Array) -> list[PyTree]:
         leaves, tree = jax.tree.flatten(at(theta))
@@ -75,6 +64,27 @@ def derive(
     return Derived(value, stderr, lower, upper, jnp.asarray(level, float))
 
 
+def _checked(function: Any, layout: Layout, level: float) -> Callable[[Array], PyTree]:
+    """The function, of the vector of parameters."""
+    if not callable(function):
+        raise TypeError(
+            "`function` must be a function of the parameters, such as "
+            f'lambda p: jnp.log(2) / p["kappa"]; got {function!r}.'
+        )
+    check_between("level", level, 0, 1)
+
+    def at(theta: Array) -> PyTree:
+        try:
+            with written_in_jax("function"):
+                found = function(layout.unpack(theta))
+        except KeyError as error:
+            names = listing(entry.name for entry in layout.entries)
+            raise ValueError(f"`function` asks for {error}, but there are {names}.") from error
+        return jax.tree.map(lambda x: jnp.asarray(x, float), found)
+
+    return at
+
+
 def _with_interval(
     function: Callable[[Array], Array], layout: Layout, theta: Array, cov: Array, level: float
 ) -> tuple[Array, ...]:
@@ -91,15 +101,44 @@ def _with_interval(
     lost, centre = (unknown[None] & (slopes != 0)).any(1), value.ravel()
 
     def end(side: int) -> Array:
-        def of_entry(entry: Array, move: Array) -> Array:
-            point = theta + side * move
+        def of_entry(entry: Array, move: Array, share: Array) -> Array:
+            point = theta + side * share * move
             point = point.at[layout.free].set(jnp.clip(point[layout.free], *layout.box))
-            return function(point).ravel()[entry]
+            return side * function(point).ravel()[entry]
 
-        found = jax.vmap(of_entry)(jnp.arange(value.size), moves)
-        # A function that turns, or has a pole, within the ellipsoid is left to its tangent.
-        found = jnp.where(side * (found - centre) > 0, found, centre + side * size * stderr)
-        return jnp.where(lost, side * jnp.inf, found)
+        along = jax.vmap(jax.vmap(of_entry, (None, None, 0)), (0, 0, None))
+        found = along(jnp.arange(value.size), moves, jnp.arange(_POINTS + 2, dtype=float) / _POINTS)
+        tangent = side * centre + size * stderr
+        return side * jnp.where(lost, jnp.inf, jax.vmap(_furthest)(found, tangent))
 
     parts = centre, jnp.where(lost, jnp.inf, stderr), end(-1), end(1)
     return tuple(part.reshape(value.shape) for part in parts)
+
+
+def _furthest(values: Array, tangent: Array) -> Array:
+    """The upper end, from a function's values up to it and one beyond."""
+    rises, last = jnp.diff(values), values[-2]
+    falls = rises[:-1] < 0
+    # A pole is one fall between rises. A function that merely turns goes on falling.
+    pole = (falls & (rises[1:] > 0) & jnp.append(True, rises[:-2] > 0)).any()
+    end = jnp.where(
+        ~falls.any() & (last > values[0]), last, jnp.fmax(tangent, jnp.nanmax(values[:-1]))
+    )
+    return jnp.where(pole, jnp.inf, end)
+
+
+@own_settings
+def derive_from_draws(
+    function: Callable[[PyTree], PyTree], layout: Layout, samples: Array, level: float
+) -> Derived:
+    """The median, the standard deviation and the quantiles, over the chains and their draws."""
+    at = _checked(function, layout, level)
+    for _ in samples.shape[:-1]:
+        at = jax.vmap(at)
+    values, axes = at(jnp.asarray(samples)), (samples.ndim - 3, samples.ndim - 2)
+    middle, lower, upper = (
+        jax.tree.map(partial(jnp.quantile, q=share, axis=axes), values)
+        for share in (0.5, (1 - level) / 2, (1 + level) / 2)
+    )
+    spread = jax.tree.map(partial(jnp.std, axis=axes), values)
+    return Derived(middle, spread, lower, upper, jnp.asarray(level, float))

@@ -154,5 +154,6 @@ def value_column(table: Table, taken: list[int], notes: list[str]) -> int:
         raise ValueError(f"There is no column of values among {quoted(table.labels())}.")
     raise ValueError(
         f"Several columns hold numbers: {quoted(map(table.label, numeric))}. Choose one, as in "
-        f"{hint('column', table.label(numeric[0]))}."
+        f"{hint('column', table.label(numeric[0]))}; or take each as a series, by "
+        "js.read_many (--many)."
     )

@@ -8,6 +8,8 @@ from .options import Caution, Options, counted, hint, to_duration, to_number
 from .series import Series
 
 SECOND = np.timedelta64(1, "s")
+# The days from row to row, and the fewest and the most rows in a year.
+_RHYTHMS = {"daily": (1, 252, 366), "weekly": (7, 52, 52), "monthly": (30.4, 12, 12)}
 
 
 def model_times(series: Series, options: Options) -> tuple[np.ndarray, str | None]:
@@ -60,6 +62,7 @@ def valid_increments(series: Series, options: Options, notes: list[str]) -> np.n
         if options.dt is not None and not times.dated:
             notes += _uneven(series, steps, to_number("dt", options.dt))
         elif options.dt is not None and np.any(steps > 0):
+            notes += _other_rhythm(np.median(steps[steps > 0]), to_number("dt", options.dt))
             long = np.flatnonzero(steps > 10 * np.median(steps[steps > 0]))
             if long.size:
                 notes.append(
@@ -77,6 +80,23 @@ def valid_increments(series: Series, options: Options, notes: list[str]) -> np.n
         raise ValueError(f"Every increment is {what}, so `gap` leaves none.")
     notes.append(f"Masked {counted(np.sum(~valid), 'increment')} {what}.")
     return None if valid.all() else valid
+
+
+def _other_rhythm(seconds: float, dt: float) -> list[str]:
+    """A caution if `dt` is the usual one in years for daily data, say, and the rows are monthly."""
+    days = seconds / 86_400
+    meant = next(
+        (k for k, (_, low, high) in _RHYTHMS.items() if low <= round(1 / dt) <= high), None
+    )
+    found = next((k for k, (usual, *_) in _RHYTHMS.items() if abs(days / usual - 1) < 0.1), None)
+    if meant is None or found in (None, meant):
+        return []
+    return [
+        Caution(
+            f"The dates are {found}, but a `dt` of 1/{1 / dt:.5g} is usual for {meant} data. For "
+            f"time in years, give {hint('dt', f'1/{_RHYTHMS[found][1]}')}."
+        )
+    ]
 
 
 def _uneven(series: Series, steps: np.ndarray, dt: float) -> list[str]:

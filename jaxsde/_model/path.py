@@ -171,7 +171,9 @@ def _joined(named: dict[Any, Path]) -> Path:
     lines = [origin.lines for origin in origins.values() if origin.lines is not None]
     # Lines that repeat are of several files, and would not say where a value is.
     whole = np.concatenate(lines) if len(lines) == len(paths) else None
+    columns = {origin.name and origin.name.partition(" of ")[0] for origin in origins.values()}
     origin = Origin(
+        name=columns.pop() if len(columns) == 1 else None,
         unit=units.pop() if len(units) == 1 else None,
         notes=(f"{len(paths)} independent paths share this fit.", *notes),
         lines=whole if whole is not None and len(np.unique(whole)) == len(whole) else None,

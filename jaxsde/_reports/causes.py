@@ -149,9 +149,12 @@ def _of_dependence(finding: Finding, subject: Subject, where: str) -> str:
         )
     jumps = " The jumps' rate then stands for those stretches." * (subject.family == "Poisson")
     if not allowed:
-        warning = " A robust likelihood is no cure." * (clustered and subject.family != "robust")
+        warning = " A robust likelihood does not cure this." * (
+            clustered and subject.family != "robust"
+        )
         widening = widening_in_words(finding, subject)
-        return f'{cause}{jumps * clustered} {widening} Use cov="hac", or --cov hac.{warning}'
+        cure = 'cov="hac", or --cov hac' if subject.cov_type else 'js.fit with cov="hac"'
+        return f"{cause}{jumps * clustered} {widening} Use {cure}.{warning}"
     if finding.widening is None or not (finding.widening.max() > 2 or jumps):
         return ""
     return (

@@ -156,7 +156,7 @@ def _facts(curve: Curve) -> list[tuple[str, str]]:
         facts.append(("Kernel", str(curve.kernel)))
     if curve.bandwidth is not None:
         widths = np.unique([np.min(curve.bandwidth), np.max(curve.bandwidth)])
-        how = "" if curve.gap is None else f", cross-validated with H = {int(curve.gap)}"
+        how = "" if curve.gap is None else f", cross-validated with a gap of {int(curve.gap)}"
         facts.append(("Bandwidth", " to ".join(map(cell, widths.tolist())) + how))
     if curve.scale is not None and curve.basis_level is not None:
         facts.append(("Prior scale", cell(float(curve.scale))))

@@ -47,7 +47,13 @@ def _describe(fits: Fits) -> Summary:
     warnings = [
         f"({numbers[kind]}) {_example(fits, cases)}" for kind, cases in list(kinds.items())[:20]
     ]
-    header = ("series", "n", *(x for i in free for x in (fits.names[i], "±")), "status", "warnings")
+    header = (
+        "series",
+        "n",
+        *(x for i in free for x in (fits.names[i], "s.e.")),
+        "status",
+        "warnings",
+    )
     return Summary(
         estimate.title(first, "Fits"), _facts(fits, first), header, rows, notes, warnings
     )

@@ -10,12 +10,12 @@ from .._model.host import plot
 from .._model.status import FAILED, Status
 from .._numerics.checks import check_between
 from .._studies.fits import Fits
-from .axes import ALERT, MAIN, MOST_PANELS, grid_of, literal, panels, usual_range
+from .axes import ALERT, MAIN, MOST_PANELS, grid_of, legend_above, literal, panels, usual_range
 from .estimate import spread
 from .fits import label
 from .path import date_axis
 
-_MOST_NAMED, _MOST_ACROSS, _LONGEST_NAME = 40, 5, 30
+_MOST_NAMED, _MOST_ACROSS, _LONGEST_NAME, _MOST_LINES = 40, 5, 30, 10
 
 
 @plot.register
@@ -29,8 +29,8 @@ def _plot(fits: Fits, *, level: float = 0.95) -> Any:
     margins[np.isinf(margins)] = np.nan
     names, doubtful = [literal(fits.names[i]) for i in free], fits.status != Status.CONVERGED
     title = f"Estimates with {100 * level:g}% intervals"
-    if (times := _times(fits)) is not None:
-        figure = _over_time(times, names, theta, margins, doubtful)
+    if (times := _windows(fits)) is not None:
+        figure = _over_time(*times, names, theta, margins, doubtful)
     elif len(fits) <= _MOST_NAMED:
         figure = _by_name(fits, names, theta, margins, doubtful)
     else:
@@ -41,29 +41,39 @@ def _plot(fits: Fits, *, level: float = 0.95) -> Any:
     return figure
 
 
-def _times(fits: Fits) -> np.ndarray | None:
-    """The names as times, if they are those of windows."""
+def _windows(fits: Fits) -> tuple[np.ndarray, np.ndarray] | None:
+    """If the names are those of windows: when each ends, and the series that it is cut from."""
     if all(isinstance(name, float) for name in fits.series):
-        return np.array(fits.series)
-    if all(re.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]+)?", str(name)) for name in fits.series):
-        try:
-            return np.array(list(map(str, fits.series)), "datetime64[us]")
-        except ValueError:
-            return None
-    return None
+        return np.array(fits.series), np.full(len(fits), "")
+    owners, _, ends = zip(*(str(name).rpartition("/") for name in fits.series), strict=True)
+    if len(set(owners)) > min(_MOST_LINES, max(len(fits) / 2, 1)):
+        return None
+    try:
+        if all(re.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]+)?", end) for end in ends):
+            return np.array(ends, "datetime64[us]"), np.array(owners)
+        timed = all(owners) and all("." in end for end in ends)
+        return (np.array(ends, float), np.array(owners)) if timed else None
+    except ValueError:
+        return None
 
 
-def _over_time(times: Any, names: list[str], theta: Any, margins: Any, doubtful: Any) -> Any:
+def _over_time(
+    times: Any, owners: Any, names: list[str], theta: Any, margins: Any, doubtful: Any
+) -> Any:
     figure, axes = panels(len(names), 1, height=2.0 if names[1:] else 3.2)
-    order = np.argsort(times)
+    order, series = np.argsort(times), list(dict.fromkeys(owners.tolist()))
     for ax, name, x, margin in zip(axes, names, theta, margins, strict=True):
-        band = (x - margin)[order], (x + margin)[order]
-        ax.fill_between(times[order], *band, color=MAIN, alpha=0.2, linewidth=0)
-        ax.plot(times[order], x[order], ".-", color=MAIN, linewidth=1, markersize=2)
+        for number, owner in enumerate(series):
+            own, colour = order[owners[order] == owner], f"C{number}" if series[1:] else MAIN
+            band = (x - margin)[own], (x + margin)[own]
+            ax.fill_between(times[own], *band, color=colour, alpha=0.2 / len(series) ** 0.5, lw=0)
+            ax.plot(times[own], x[own], ".-", color=colour, lw=1, ms=2, label=literal(owner))
         ax.plot(times[doubtful], x[doubtful], ".", color=ALERT, markersize=4)
         ax.set(ylabel=name, ylim=usual_range(x, margin))
         if times.dtype.kind == "M":
             date_axis(ax)
+    if series[1:]:
+        legend_above(axes[0], axes[0].lines[: len(series)])
     axes[-1].set_xlabel("end of the window")
     return figure
 

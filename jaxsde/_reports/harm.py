@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._diagnostics.finding import HARMFUL_SHIFT, HARMFUL_WIDENING, Finding, Subject
+from .plain import counted
 
 _NAMED = 3
 
@@ -19,18 +20,21 @@ def shift_in_words(finding: Finding, subject: Subject) -> str:
             size = f"{rounded(abs(shifts[index]) * subject.stderr[index])} ({size})"
         side = "high" if shifts[index] > 0 else "low"
         parts.append(f"{subject.parameter(index, len(shifts))} too {side} by about {size}")
-    if len(worst) > _NAMED:
-        parts.append(f"{len(worst) - _NAMED} more by less")
-    return f"In {subject.fit} that puts {joined(parts)}."
+    rest = f" It moves {counted(len(worst) - _NAMED, 'other parameter')} too." * (
+        len(worst) > _NAMED
+    )
+    return f"In {subject.fit} that puts {joined(parts)}.{rest}"
 
 
 def widening_in_words(finding: Finding, subject: Subject) -> str:
     if (factors := finding.widening) is None or not factors.max() > HARMFUL_WIDENING:
         return ""
     name = subject.parameter(int(factors.argmax()), len(factors))
+    more = int(np.sum(factors > HARMFUL_WIDENING)) - 1
+    rest = f" It is too small for {counted(more, 'other parameter')} as well." * bool(more)
     return (
         f"In {subject.fit} the standard error of {name} should be about "
-        f"{rounded(factors.max())} times as large."
+        f"{rounded(factors.max())} times as large.{rest}"
     )
 
 

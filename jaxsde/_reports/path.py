@@ -1,6 +1,7 @@
 """The summary, table and plot of a path."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,7 @@ def state_names(path: Path) -> list[str]:
     name, count = path.origin.name, math.prod(path.y.shape[1:])
     if count == 1:
         return [name or "y"]
-    parts = (name or "").split(", ")
+    parts = re.sub(r" in \S+\.\w+$", "", name or "").split(", ")  # without the file
     return parts if len(parts) == count else [f"y[{state}]" for state in range(count)]
 
 

@@ -12,6 +12,11 @@ from .plain import plain, require_single
 from .summary import Summary, cell
 
 _HEADER = {"lower": "2.5%", "upper": "97.5%", "ess": "ESS", "rhat": "R-hat"}
+_ENOUGH = 100
+_FEW_DRAWS = (
+    f"An effective sample size is under {_ENOUGH}, so the intervals are rough. Take more `draws`, "
+    'or try method="nuts".'
+)
 
 
 @describe.register
@@ -19,7 +24,9 @@ def _describe(posterior: Posterior) -> Summary:
     if posterior.status.ndim:
         return estimate.batch_summary(posterior, "posteriors")
     facts, columns = [*estimate.facts(posterior), ("Method", posterior.method)], _columns(posterior)
+    notes = estimate.reading_notes(posterior)
     if posterior.acceptance is not None and posterior.samples is not None:
+        notes += [_FEW_DRAWS] * bool((columns["ess"] < _ENOUGH).any())
         facts.append(("Chains × draws", " × ".join(map(cell, posterior.samples.shape[:2]))))
         facts.append(("Acceptance rate", f"{np.mean(np.asarray(posterior.acceptance)):.2f}"))
         columns |= {"ess": columns["ess"].round(), "rhat": columns["rhat"].round(3)}
@@ -30,7 +37,7 @@ def _describe(posterior: Posterior) -> Summary:
         facts,
         ("parameter", *(_HEADER.get(name, name) for name in columns)),
         estimate.table_rows(posterior, columns),
-        estimate.reading_notes(posterior),
+        notes,
         estimate.warnings_of(posterior),
     )
 

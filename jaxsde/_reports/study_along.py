@@ -63,8 +63,14 @@ def along_a_setting(study: Study, kind: str, along: str | None, names: list[str]
             x, rows = np.sort(x), [points[i][1] for i in np.argsort(x)]
             y, margin, truth = (np.array([row[k] for row in rows]) for k in (kind, error, "truth"))
             number = cases.index(case)
-            style = {"color": f"C{number % 10}", "marker": _MARKERS[(number + number // 10) % 5]}
-            handles[case] = ax.errorbar(x, y, 1.96 * margin, markersize=3.5, linewidth=1, **style)
+            style: Any = {
+                "color": f"C{number % 10}",
+                "marker": _MARKERS[(number + number // 10) % 5],
+            }
+            bars = np.stack([1.96 * margin] * 2)
+            bars = np.minimum(bars, [y, 1 - y]) if kind == "coverage" else bars
+            style |= {"markersize": 4.5, "markerfacecolor": "none", "linewidth": 1, "alpha": 0.8}
+            handles[case] = ax.errorbar(x, y, bars, **style)
             if (goal := {"mean": truth, "bias": 0, "coverage": study.level}.get(kind)) is not None:
                 ax.plot(x, goal + 0 * y, "--", color=MUTED, linewidth=0.8, zorder=0)
         _set_scales(ax, places, numeric, kind, [row[kind] for p in its.values() for _, row in p])

@@ -15,9 +15,11 @@ from .._numerics.checks import check_count, check_key
 from .._numerics.settings import own_settings
 from .._numerics.trees import with_fields
 from .batched import batched
+from .progress import progress_bar
 from .refits import problem_to_refit
 
 _MOST_LOST = 0.1
+_ROUNDS, _FEWEST_AT_ONCE = 20, 32  # between looks at the progress bar
 
 
 class LostRefits(str):
@@ -63,7 +65,13 @@ def _refits(
     check_key(key := jax.random.key(0) if key is None else key)
     substeps = substeps_for(problem, fit)
     run = batched(eqx.Partial(_refit, problem, fit, substeps))
-    thetas, errors, status = map(np.asarray, run(jax.random.split(key, draws)))
+    keys, size, parts = jax.random.split(key, draws), max(_FEWEST_AT_ONCE, -(-draws // _ROUNDS)), []
+    with progress_bar(draws, "fit", None) as bar:
+        for first in range(0, draws, size):
+            # The last round is filled up, so that one compilation serves them all.
+            parts.append(jax.device_get(run(keys[(first + np.arange(min(size, draws))) % draws])))
+            bar.update(min(size, draws - first))
+    thetas, errors, status = (np.concatenate(part)[:draws] for part in zip(*parts, strict=True))
     lost = FAILED[status] | np.isnan(errors).any(1)
     if lost.mean() > 0.5:
         raise ValueError(

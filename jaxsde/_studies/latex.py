@@ -8,7 +8,8 @@ from typing import Any
 from .._numerics.checks import check_choice, check_count
 
 _HEADINGS = {"sd": "s.d.", "rmse": "RMSE", "stderr": "s.e."}
-_MOST_ACROSS = 12  # columns of figures that fit a page; beyond it each parameter gets a row
+# In points, for LaTeX's `article`. If the figures do not fit across, each parameter gets a row.
+_PAGE, _CHARACTER, _BETWEEN = 345, 5, 12
 _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -46,7 +47,9 @@ def latex_table(
     stubs, parameters = list(table.index.names), list(dict.fromkeys(key[-1] for key in keys))
     headings = [text(name if name in names else _HEADINGS.get(name, name)) for name in columns]
     top, width = [], len(columns)
-    if stubs[1:] and len(parameters) * width <= _MOST_ACROSS:
+    names_width = _width([[*stubs[:-1]], *(key[:-1] for key in keys)])
+    figures_width = _width([headings, *([x.strip("$") for x in row] for row in cells.values())])
+    if stubs[1:] and names_width + len(parameters) * figures_width <= _PAGE:
         stubs, absent = stubs[:-1], ["--"] * width
         cells = {
             key[:-1]: [x for name in parameters for x in cells.get((*key[:-1], name), absent)]
@@ -71,6 +74,12 @@ def latex_table(
         heading = [rf"\caption{{{caption or ''}}}", *[rf"\label{{{label}}}"] * bool(label)]
         lines = [r"\begin{table}", r"\centering", *heading, *lines, r"\end{table}"]
     return "\n".join(lines) + "\n"
+
+
+def _width(rows: list[Sequence[Any]]) -> int:
+    """Roughly, in points."""
+    longest = (max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True))
+    return sum(_CHARACTER * length + _BETWEEN for length in longest)
 
 
 def _body(cells: dict[tuple[Any, ...], list[str]], text: Any) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._model.boxes import indexed
 from .._model.host import Presentable
-from .._numerics.checks import listing
+from .._numerics.checks import check_choice, listing
 from .._storage.results import storable
 from .figures import figures_of
 from .latex import latex_table
@@ -99,22 +99,30 @@ class Study(Presentable):
         self,
         columns: Sequence[str] | None = None,
         *,
+        parameters: Sequence[str] | None = None,
         digits: int = 3,
         names: Mapping[Any, str] | None = None,
         caption: str | None = None,
         label: str | None = None,
         keep_failed: bool = False,
     ) -> str:
-        """The table for a paper, with the parameters side by side. It needs `booktabs`.
+        """The table for a paper, with the parameters side by side if they fit. It needs `booktabs`.
 
         Args:
             columns: Those of `.table()` to show; by default the mean, s.d. and coverage.
+            parameters: Those to show; by default all.
             digits: The decimal places.
             names: LaTeX to show for a parameter, setting, label or column. Any other name is
                 escaped, so that it prints as written.
             caption: LaTeX for a caption. With it or a `label`, the table floats.
         """
         table = self.table(keep_failed=keep_failed)
+        if parameters is not None:
+            own = table.index.get_level_values("parameter")
+            wanted = [parameters] if isinstance(parameters, str) else list(parameters)
+            for name in wanted or [""]:
+                check_choice("parameters", name, tuple(dict.fromkeys(own)))
+            table = table[own.isin(wanted)]
         return latex_table(table, columns, digits, names or {}, caption, label)
 
 

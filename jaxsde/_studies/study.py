@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import os
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -95,6 +96,8 @@ def study(
         store = Checkpoint(checkpoint, trial if grid is None else every_program, key, level)
         parts = [store.resume(parts[0], run_round)]
         done = len(parts[0][0].status)
+        if done > size and not bar.disable:
+            bar.write(f"Resumed with {min(done, n_paths):,} paths from {checkpoint}.", sys.stderr)
         bar.update(min(done, n_paths))
         while done < n_paths:
             if store.is_due():

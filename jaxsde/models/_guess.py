@@ -81,7 +81,9 @@ def ready(
     def guesses(path: Path) -> dict[str, Guess]:
         rows = Increments.of(still(path))
         if rows.y.shape[1:] != (() if states is None else (states,)):
-            several = f" Use js.models.{name}({rows.y[0].size})." * (name in ("ou", "gbm"))
+            several = " Read one column for each state, or write your own js.SDE."
+            if name in ("ou", "gbm"):
+                several = f" Use js.models.{name}({rows.y[0].size})."
             raise ValueError(
                 f"The model {name} has {f'{states} states' if states else 'a scalar state'}; "
                 f"`path.y` has shape {path.y.shape}.{several}"

@@ -258,3 +258,15 @@ def test_a_key_gives_the_draws_of_release_0_1_0_so_that_its_studies_resume():
     np.testing.assert_allclose(
         js.sample(model, path, key=KEY).theta, [0.98335904, 1.08048376], 1e-6
     )
+
+
+def test_a_function_of_the_parameters_has_the_quantiles_of_its_draws():
+    found = js.sample(MODEL, PATH, init=INIT, key=KEY, draws=20)
+    variances = np.asarray(found.draws["sigma"]) ** 2
+    derived = found.derive(lambda p: p["sigma"] ** 2, 0.9)
+    np.testing.assert_allclose(
+        [derived.lower, derived.value, derived.upper], np.quantile(variances, [0.05, 0.5, 0.95])
+    )
+    assert "effective sample size is under" in found.summary()
+    normal = conjugate(PATH)
+    assert normal.derive(lambda p: 2 * p["mu"]).stderr == pytest.approx(2 * normal.sd["mu"])

@@ -11,6 +11,7 @@ from scipy import signal, stats
 from support import approx, compilations, ou_path
 
 import jaxsde as js
+from jaxsde._diagnostics import signs
 from jaxsde._diagnostics.finding import Cause
 from jaxsde._reports.estimate import review
 
@@ -220,3 +221,26 @@ def test_the_checks_compile_nothing_for_another_length_and_survive_jit():
     checks = jax.jit(js.diagnose)(OU, path, fit)
     assert "the diffusion too high" in " ".join(checks.summary().split())
     assert checks.coarseness == approx(jnp.asarray(fit.params["kappa"] * H))
+
+
+def test_jumps_that_leave_the_drift_alone_do_not_hide_a_coarse_step():
+    t, rng = np.arange(5001) * 0.1, np.random.default_rng(2)
+    shocks = (rng.random(5001) < 0.02) * rng.normal(0, 0.6, 5001)
+    y = np.asarray(ou_path(t=t).y) + signal.lfilter([1], [1, -np.exp(-0.2)], shocks)
+    fit, text = warned(OU, js.Path(t, y))
+    assert abs(review(fit).harmful(Cause.OUTLIERS)[0].shifts[2]) > 3
+    assert "too coarse" in text and "jumpy" in text
+
+
+def test_the_scores_of_cir_are_normal_across_long_gaps():
+    rng, y, h = np.random.default_rng(0), [2.0], np.where(np.arange(N) % 20 == 19, 1.5, H)
+    for step in h:
+        unit = 0.125 * -np.expm1(-2 * step) / 8
+        y.append(unit * rng.noncentral_chisquare(128, y[-1] * np.exp(-2 * step) / unit))
+    assert not warned(js.models.cir().with_scheme("moments"), js.Path(np.r_[0, h.cumsum()], y))[1]
+
+
+@pytest.mark.parametrize("states", [2, 10])
+def test_several_states_share_the_false_alarms_of_one(states):
+    assert states * stats.norm.cdf(signs.limit(-2.33, states)) == approx(stats.norm.cdf(-2.33))
+    assert signs.limit(3.0, states) > signs.limit(3.0, 1) == approx(3)

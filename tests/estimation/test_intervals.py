@@ -90,3 +90,15 @@ def test_the_bootstrap_finds_the_bias_of_kappa_and_shifts_its_interval():
     assert np.ptp(drawn["sigma"]) == approx(np.ptp(wald["sigma"]), 0.1)
     with pytest.raises(ValueError, match="at least 200 `draws`"):
         fit.confint(0.99, "bootstrap", draws=100)
+
+
+def test_a_pole_within_the_interval_makes_its_end_infinite():
+    fit = js.fit(js.models.brownian(), js.Path([0, 1, 2], [0.0, 3.0, 4.0]))
+    low, high = fit.confint()["mu"]
+    found = fit.derive(
+        lambda p: {"+": 1 / (p["mu"] - 1), "-": 1 / (p["mu"] - 3), "none": 1 / p["mu"]}
+    )
+    assert (found.lower["+"], found.upper["+"]) == approx((1 / (high - 1), np.inf))
+    assert (found.lower["-"], found.upper["-"]) == approx((-np.inf, 1 / (low - 3)))
+    assert (found.lower["none"], found.upper["none"]) == approx((1 / high, 1 / low))
+    assert np.isfinite(fit.derive(lambda p: (p["mu"] - 1.5) ** 2).lower)

@@ -6,6 +6,7 @@ import inspect
 import io
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -244,3 +245,20 @@ def test_reading_plain_text_leaves_pandas_unloaded():
         f"read(io.StringIO({PRICES!r}), dt=1); print('pandas' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize(
+    ("every", "dt", "advice"),
+    [
+        ("MS", 1 / 252, "1/12"),
+        ("W", 1 / 365, "1/52"),
+        ("B", 1 / 12, "1/252"),
+        ("MS", 1 / 12, None),
+        ("B", 1 / 21, None),
+    ],
+)
+def test_a_step_that_is_usual_for_other_data_gets_a_warning(every, dt, advice):
+    series = pd.Series(np.arange(30.0), pd.date_range("2020-01-01", periods=30, freq=every))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        js.read(series, dt=dt)
+    assert [advice in str(each.message) for each in caught] == [True] * bool(advice)

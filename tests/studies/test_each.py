@@ -186,3 +186,16 @@ def test_real_tracks_share_a_fit(data):
     tracks = js.read_many(data / "particle-tracks.csv", by="trajectory", column="x", time="frame")
     pooled = js.fit(BROWNIAN, tracks, fixed={"mu": 0})
     assert (pooled.n, pooled.params["sigma"]) == (1_520, approx(2.3377, abs=5e-5))
+
+
+def test_the_windows_of_several_series_are_drawn_as_a_line_each():
+    walks = np.random.default_rng(0).normal(size=(2, 61)).cumsum(1)
+    paths = {
+        f"{name}/{end}": window
+        for name, y in zip("AB", walks, strict=True)
+        for end, window in js.windows(js.Path(np.arange(61.0), y), 20, 10).items()
+    }
+    fits = js.fit_each(js.models.brownian(), paths)
+    lines = fits.plot().axes[1].lines[:2]
+    assert [line.get_label() for line in lines] == ["A", "B"]
+    np.testing.assert_array_equal(lines[1].get_ydata(), fits.params["sigma"][5:])

@@ -131,3 +131,20 @@ def test_latex_has_the_tables_figures_and_keeps_text_as_text(fits):
     ]
     plain = js.study(jax.random.normal, 48, key=KEY).to_latex(caption="A", label="tab:a")
     assert r"parameter & mean & s.d. \\" in plain and "\\caption{A}\n\\label{tab:a}" in plain
+
+
+def test_a_table_too_wide_for_the_page_gives_each_parameter_a_row(tmp_path, capsys):
+    def run():
+        options = {"grid": {"size": [1.0, 2.0]}, "truth": 0.0, "checkpoint": tmp_path / "work.npz"}
+        return js.study(
+            lambda key, size: size * jax.random.normal(key, (4,)), 200, key=KEY, **options
+        )
+
+    result, columns = run(), ["bias", "sd", "rmse"]
+    assert "multicolumn" not in result.to_latex(columns)
+    assert result.to_latex(columns, parameters=["value[0]", "value[3]"]).count("multicolumn") == 2
+    with pytest.raises(ValueError, match="`parameters` must be one of"):
+        result.to_latex(parameters="kappa")
+    assert "Resumed" not in capsys.readouterr().err
+    run()
+    assert "Resumed with 200 paths" in capsys.readouterr().err
