@@ -21,6 +21,7 @@ _LEVEL_ASTRAY = 2.0  # standard errors
 _RIDGE_STEPS, _RIDGE_GAIN = 8, 5e-3
 # Of log-likelihood. Near the maximum, a solver's choice of substeps can outweigh a step's gain.
 _SLACK = 0.02
+_NEARLY = 0.01  # of the way to a bound is left
 
 
 class Roles(NamedTuple):
@@ -123,11 +124,12 @@ def newton(
     state = _State(origin, start, zero, zero, zero, xp.int32(0), xp.zeros(size, bool), idle)
     state = while_loop(lambda state: ~state.done, advance, state)
     # The last step is too short to need checking, so it is taken without another pass.
-    theta, moments = state.best.theta, state.best.moments
-    gain = (moments.gradient * (state.trial - theta)).sum() / 2
-    return state.best._replace(
-        theta=state.trial, moments=moments._replace(value=moments.value + gain)
-    )
+    theta, moments, last = state.best.theta, state.best.moments, state.trial
+    # A maximum at a bound where the slope vanishes too would be approached but never reached.
+    for edge in box:
+        last = xp.where(xp.abs(last - edge) < _NEARLY * xp.abs(theta - edge), edge, last)
+    gain = (moments.gradient * (last - theta)).sum() / 2
+    return state.best._replace(theta=last, moments=moments._replace(value=moments.value + gain))
 
 
 def _due(theta: Vector, moments: Moments, free: Array, roles: Roles) -> Bool[Array, " p"]:

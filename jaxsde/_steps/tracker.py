@@ -156,7 +156,7 @@ class Tracker:
         else:
             slope = jax.jacfwd(self.read, 1)(end.t, state, end.covariates)
             surprise = end.value - self.read(end.t, state, end.covariates)
-        noise = self._noise(state, row, product(product(slope, law.cov), slope.T).diagonal())
+        noise = self._noise(state, row)
         if end.seen is None:
             return slope, noise, surprise
         if noise.ndim == 2:
@@ -165,13 +165,13 @@ class Tracker:
             noise = jnp.where(end.seen, noise, 1)
         return jnp.where(end.seen[:, None], slope, 0), noise, jnp.where(end.seen, surprise, 0)
 
-    def _noise(self, state: Array, row: Increments, foreseen: Array) -> Array:
+    def _noise(self, state: Array, row: Increments) -> Array:
         observation, at = self.hidden.observation, (row.end.t, state.reshape(self.shape))
         root = observation.root(*at, self.params, row.end.covariates, row.y)
         if root.ndim == 2:
             return squared(root)
         if self.manner.climbing and observation.error is not None:
-            return _square_with_a_slope(root.ravel(), foreseen)
+            return _square_with_a_slope(root.ravel(), self.unit)
         return root.ravel() ** 2
 
     def _leap(self, law: Normal, slope: Array, noise: Array, surprise: Array) -> Array:
@@ -230,11 +230,12 @@ class Tracker:
         return jnp.pad(array, (0, self.coordinates)) if self.share else array
 
 
-def _square_with_a_slope(error: Array, beside: Array) -> Array:
-    """`error²`, but for errors that are negligible `beside` a variance.
+def _square_with_a_slope(error: Array, unit: Array) -> Array:
+    """`error²`, but for errors that are negligible beside a typical move.
 
     The square is level at zero, so a climb would stop there even where an error is called for.
+    Every row has the same `unit`, or their slopes could add up to a false maximum near zero.
     """
-    reach = jnp.finfo(error.dtype).eps ** 0.25 * root_or_zero(jax.lax.stop_gradient(beside))
+    reach = jnp.finfo(error.dtype).eps ** 0.25 * unit
     size = jnp.where(error < 0, -error, error)
-    return error**2 + size * reach * jnp.maximum(1 - size / jnp.where(reach > 0, reach, 1), 0) ** 2
+    return error**2 + size * reach * jnp.maximum(1 - size / reach, 0) ** 2

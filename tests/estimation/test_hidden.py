@@ -282,3 +282,12 @@ def settled(model):
 def test_what_has_no_meaning_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(noisy())
+
+
+def test_an_error_that_the_tracks_do_not_have_is_zero(data):
+    options = {"by": "trajectory", "column": ["x", "y"], "time": "frame", "time_scale": 0.00748}
+    tracks = js.read_many(data / "particle-tracks.csv", **options)
+    plane = js.SDE(None, lambda t, y, p: p["sigma"] * jnp.ones(2), {"sigma": (0, np.inf)})
+    fit = js.fit(plane.with_error(), tracks, init={"sigma": 1.0})
+    assert fit.params["error"] == 0 and fit.status == js.Status.ON_BOUND
+    assert fit.params["sigma"] == approx(js.fit(plane, tracks).params["sigma"], 1e-6)
