@@ -21,9 +21,6 @@ Mask = Bool[np.ndarray, "*batch d n"]
 Shifts = Float[np.ndarray, "*batch p"]  # in standard errors
 
 _RIDGE = 1e-7
-# A standard error so many times smaller than the model's is no unit for a shift. That of a
-# measurement error which is estimated near zero is one.
-_DEGENERATE = 10.0
 _USUAL_LAM = 0.3  # for a robust likelihood that has none
 
 
@@ -95,8 +92,7 @@ class Evidence:
         # A standard deviation is out by 1 − √(1 − Δ) of itself, which is only at first Δ/2.
         share = np.minimum(variance.sum(-1) / self.count, 1)
         variance = variance * (2 / (1 + np.sqrt(1 - share)))[..., None]
-        judged = np.diagonal(self.inverse, 0, -2, -1) < _DEGENERATE**2
-        return self._moved(mean, variance, self.inverse) * judged
+        return self._moved(mean, variance, self.inverse)
 
     def shift_from(self, rows: Mask) -> Shifts:
         """How much higher the estimates are than they would be without these rows."""

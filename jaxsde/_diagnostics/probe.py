@@ -99,8 +99,10 @@ def _nudged(fit: Estimate, size: int) -> tuple[Array, Array]:
     if fit.cov is None or len(free) * size > _MOST_SLOPES:
         return thetas, xp.zeros(0, thetas.dtype)
     errors = xp.sqrt(still(fit.cov).diagonal()[free])
-    errors = xp.where(xp.isfinite(errors), errors, 0)
-    inward = fit.theta[free] + _NUDGE * errors < fit.layout.box[1]
+    theta, (low, high) = fit.theta[free], fit.layout.box
+    # On a bound a standard error is no unit for a shift, so that parameter is not judged.
+    errors = xp.where(xp.isfinite(errors) & (low < theta) & (theta < high), errors, 0)
+    inward = theta + _NUDGE * errors < high
     nudges = xp.where(inward, _NUDGE, -_NUDGE).astype(thetas.dtype)
     axes = np.eye(len(fit.theta), dtype=thetas.dtype)[free]
     return xp.concatenate([thetas, thetas + axes * (nudges * errors)[:, None]]), nudges
