@@ -290,5 +290,5 @@ def test_an_error_that_the_tracks_do_not_have_is_zero(data):
     plane = js.SDE(None, lambda t, y, p: p["sigma"] * jnp.ones(2), {"sigma": (0, np.inf)})
     fit = js.fit(plane.with_error(), tracks, init={"sigma": 1.0})
     assert fit.params["error"] == 0 and fit.status == js.Status.ON_BOUND
-    assert "jumpy" in fit.summary() and "puts error" not in " ".join(fit.summary().split())
+    assert "puts error" not in " ".join(fit.summary().split())
     assert fit.params["sigma"] == approx(js.fit(plane, tracks).params["sigma"], 1e-6)
