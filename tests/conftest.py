@@ -1,5 +1,6 @@
 """Strict JAX settings for every test, and access to real data where they are at hand."""
 
+import gc
 import json
 import os
 from pathlib import Path
@@ -31,6 +32,15 @@ def pytest_pyfunc_call(pyfuncitem):
     if pyfuncitem.get_closest_marker("optimised") and not optimised.IS_CHILD:
         optimised.report_from_child(pyfuncitem)
         return True
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_programs():
+    """Linux gives a process 65,530 memory maps, and compiled programs would use them all up."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

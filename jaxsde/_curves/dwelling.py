@@ -54,7 +54,7 @@ class Dwelling(NamedTuple):
 
     def quantiles(self, shares: np.ndarray) -> Float[Array, " k"]:
         below = ratio(xp.cumsum(self.density) - self.density / 2, self.density.sum())
-        return still(xp.interp(shares.astype(below.dtype), below, self.nodes))
+        return xp.interp(shares.astype(below.dtype), below, self.nodes)
 
     def widest_bandwidth(self, series: CleanSeries) -> Float[Array, ""]:
         """One that keeps two wells apart, if the series often passes between them; else infinite.

@@ -260,5 +260,5 @@ def test_reading_plain_text_leaves_pandas_unloaded():
 def test_a_step_that_is_usual_for_other_data_gets_a_warning(every, dt, advice):
     series = pd.Series(np.arange(30.0), pd.date_range("2020-01-01", periods=30, freq=every))
     with warnings.catch_warnings(record=True, action="always") as caught:
-        js.read(series, dt=dt)
+        read(series, dt=dt)
     assert [advice in str(each.message) for each in caught] == [True] * bool(advice)
