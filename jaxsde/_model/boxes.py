@@ -43,7 +43,7 @@ class Entry:
 @lru_cache(maxsize=1024)
 def _shaped(values: Each, shape: tuple[int, ...], kind: type) -> np.ndarray:
     """Read-only, since callers share it."""
-    array = np.broadcast_to(np.asarray(values, kind), math.prod(shape))
+    array: np.ndarray = np.broadcast_to(np.asarray(values, kind), math.prod(shape))
     return np.broadcast_to(array.reshape(shape), shape)
 
 
