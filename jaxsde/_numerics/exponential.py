@@ -14,6 +14,7 @@ Matrix = Float[Array, "d d"]
 _TERMS, _SHORT = 10, 0.25
 _MOST_DOUBLINGS = 60
 _SQUARINGS = 6
+_LEAST_PACE = 0.01  # of the largest entry
 
 
 class Flow(NamedTuple):
@@ -25,14 +26,10 @@ class Flow(NamedTuple):
 
 def flow(slope: Matrix, noise: Matrix, h: Float[Array, ""]) -> Flow:
     """For `A = slope` and `S = noise`, which may be singular. It loops, so see `in_either_mode`."""
-    needed = jax.lax.stop_gradient(jnp.ceil(jnp.log2(_rate(slope) * h / _SHORT)))
+    rate = _rate(slope)
+    needed = jax.lax.stop_gradient(jnp.ceil(jnp.log2(rate * h / _SHORT)))
     doublings = jnp.where(needed > 0, jnp.minimum(needed, _MOST_DOUBLINGS), 0)
     short, identity = h * jnp.exp2(-doublings), jnp.eye(len(slope))
-
-    def add_term(sums: Flow, order: Array) -> tuple[Flow, None]:
-        pulled, size = product(slope, sums.cov), short / order
-        mean = size * (identity + product(slope, sums.mean))
-        return Flow(mean, size * (noise + pulled + pulled.T)), None
 
     def double(state: tuple[Array, Flow]) -> tuple[Array, Flow]:
         left, (mean, cov) = state
@@ -41,10 +38,24 @@ def flow(slope: Matrix, noise: Matrix, h: Float[Array, ""]) -> Flow:
             mean + product(carry, mean), cov + product(product(carry, cov), carry.T)
         )
 
-    # A chain of d states that one noise drives needs 2d − 1 terms to reach the last at all.
-    orders = jnp.arange(_TERMS + 2 * len(slope) - 2, 0, -1, dtype=h.dtype)
-    start, _ = jax.lax.scan(add_term, Flow(0 * identity, 0 * identity), orders)
+    start = _series(slope, noise, short, rate)
     return jax.lax.while_loop(lambda state: state[0] > 0, double, (doublings, start))[1]
+
+
+def _series(slope: Matrix, noise: Matrix, h: Float[Array, ""], rate: Float[Array, ""]) -> Flow:
+    """Its coefficients do not depend on `h`, so under `vmap` uneven steps share them."""
+    # In this unit of time they cannot overflow.
+    pace = jnp.maximum(rate, _LEAST_PACE * jnp.abs(jax.lax.stop_gradient(slope)).max())
+    scaled = slope / (pace := jnp.where(jnp.abs(slope).max() > 0, pace, 1))
+
+    def next_term(term: Flow, order: Array) -> tuple[Flow, Flow]:
+        pulled = product(scaled, term.cov)
+        return Flow(product(scaled, term.mean) / order, (pulled + pulled.T) / order), term
+
+    # A chain of d states that one noise drives needs 2d − 1 terms to reach the last at all.
+    orders = jnp.arange(2, _TERMS + 2 * len(slope), dtype=h.dtype)
+    _, terms = jax.lax.scan(next_term, Flow(jnp.eye(len(slope)), noise), orders)
+    return Flow(*(h * jnp.polyval(each[::-1], h * pace) for each in terms))
 
 
 def _rate(slope: Matrix) -> Float[Array, ""]:
