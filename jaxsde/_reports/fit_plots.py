@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._diagnostics.diagnose import diagnose
-from .._estimation.auto_lam import along_lam
+from .._estimation.auto_lam import Sweep, along_lam
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._likelihoods.power import PowerLikelihood
@@ -65,7 +65,8 @@ def _along_lam(fit: Fit, problem: Problem) -> Any:
     if not isinstance(problem.likelihood, PowerLikelihood):
         raise ValueError('kind="lam" needs a Hölder or density-power fit.')
     own = fit.settings["lam"].item()
-    sweep = _sweep(problem, _LAMS, MAX_STEPS)
+    # The most robust first, since each fit starts the next.
+    sweep = Sweep(*(np.asarray(x)[::-1] for x in _sweep(problem, _LAMS[::-1], MAX_STEPS)))
     known = np.asarray(sweep.converged & sweep.regular)[:, None] & np.isfinite(sweep.variances)
     thetas = np.where(known, sweep.thetas, np.nan)
     margins = 1.96 * np.sqrt(np.where(known, sweep.variances, np.nan))
