@@ -46,6 +46,8 @@ class Outcomes(eqx.Module):
 def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, ...]:
     """A tuple, because `jit` would sort a dict's labels."""
     if isinstance(result, Mapping):
+        if not (result or label):
+            raise ValueError("`trial` returned an empty dict.")
         prefix = f"{label}/" if label else ""
         return tuple(o for k, v in result.items() for o in outcomes_of(v, level, f"{prefix}{k}"))
     if isinstance(result, Estimate):
