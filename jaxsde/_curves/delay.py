@@ -19,7 +19,7 @@ _MARGIN = 1.8  # for the term in b″, and for a rate that is too low
 _MOST = 3.0
 
 # In a well the drift is about its typical size times the state's normal score. These are the
-# scores 3, 2 and 0.5 in each tail, as shares of the time.
+# scores 3, 2 and 0.5 in each tail, as shares of the time. Within the last, the estimate is trusted.
 _TAILS = np.array([0.00135, 0.0228, 0.3085, 0.6915, 0.9772, 0.99865])
 _SCORES = np.array([3.0, 2.0, 0.0, 0.0, 2.0, 3.0])
 

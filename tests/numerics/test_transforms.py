@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxsde._numerics.exponential import flow
 from jaxsde._numerics.lanes import over_lanes
 from jaxsde._numerics.matrices import cholesky, inverse_root, rank, solve
 from jaxsde._numerics.recursion import recursion
@@ -88,3 +89,15 @@ def test_the_rank_is_numpys(inner):
     rows = rng.normal(size=(20, 6, inner)) @ rng.normal(size=(20, inner, 5))
     found = jax.vmap(lambda each: rank(each, 1e-8))(rows)
     np.testing.assert_array_equal(found, np.linalg.matrix_rank(rows))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("spring", "h"), [(0, 1e6), (1e-6, 3e3), (1, 0.1), (1e12, 1e-5)])
+def test_the_exponential_holds_in_any_units(spring, h, dtype):
+    with jax.enable_x64(dtype is np.float64):
+        slope, noise = jnp.array([[0, 1], [-spring, 0]], dtype), jnp.diag(jnp.array([0, 1], dtype))
+        mean, cov = flow(slope, noise, jnp.array(h, dtype))
+    turn = spring**0.5 * h / np.pi
+    wanted = h * np.sinc(turn), h**2 / 2 * np.sinc(turn / 2) ** 2, h * (1 + np.sinc(2 * turn)) / 2
+    found = mean[0, 0], mean[0, 1], cov[1, 1]
+    np.testing.assert_allclose(found, wanted, 1e-9 if dtype is np.float64 else 1e-4)
