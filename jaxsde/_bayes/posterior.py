@@ -79,16 +79,20 @@ class Posterior(Estimate):
         From `laplace`, they are found as for a fit.
         """
         assert self.cov is not None
-        if self.samples is None or self.method == "Laplace":
+        if (chains := self._chains()) is None:
             return derive(function, self.layout, self.theta, self.cov, level)
-        return derive_from_draws(function, self.layout, self.samples, level)
+        return derive_from_draws(function, self.layout, chains, level)
 
     def limits(self, level: float) -> tuple[Array, Array]:
-        if self.samples is None or self.method == "Laplace":
+        if (chains := self._chains()) is None:
             return super().limits(level)
         check_between("level", level, 0, 1)
-        ends = jnp.quantile(self.samples, jnp.array([1 - level, 1 + level]) / 2, axis=(-3, -2))
+        ends = jnp.quantile(chains, jnp.array([1 - level, 1 + level]) / 2, axis=(-3, -2))
         return ends[0], ends[1]
+
+    def _chains(self) -> Array | None:
+        """None for Laplace's normal law, whose own figures are better than those of its draws."""
+        return None if self.method == "Laplace" else self.samples
 
     def _diagnostic(self, name: str) -> np.ndarray:
         from numpyro import diagnostics

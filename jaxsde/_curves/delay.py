@@ -4,15 +4,17 @@ A slope is taken some time `τ` after its state, and that state is blurred by th
 first order the drift is then out by `b b′ (τ + 2ω²/(r σ²))`, and a term in `b″` of like size.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics.hosted import xp
+from .._numerics.hosted import on_host, xp
+from .._numerics.loops import choose
 from .blocks import Slopes
 from .cleaning import ratio, root
 from .dwelling import Dwelling
+from .states import quantiles
 
 DELAY = 1.5  # blocks, from a state to the middle of its lagged slope
 _MARGIN = 1.8  # for the term in b″, and for a rate that is too low
@@ -23,21 +25,32 @@ _MOST = 3.0
 _TAILS = np.array([0.00135, 0.0228, 0.3085, 0.6915, 0.9772, 0.99865])
 _SCORES = np.array([3.0, 2.0, 0.0, 0.0, 2.0, 3.0])
 
-# The share of the drift that may be lost, its typical size, and the states at the `_TAILS`.
-Allowance = Float[Array, " 8"]
+
+class Allowance(NamedTuple):
+    share: Float[Array, ""]  # of the drift, that may be lost
+    typical: Float[Array, ""]  # the drift's size
+    tails: Float[Array, " 6"]  # the states at the `_TAILS`
+
+    @classmethod
+    def nothing(cls, zero: Any) -> "Allowance":
+        """From a zero, or a batch of them."""
+        return cls(zero, zero, zero[..., None].repeat(len(_TAILS), -1))
 
 
 def allowance(
     moves: Slopes, period: Array | None, variance: Array, noise: Array, block: Any, noisy: Any
 ) -> Allowance:
     """From the blocks' means, `σ²`, `ω` and `r`; nothing for data without noise."""
+    nothing = Allowance.nothing(xp.zeros_like(variance))
+    if on_host() and not noisy:
+        return nothing
     # The means show a narrow well that the noise of single values hides.
     dwelling, blur = Dwelling.at(moves.state, moves.span, moves.valid, period), noise**2 / block
     rate = dwelling.rate(variance, root(blur + dwelling.bandwidth**2))
     delay = DELAY * moves.mean_span
     share = xp.minimum(_MARGIN * rate * (delay + 2 * ratio(blur, variance)), _MOST)
-    sizes = xp.stack([xp.where(noisy, share, 0), root(variance * rate / 2)])
-    return xp.concatenate([sizes, dwelling.quantiles(_TAILS)])
+    tails = quantiles(_TAILS, dwelling.nodes, dwelling.density)
+    return choose(noisy, Allowance(share, root(variance * rate / 2), tails), nothing)
 
 
 def drift_margin(allowed: Allowance, grid: Array, drift: Array, periodic: bool) -> Array:
@@ -46,8 +59,8 @@ def drift_margin(allowed: Allowance, grid: Array, drift: Array, periodic: bool) 
     The estimate is flattest in the tails, which noise reaches more often than the state does. So
     there the drift's size is judged by how seldom the series comes so far.
     """
-    share, typical = allowed[0], allowed[1]
+    share, typical, tails = allowed
     size = xp.abs(ratio(drift, typical))
     if not periodic:
-        size = xp.maximum(size, xp.interp(grid, allowed[2:], _SCORES.astype(grid.dtype)))
+        size = xp.maximum(size, xp.interp(grid, tails, _SCORES.astype(grid.dtype)))
     return share * typical * (1 + size**2) ** 0.75

@@ -52,10 +52,6 @@ class Dwelling(NamedTuple):
         blur = xp.minimum(self.information * noise**2, _MOST_BLUR)
         return variance * self.information / (2 * (1 - blur))
 
-    def quantiles(self, shares: np.ndarray) -> Float[Array, " k"]:
-        below = ratio(xp.cumsum(self.density) - self.density / 2, self.density.sum())
-        return xp.interp(shares.astype(below.dtype), below, self.nodes)
-
     def widest_bandwidth(self, series: CleanSeries) -> Float[Array, ""]:
         """One that keeps two wells apart, if the series often passes between them; else infinite.
 

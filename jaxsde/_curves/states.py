@@ -1,6 +1,7 @@
 """Where the data lie, on a line or a circle: distances, histograms and the default grid."""
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.hosted import xp
@@ -70,14 +71,19 @@ def spread(slopes: Slopes, extent: Extent) -> Float[Array, ""]:
     return xp.sqrt(share @ (position - share @ position) ** 2)
 
 
+def quantiles(shares: np.ndarray, nodes: Array, weights: Array) -> Float[Array, " k"]:
+    """Of a histogram that has these weights at its nodes."""
+    below = ratio(xp.cumsum(weights) - weights / 2, weights.sum())
+    return xp.interp(shares.astype(below.dtype), below, nodes)
+
+
 def default_grid(slopes: Slopes, extent: Extent) -> Float[Array, " g"]:
     """A whole circle, or the central 98% of the time. A histogram spares sorting the states."""
     if extent.periodic:
         return extent.nodes(GRID_POINTS - 1)
     cells = 1024
     time = extent.histogram(slopes.state, ratio(slopes.span, slopes.span.sum()), cells)
-    below = xp.cumsum(time) - time / 2
-    ends = xp.interp(xp.array([TAIL, 1 - TAIL]), below, xp.linspace(0, 1, cells + 1))
+    ends = quantiles(np.array([TAIL, 1 - TAIL]), xp.linspace(0, 1, cells + 1), time)
     return extent.low + extent.width * xp.linspace(ends[0], ends[1], GRID_POINTS)
 
 

@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.scipy.stats import chi2
 from jaxtyping import Array, Int, PyTree
 
 from .._estimation.result import Estimate
 from .._model.sde import Scalar
-from .._numerics.checks import is_concrete, listing
+from .._numerics.checks import are_numbers, is_concrete, listing
 from .._numerics.settings import own_settings
 from .residuals import check_estimate
 
@@ -31,10 +30,8 @@ class WaldTest(NamedTuple):
     pvalue: Scalar
 
     def __repr__(self) -> str:
-        single = all(isinstance(x, jax.Array | np.ndarray) and not x.ndim for x in self)
-        shown = (
-            [f"{x.item():.4g}" for x in self] if single and is_concrete(self) else map(repr, self)
-        )
+        single = are_numbers(*self) and is_concrete(self) and not any(x.ndim for x in self)
+        shown = [f"{x.item():.4g}" if single else repr(x) for x in self]
         return "WaldTest(statistic={}, dof={}, pvalue={})".format(*shown)
 
 

@@ -8,12 +8,15 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from .._numerics.hosted import offloaded
+from .._numerics.matrices import rank
 from .._numerics.special import ordinary
 from .._numerics.staging import depends_on
 from .._numerics.trees import with_fields
 from .._optimisation.newton import Box, Roles
 from .._optimisation.objective import Vector
 from .problem import Problem
+
+_ROUNDINGS = 8  # what is left of a dependent row, for each column
 
 
 def guidance_for(problem: Problem, start: Vector) -> tuple[Box, Roles]:
@@ -78,11 +81,12 @@ def _degenerates_at_zero(problem: Problem) -> Bool[Array, " p"]:
         return problem.model.coefficients(t, y, problem.params(theta), x)[1]
 
     def degenerates(x: Any) -> Array:
-        def rank(theta: Any) -> Array:
-            root = root_at(theta, x)
-            return jnp.linalg.matrix_rank(root) if root.ndim == 2 else (root != 0).sum()
+        def rank_at(theta: Any) -> Array:
+            if (root := root_at(theta, x)).ndim < 2:
+                return (root != 0).sum()
+            return rank(root, _ROUNDINGS * max(root.shape) * np.finfo(theta.dtype).eps)
 
-        ranks = jax.lax.stop_gradient(jax.vmap(rank)(zeroed))
+        ranks = jax.lax.stop_gradient(jax.vmap(rank_at)(zeroed))
         return ranks[:-1] < ranks[-1]
 
     found = degenerates(x)

@@ -113,14 +113,15 @@ def prepared(
             values[:, column] = _logarithm(values[:, column], names[column], series)
         notes.append(f"Took the logarithm of {quoted(names[column] for column in logged)}.")
 
-    title = ", ".join(f"log {names[i]}" if i in logged else names[i] for i in range(width))
-    title, times = f"{title} of {label}" if label else title, series.times
+    columns = tuple(f"log {names[i]}" if i in logged else names[i] for i in range(width))
+    title, times = ", ".join(columns) + (f" of {label}" if label else ""), series.times
     origin = Origin(
         name=f"{title} in {file}" if file else title,
         unit=unit,
         notes=tuple(map(str, notes)),
         stamps=times.local if times is not None and times.dated and not times.dateless else None,
         lines=series.table.lines[series.rows] if series.table.lines[0] > 0 else None,
+        columns=columns,
     )
     y = values[:, :width] if isinstance(options.column, list | tuple) else values[:, 0]
     x = {name: values[:, width + i] for i, name in enumerate(extra)}

@@ -62,8 +62,9 @@ def valid_increments(series: Series, options: Options, notes: list[str]) -> np.n
         if options.dt is not None and not times.dated:
             notes += _uneven(series, steps, to_number("dt", options.dt))
         elif options.dt is not None and np.any(steps > 0):
-            notes += _other_rhythm(np.median(steps[steps > 0]), to_number("dt", options.dt))
-            long = np.flatnonzero(steps > 10 * np.median(steps[steps > 0]))
+            usual = np.median(steps[steps > 0])
+            notes += _other_rhythm(usual, to_number("dt", options.dt))
+            long = np.flatnonzero(steps > 10 * usual)
             if long.size:
                 notes.append(
                     f"Counted {counted(long.size, 'gap')} of over 10 usual steps as one step each, "

@@ -28,14 +28,15 @@ class Origin:
     notes: tuple[str, ...] = ()  # sentences on what was dropped, sorted or merged
     stamps: np.ndarray | None = None  # the date (datetime64) of each observation
     lines: np.ndarray | None = None  # the line of the file that holds each observation
+    columns: tuple[str, ...] = ()  # the name of each state, without its series or file
 
-    def locate(self, index: int) -> str:
-        """Observation `index` as the user knows it: by its date, or its row."""
+    def locate(self, index: int, *, briefly: bool = False) -> str:
+        """Observation `index` as the user knows it: by its date, and its row unless `briefly`."""
         row = f"row {index}" if self.lines is None else f"line {self.lines[index]}"
         if self.stamps is None:
             return row
-        stamp = str(np.datetime_as_string(self.stamps[index], unit="auto"))
-        return f"{stamp.replace('T', ' ')} ({row})"
+        stamp = str(np.datetime_as_string(self.stamps[index], unit="auto")).replace("T", " ")
+        return stamp if briefly else f"{stamp} ({row})"
 
 
 class Path(Presentable):
@@ -165,18 +166,22 @@ def _joined(named: dict[Any, Path]) -> Path:
     def gather(how: Any, name: str) -> Any:
         return jax.tree.map(how, *(getattr(path, name) for path in paths))
 
+    def shared(name: str) -> Any:
+        found = {getattr(path.origin, name) for path in paths}
+        return found.pop() if len(found) == 1 else None
+
     origins = {name: path.origin for name, path in named.items()}
-    units = {origin.unit for origin in origins.values()}
     notes = digest({name: origin.notes for name, origin in origins.items()})
     lines = [origin.lines for origin in origins.values() if origin.lines is not None]
     # Lines that repeat are of several files, and would not say where a value is.
     whole = np.concatenate(lines) if len(lines) == len(paths) else None
-    columns = {origin.name and origin.name.partition(" of ")[0] for origin in origins.values()}
+    columns = shared("columns") or ()
     origin = Origin(
-        name=columns.pop() if len(columns) == 1 else None,
-        unit=units.pop() if len(units) == 1 else None,
+        name=shared("name") or ", ".join(columns) or None,
+        unit=shared("unit"),
         notes=(f"{len(paths)} independent paths share this fit.", *notes),
         lines=whole if whole is not None and len(np.unique(whole)) == len(whole) else None,
+        columns=columns,
     )
     return with_fields(
         paths[0],

@@ -16,6 +16,11 @@ def is_concrete(*trees: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def are_numbers(*leaves: object) -> bool:
+    """JAX also makes results whose leaves are shapes, axes or None."""
+    return all(isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in leaves)
+
+
 def float_dtype() -> np.dtype:
     """float64 if JAX's 64-bit mode is on, and otherwise float32."""
     return jax.dtypes.canonicalize_dtype(np.float64)

@@ -72,17 +72,21 @@ def quick_trial(key: PRNGKeyArray) -> dict[str, js.Fit]:
     }
 
 
-def chain_trial(model: js.SDE, q: float, steps: int, key: PRNGKeyArray) -> dict[str, js.Fit]:
+def chain_trial(
+    model: js.SDE, q: float, steps: int, key: PRNGKeyArray, *, refuse: bool = False
+) -> dict[str, js.Fit]:
     """The published algorithm, stopped on the way so that one chain gives every row."""
     path_key, _, chain_key = jax.random.split(key, 3)
     path, warmup, updates = sine_path(path_key), steps // 10, math.floor(-math.log2(q))
     chain: Any = {"method": "paper", "warmup": warmup, "draws": steps - warmup}
     bayes = js.hybrid(model, path, key=chain_key, q=q, steps=0, **chain)
-    return {
+    found = {
         f"Bayes, q = {q}": bayes,
         f"Hybrid, q = {q}": js.multistep(model, path, bayes.params, updates),
-        f"Refusing, q = {q}": refusing(model, path, bayes.theta, updates),
     }
+    if refuse:
+        found[f"Refusing, q = {q}"] = refusing(model, path, bayes.theta, updates)
+    return found
 
 
 def refusing(model: js.SDE, path: js.Path, theta: Array, updates: int) -> js.Fit:
@@ -129,13 +133,10 @@ def _table(which: str, rows: list[list[object]], note: str) -> Table:
 
 
 def overview(run: Run, steps: int = _CHAIN) -> Table:
-    def trial(q: float, key: PRNGKeyArray) -> dict[str, js.Fit]:
-        found = chain_trial(SINE, q, steps, key)
-        return {label: fit for label, fit in found.items() if not label.startswith("Refusing")}
-
     rows, few = _rows(run.study(quick_trial, SINE_TRUTH)), min(run.paths, _FEW_CHAINS)
     for q in 0.2, 0.5:
-        rows += _rows(run.study(functools.partial(trial, q), SINE_TRUTH, few, chunk=1))
+        trial = functools.partial(chain_trial, SINE, q, steps)
+        rows += _rows(run.study(trial, SINE_TRUTH, few, chunk=1))
     note = (
         f"Rows with a q use the published algorithm, on at most {_FEW_CHAINS} paths; `jaxsde study "
         "hybrid-rates` runs it on all, at every q. The default hybrid stands beside the paper's "
@@ -150,7 +151,7 @@ def rates(
     rows = []
     for q in qs:
         # One path at a time, so that a proposal outside the box costs no pass over the data.
-        trial = functools.partial(chain_trial, model, q, steps)
+        trial = functools.partial(chain_trial, model, q, steps, refuse=True)
         rows += _rows(run.study(trial, SINE_TRUTH, name=f"hybrid-{q}", chunk=1))
     note = (
         f"Each chain has {steps:,} steps from a draw of the prior; the first tenth is discarded. "

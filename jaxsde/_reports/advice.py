@@ -55,9 +55,7 @@ def largest(each: list[Event], count: int) -> list[Event]:
 
 def _listed(origin: Origin, both: list[Event], kind: str) -> str:
     each = [event for event in both if event[1] == kind]
-    places = ", ".join(
-        origin.locate(row).partition(" (")[0] for row, _, _ in largest(each, _LISTED)
-    )
+    places = ", ".join(origin.locate(row, briefly=True) for row, _, _ in largest(each, _LISTED))
     which = "the largest at" if len(each) > _LISTED else "at"
     return f"{counted(len(each), kind)} ({which} {places})" if each else ""
 

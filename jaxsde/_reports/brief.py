@@ -2,13 +2,13 @@
 
 from collections import Counter
 
-import jax
 import numpy as np
 
 from .._diagnostics.forecast import Forecast
 from .._estimation.result import Estimate
 from .._model.host import brief
 from .._model.status import Status
+from .._numerics.checks import are_numbers
 from .._studies.result import Study
 from .estimate import spread
 
@@ -17,7 +17,7 @@ _MOST_SHOWN = 8
 
 @brief.register
 def _estimate(estimate: Estimate) -> str | None:
-    if not _are_numbers(estimate.theta, estimate.status, estimate.n):
+    if not are_numbers(estimate.theta, estimate.status, estimate.n):
         return None
     kind, names = type(estimate).__name__, estimate.names
     counts = Counter(Status(code).label for code in np.sort(estimate.status, None))
@@ -36,7 +36,7 @@ def _estimate(estimate: Estimate) -> str | None:
 
 @brief.register
 def _study(study: Study) -> str | None:
-    if not _are_numbers(study.outcomes[0].status):
+    if not are_numbers(study.outcomes[0].status):
         return None
     names = list(dict.fromkeys(name for each in study.outcomes for name in each.quantities))
     levels = f"; by {', '.join(study.levels)}" * bool(study.levels)
@@ -45,7 +45,7 @@ def _study(study: Study) -> str | None:
 
 @brief.register
 def _forecast(future: Forecast) -> str | None:
-    if not _are_numbers(future.t, future.y) or future.t.ndim > 1:
+    if not are_numbers(future.t, future.y) or future.t.ndim > 1:
         return None
     first, last = np.asarray(future.t)[[0, -1]]
     return f"<Forecast: {len(future.y):,} futures from t = {first:g} to {last:g}>"
@@ -54,8 +54,3 @@ def _forecast(future: Forecast) -> str | None:
 def _listed(texts: list[str]) -> str:
     more = len(texts) - _MOST_SHOWN
     return ", ".join(texts[:_MOST_SHOWN]) + f" and {more:,} more" * (more > 0)
-
-
-def _are_numbers(*leaves: object) -> bool:
-    """JAX also makes results whose leaves are shapes, axes or None."""
-    return all(isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in leaves)

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._diagnostics.diagnose import diagnose
-from .._estimation.auto_lam import Sweep, along_lam
+from .._estimation.auto_lam import along_lam
 from .._estimation.problem import Problem
 from .._estimation.result import Fit
 from .._likelihoods.power import PowerLikelihood
@@ -66,7 +67,7 @@ def _along_lam(fit: Fit, problem: Problem) -> Any:
         raise ValueError('kind="lam" needs a Hölder or density-power fit.')
     own = fit.settings["lam"].item()
     # The most robust first, since each fit starts the next.
-    sweep = Sweep(*(np.asarray(x)[::-1] for x in _sweep(problem, _LAMS[::-1], MAX_STEPS)))
+    sweep = jax.tree.map(lambda x: np.asarray(x)[::-1], _sweep(problem, _LAMS[::-1], MAX_STEPS))
     known = np.asarray(sweep.converged & sweep.regular)[:, None] & np.isfinite(sweep.variances)
     thetas = np.where(known, sweep.thetas, np.nan)
     margins = 1.96 * np.sqrt(np.where(known, sweep.variances, np.nan))

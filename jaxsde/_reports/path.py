@@ -1,7 +1,6 @@
 """The summary, table and plot of a path."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
@@ -82,12 +81,12 @@ def _plot(path: Path, *, ax: Any = None) -> Any:
 
 
 def state_names(path: Path) -> list[str]:
-    """As the columns were called, where the path's name lists them."""
-    name, count = path.origin.name, math.prod(path.y.shape[1:])
+    """As the columns were called, if the path was read."""
+    origin, count = path.origin, math.prod(path.y.shape[1:])
     if count == 1:
-        return [name or "y"]
-    parts = re.sub(r" in \S+\.\w+$", "", name or "").split(", ")  # without the file
-    return parts if len(parts) == count else [f"y[{state}]" for state in range(count)]
+        return [origin.name or "y"]
+    unnamed = [f"y[{state}]" for state in range(count)]
+    return list(origin.columns) if len(origin.columns) == count else unnamed
 
 
 def time_axis(ax: Any, path: Path, *, dates: bool = True) -> np.ndarray:

@@ -90,7 +90,7 @@ def origin_facts(origin: Origin) -> list[tuple[str, str]]:
     """The name, dates and time unit of the data."""
     facts = [] if origin.name is None else [("Series", origin.name)]
     if origin.stamps is not None:
-        first, last = (origin.locate(i).partition(" (")[0] for i in (0, -1))
+        first, last = (origin.locate(i, briefly=True) for i in (0, -1))
         facts.append(("Dates", f"{first} to {last}"))
     return [*facts, ("Time unit", origin.unit or "that of the times given")]
 

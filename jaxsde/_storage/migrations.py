@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._curves.delay import Allowance
 from .._model.host import Attachment
 
 # Format 1 had one word for both the score and the law of a step.
@@ -21,12 +22,14 @@ def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
         fields["scheme"] = _SCHEMES.get(family, scheme)
     if kind == "Outcomes":
         fields["settings"] = ()
+    if kind == "Origin":
+        fields["columns"] = ()
     if kind == "Curve":
         fields["kernel"] = None if fields["method"] == "bayes" else "gaussian"
     if kind == "Layout":
         fields["constants"] = ()
     if kind == "DriftPosterior":
-        fields["_allowance"] = np.zeros((*np.shape(fields["noise"]), 8), fields["noise"].dtype)
+        fields["_allowance"] = Allowance.nothing(np.zeros_like(fields["noise"]))
     if kind == "Detection":
         fields["probability"] = fields["size"] = None
     if kind == "Diagnostics":

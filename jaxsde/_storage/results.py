@@ -10,6 +10,7 @@ from .._curves.basis.bases import FaberSchauder, Fourier
 from .._curves.basis.mixture import Mixture
 from .._curves.basis.posterior import DriftPosterior
 from .._curves.curve import Curve
+from .._curves.delay import Allowance
 from .._diagnostics.diagnose import Diagnostics
 from .._diagnostics.forecast import Forecast
 from .._diagnostics.jumps import Detection
@@ -29,7 +30,7 @@ STORED: dict[str, type] = {
     for kind in (
         *(Path, Origin, Fit, Posterior, Layout, Entry),
         *(Diagnostics, Detection, Forecast, Smoothed, WaldTest, Derived),
-        *(Curve, DriftPosterior, FaberSchauder, Fourier, Mixture),
+        *(Curve, DriftPosterior, Allowance, FaberSchauder, Fourier, Mixture),
     )
 }
 

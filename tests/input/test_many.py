@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import jaxsde as js
 from jaxsde._input import limit
+from jaxsde._model.path import as_path
 
 TABLES = pathlib.Path(__file__).parent / "tables"
 WALK = np.random.default_rng(0).normal(size=(3, 60)).cumsum(1).round(2)
@@ -219,6 +220,16 @@ def test_several_files(tmp_path):
         js.read_many([tracks, tracks])
     with pytest.raises(FileNotFoundError, match="No file matches"):
         js.read_many(f"{tmp_path}/*.txt")
+
+
+@pytest.mark.parametrize("names", [["rate of return"], ["x, in m", "share in a.b"]])
+def test_a_columns_name_stays_whole_when_series_are_pooled(names):
+    frame = pd.DataFrame({"id": np.repeat(["a", "b"], 30)} | dict(zip(names, WALK, strict=False)))
+    paths = js.read_many(as_file(frame), by="id", column=names, dt=1)
+    assert paths["a"].origin.name == f"{', '.join(names)} of a"
+    pooled = as_path(paths)
+    assert pooled.origin.name == ", ".join(names)
+    assert [ax.get_ylabel() for ax in pooled.plot().axes] == names
 
 
 def test_files_join_into_states(tmp_path):

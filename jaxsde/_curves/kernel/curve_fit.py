@@ -133,7 +133,7 @@ def _estimate(
         lower, upper = lower + mean - fit.mean, upper + mean - fit.mean
     if chosen and average and lag:
         allowed = allowance(moves, period, variance, noise.sd, length, noisy)
-        margin = allowed[0] / 2 * mean
+        margin = allowed.share / 2 * mean
         if quantity == "drift":
             margin = drift_margin(allowed, grid, mean, extent.periodic)
         lower, upper = lower - margin, upper + margin
