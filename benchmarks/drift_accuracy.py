@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxsde as js
+from jaxsde._reports.drift import MOST_FLATTENING
 
 PATHS, TIMES = 100, np.arange(5001) / 50
 # The coefficients of x, x³ and sin 4x, and the standard deviation of the noise.
@@ -28,7 +29,7 @@ ESTIMATORS = {
 
 @js.batched
 def scores(design, key):
-    """Each estimator's mean squared error and coverage over its default grid."""
+    """Each estimator's mean squared error and coverage over its grid, and whether it warns."""
     path_key, noise_key = jax.random.split(key)
     model = js.SDE(
         lambda t, y, p: design[0] * y + design[1] * y**3 + design[2] * jnp.sin(4 * y),
@@ -41,7 +42,8 @@ def scores(design, key):
         curve = estimate(path)
         truth = getattr(model, curve.quantity)(0.0, curve.grid, {})
         covered = (curve.lower <= truth) & (truth <= curve.upper)
-        rows.append([jnp.nanmean((curve.mean - truth) ** 2), covered.mean(where=curve.supported)])
+        error, warned = jnp.nanmean((curve.mean - truth) ** 2), curve.flattening > MOST_FLATTENING
+        rows.append([error, covered.mean(where=curve.supported), warned])
     return jnp.array(rows)
 
 
@@ -50,10 +52,11 @@ def main():
     for name, design in DESIGNS.items():
         figures = np.asarray(scores(np.tile(np.array(design, float), (PATHS, 1)), keys))
         cells = zip(figures.mean(0), figures[..., 1].std(0) / np.sqrt(PATHS), strict=True)
-        rows.append([name, *(f"{mse**0.5:.3f}, {c:.3f} ± {se:.3f}" for (mse, c), se in cells)])
+        texts = (f"{mse**0.5:.3f}, {c:.3f} ± {se:.3f}" for (mse, c, _), se in cells)
+        rows.append([name, *texts, f"{figures[..., 2].mean():.2f}"])
     harness.print_table(
         f"Root mean squared error, and coverage of the 95% band: {PATHS} paths",
-        ["Drift", *ESTIMATORS],
+        ["Drift", *ESTIMATORS, "Warned"],
         rows,
     )
 

@@ -35,6 +35,8 @@ class Curve(Presentable):
         method: The estimator's name.
         band: The kind of band.
         kernel: The kernel's name; None for a posterior curve.
+        flattening: Roughly the share of the drift that noise and blocks hide; None for the
+            estimators that make no allowance for noise.
 
     Example:
         >>> walk = np.random.default_rng(0).normal(size=500).cumsum()
@@ -64,6 +66,7 @@ class Curve(Presentable):
     band: str = eqx.field(static=True, default="pointwise")
     _origin: Attachment[Origin] = eqx.field(default_factory=Attachment)
     kernel: str | None = eqx.field(static=True, default=None)
+    flattening: Float[Array, ""] | None = None
 
     @property
     def supported(self) -> Bool[Array, " g"]:

@@ -31,6 +31,11 @@ class Allowance(NamedTuple):
     typical: Float[Array, ""]  # the drift's size
     tails: Float[Array, " 6"]  # the states at the `_TAILS`
 
+    @property
+    def flattening(self) -> Float[Array, ""]:
+        """The share of the drift that is likely lost, without the margin."""
+        return 1 - np.e ** (-self.share / _MARGIN)
+
     @classmethod
     def nothing(cls, zero: Any) -> "Allowance":
         """From a zero, or a batch of them."""

@@ -17,6 +17,7 @@ from .warning import warn
 COLUMNS = ("mean", "lower", "upper", "stderr")
 SETTINGS = ("level", "n", "block", "block_time", "noise", "integrated_variance", "bandwidth", "gap")
 SHOWN_ROWS = 11
+MOST_FLATTENING = 0.2
 TITLES = {
     "preaveraged": "pre-averaged kernel",
     "nadaraya-watson": "Nadaraya-Watson",
@@ -48,7 +49,7 @@ def _describe_curve(curve: Curve) -> Summary:
         notes.append(f"The table shows {len(shown)} of the {len(table)} points of the grid.")
     if 0 < (empty := int(np.sum(np.isnan(curve.mean)))) < len(table):
         notes.append(f"There is no estimate at {empty} of the points, for lack of data near them.")
-    if curve.quantity == "drift" and _flattening(curve) > 0.1:
+    if curve.quantity == "drift" and _loss_by_delay(curve) > 0.1 and not _doubts(curve):
         notes.append(TOO_COARSE)
     return Summary(
         f"{curve.quantity.capitalize()}: {TITLES[curve.method]}",
@@ -92,7 +93,7 @@ def _posterior_frame(posterior: DriftPosterior) -> Any:
 @to_dict.register
 def _curve_dict(curve: Curve) -> dict[str, Any]:
     require_single(curve)
-    numbers = ("grid", *COLUMNS, *SETTINGS, "scale", "basis_level")
+    numbers = ("grid", *COLUMNS, *SETTINGS, "scale", "basis_level", "flattening")
     return {
         "format": JSON_FORMAT,
         **{name: getattr(curve, name) for name in ("quantity", "method", "band", "kernel")},
@@ -141,8 +142,8 @@ def _announce_curve(curve: Curve) -> None:
 
 @announce.register
 def _announce_posterior(posterior: DriftPosterior) -> None:
-    if (status := Status(int(posterior.status))) != Status.CONVERGED:
-        warn(status.message)
+    for message in _doubts(posterior):
+        warn(message)
 
 
 def _facts(curve: Curve) -> list[tuple[str, str]]:
@@ -164,7 +165,7 @@ def _facts(curve: Curve) -> list[tuple[str, str]]:
     return [*facts, ("Band", _band(curve))]
 
 
-def _flattening(curve: Curve) -> float:
+def _loss_by_delay(curve: Curve) -> float:
     """Roughly the share of the drift lost: its slope, times the delay from state to increment."""
     known = ~np.isnan(curve.mean)
     grid, first = np.unique(np.asarray(curve.grid)[known], return_index=True)
@@ -179,6 +180,19 @@ def _band(curve: Curve) -> str:
 
 
 def _warnings(curve: Curve) -> list[str]:
-    if (status := Status(int(curve.status))) != Status.CONVERGED:
+    if curve.status == Status.CONVERGED and np.isnan(curve.mean).all():
+        return [NO_SUPPORT]
+    return _doubts(curve)
+
+
+def _doubts(found: Curve | DriftPosterior) -> list[str]:
+    if (status := Status(int(found.status))) != Status.CONVERGED:
         return [status.message]
-    return [NO_SUPPORT] if np.isnan(curve.mean).all() else []
+    if found.flattening is None or not found.flattening > MOST_FLATTENING:
+        return []
+    return [
+        f"The curve is blurred: noise of s.d. {float(found.noise):.2g}, in blocks of "
+        f"{int(found.block)}, hides about {float(found.flattening):.0%} of the drift. The band "
+        "may miss a narrow well or a steep wall. To test such a shape, put it in a model and fit "
+        "that with its measurement error: `model.with_error()`, or `jaxsde fit --error`."
+    ]

@@ -26,6 +26,7 @@ def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
         fields["columns"] = ()
     if kind == "Curve":
         fields["kernel"] = None if fields["method"] == "bayes" else "gaussian"
+        fields["flattening"] = None
     if kind == "Layout":
         fields["constants"] = ()
     if kind == "DriftPosterior":

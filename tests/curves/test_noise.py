@@ -1,5 +1,7 @@
 """Measurement noise where the data leave little room to measure it."""
 
+import warnings
+
 import jax
 import numpy as np
 import pytest
@@ -65,7 +67,7 @@ def test_the_variance_of_a_few_dozen_returns_is_positive(block):
 
 
 def bands_on_a_double_well(noise):
-    """The coverage and the median width, by path and estimator."""
+    """The coverage, the median width and whether it warns, by path and estimator."""
     rng, y, rows = np.random.default_rng(0), np.zeros(12), []
     for _ in range(20_001):
         y = y + (2 * y - 2 * y**3) / 200 + rng.normal(size=12) / 200**0.5
@@ -73,18 +75,34 @@ def bands_on_a_double_well(noise):
     found = []
     for values in np.transpose(rows[::4]):
         path = js.Path(np.arange(5001) / 50, values + noise * rng.normal(size=5001))
-        for curve in js.kernel_drift(path), js.drift_posterior(path).curve():
+        for estimate in js.kernel_drift, lambda path: js.drift_posterior(path).curve():
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", js.EstimationWarning)
+                curve = estimate(path)
+            warned = any("blurred" in str(each.message) for each in caught)
+            assert warned == ("blurred" in curve.summary())
             truth = 2 * np.asarray(curve.grid) - 2 * np.asarray(curve.grid) ** 3
             covered = np.mean((curve.lower < truth) & (truth < curve.upper))
-            found.append((covered, np.median(curve.upper - curve.lower)))
-    return np.transpose(found).reshape(2, -1, 2)
+            found.append((covered, np.median(curve.upper - curve.lower), warned))
+    return np.transpose(found).reshape(3, -1, 2)
 
 
 def test_the_bands_hold_on_a_noisy_double_well():
-    covered, widths = bands_on_a_double_well(0.1)
-    assert covered.mean(0).min() > 0.9 and widths.max() < 3
+    covered, widths, warned = bands_on_a_double_well(0.1)
+    assert covered.mean(0).min() > 0.9 and widths.max() < 3 and not warned.any()
 
 
 def test_they_hold_under_noise_that_is_larger_than_a_move():
-    covered, widths = bands_on_a_double_well(0.2)
+    covered, widths, _ = bands_on_a_double_well(0.2)
     assert covered.mean(0).min() > 0.9 and np.median(widths) < 4
+
+
+def test_noise_that_is_wider_than_a_well_is_warned_of():
+    assert bands_on_a_double_well(0.5)[2].all()
+
+
+@pytest.mark.parametrize("noise", [1, 3])
+def test_the_flattening_is_near_the_loss_of_a_straight_drift(noise):
+    curve = js.kernel_drift(tracks(POINTS // 10, noise, kappa=10.0), GRID / 4, bandwidth=0.03)
+    lost = 1 + np.diff(curve.mean)[0] / np.diff(curve.grid)[0] / 10
+    assert abs(curve.flattening - lost) < 0.15

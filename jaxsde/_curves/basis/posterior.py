@@ -72,6 +72,11 @@ class DriftPosterior(Presentable):
         """The name, dates and time unit of the data; empty after `jit`."""
         return self._origin.value or Origin()
 
+    @property
+    def flattening(self) -> Float[Array, ""]:
+        """Roughly the share of the drift that noise and blocks hide."""
+        return self._allowance.flattening
+
     @own_settings
     def curve(
         self,
@@ -137,7 +142,9 @@ def _curve(
     parts = mean, lower - margin, upper + margin, sd
     mean, lower, upper, sd = (jnp.where(known, part, jnp.nan) for part in parts)
     shared = ("status", "n", "block", "block_time", "noise", "integrated_variance")
-    facts = {name: getattr(posterior, name) for name in (*shared, "scale", "basis_level")}
+    facts = {
+        name: getattr(posterior, name) for name in (*shared, "scale", "basis_level", "flattening")
+    }
     return Curve(grid, mean, lower, upper, sd, level, method="bayes", band=band, **facts)
 
 

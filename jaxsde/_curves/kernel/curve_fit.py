@@ -131,8 +131,10 @@ def _estimate(
             offloaded(window_averages)(slopes, window), extent, grid, bandwidth, shape
         ).mean
         lower, upper = lower + mean - fit.mean, upper + mean - fit.mean
-    if chosen and average and lag:
+    allowed = None
+    if average and lag:
         allowed = allowance(moves, period, variance, noise.sd, length, noisy)
+    if chosen and allowed:
         margin = allowed.share / 2 * mean
         if quantity == "drift":
             margin = drift_margin(allowed, grid, mean, extent.periodic)
@@ -163,5 +165,6 @@ def _estimate(
         quantity=quantity,
         method=method,
         kernel=shape,
+        flattening=allowed.flattening if allowed else None,
     )
     return curve, count
