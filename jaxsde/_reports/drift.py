@@ -190,9 +190,10 @@ def _doubts(found: Curve | DriftPosterior) -> list[str]:
         return [status.message]
     if found.flattening is None or not found.flattening > MOST_FLATTENING:
         return []
+    blocks = f" and averaging in blocks of {int(found.block)} hide" if found.block > 1 else " hides"
     return [
-        f"The curve is blurred: noise of s.d. {float(found.noise):.2g}, in blocks of "
-        f"{int(found.block)}, hides about {float(found.flattening):.0%} of the drift. The band "
-        "may miss a narrow well or a steep wall. To test such a shape, put it in a model and fit "
-        "that with its measurement error: `model.with_error()`, or `jaxsde fit --error`."
+        f"The curve is blurred: noise of s.d. {float(found.noise):.2g}{blocks} about "
+        f"{float(found.flattening):.0%} of the drift. The band may miss a narrow well or a steep "
+        "wall. To test such a shape, put it in a model and fit that with its measurement error: "
+        "`model.with_error()`, or `jaxsde fit --error`."
     ]
