@@ -70,7 +70,7 @@ def autofit(
             status, its = Status(trial.status.item()), review(trial)
             fault = f"the fit ended as {status.label!r}" if status.failed else ""
             if not fault and not (its and cure.works(trial, its)):
-                fault = "the residuals then showed that it does not fit"
+                fault = cure.fault
         except ValueError as error:
             fault = str(error).rstrip(".")
         if fault:

@@ -25,6 +25,7 @@ class Cure(NamedTuple):
     choice: str  # in words, and then the reason
     reason: str
     works: Callable[[Fit, Review], bool] = lambda fit, review: True
+    fault: str = "the residuals then showed that it does not fit"
 
 
 def cures(plan: Plan, fit: Fit, review: Review) -> Iterator[Cure]:
@@ -53,12 +54,21 @@ def cures(plan: Plan, fit: Fit, review: Review) -> Iterator[Cure]:
     widening = 1.0 if clustering is None else float(np.max(clustering.widening))  # type: ignore[arg-type]
     if outliers and not model.has_jumps:
         reason = f"outliers {harm(outliers)}"
-        if widening <= HARMFUL_WIDENING and outliers.is_harmful:
-            lam = "auto" if model.hidden is None else _GATED_LAM
-            yield Cure("robust", plan._replace(lam=lam), "the Hölder likelihood", reason)
-        elif outliers.largest_shift > _STRONG * widening:
+        clustered = widening > HARMFUL_WIDENING
+        gross = outliers.largest_shift > _STRONG * widening
+        if outliers.is_harmful or gross:
+            # Many outliers can pass for clustering, which a robust fit then no longer shows.
+            yield Cure(
+                "robust",
+                plan._replace(lam="auto" if model.hidden is None else _GATED_LAM),
+                "the Hölder likelihood",
+                reason,
+                lambda fit, review: not (clustered and review.harmful(Cause.CLUSTERING)),
+                "the volatility still clustered, so it would discard the wild stretches",
+            )
+        if clustered and gross:
             choice = "a mild Hölder likelihood, which keeps the wild stretches"
-            yield Cure("robust", plan._replace(lam=_MILD_LAM), choice, reason)
+            yield Cure("mild", plan._replace(lam=_MILD_LAM), choice, reason)
 
     if widening > _STRONG and float(plan.lam) > _MILD_LAM:
         reason = "the outliers are mostly wild stretches, which a larger lam would discard"

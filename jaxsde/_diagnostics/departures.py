@@ -13,6 +13,8 @@ from .finding import Cause, Finding
 
 _GROSS = 6.0  # local standard deviations
 _ROUNDS = 4
+_CENTRAL = 0.7  # of the steps, those whose states are least far out
+_CLEARER = 0.8  # the scale about their drift, beside that about the fit's
 _NEIGHBOURS = 15  # on each side
 _SCALE_LAM = 0.5
 _SWAMPED = 0.25  # of the variance is left without the gross outliers
@@ -31,8 +33,10 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
     z = np.where(tails[:, None], rest.score / _core_scale(rest.score, rest.valid), plain)
     long, large = signs.long_steps(rest), signs.sizes(z, rest.valid)
     uneven = np.abs(signs.unevenness(large, long, rest.count)) > limit(signs.UNEVEN)
-    # A spike's two moves make the statistic vary more.
-    clustered = signs.memory(large, rest.count) > limit(signs.CLUSTERED) * np.where(tails, 1.15, 1)
+    # What is gross depends on its neighbours, so to leave it out would make false clusters.
+    every = signs.sizes(np.where(gross, _GROSS, z), evidence.valid)
+    spread = np.where(tails, signs.paired(every, evidence.count), 1)
+    clustered = signs.memory(every, evidence.count) > limit(signs.CLUSTERED) * spread
     clustered &= not evidence.heavy
     lasting = signs.memory(plain, rest.count) > limit(signs.LASTING)
     # Weights keep the spikes that are too small to stand out from passing for noise.
@@ -74,6 +78,13 @@ def _without_gross(evidence: Evidence, tails: np.ndarray) -> Evidence:
     if evidence.lam.any():
         # A robust fit has discounted those steps in every state.
         return evidence.refitted_without(evidence.valid & _gross(evidence)[tails].any(0))
+    # A spike is also a state that is far out, and many of them bend the drift until they fit it.
+    leverage, used = evidence.leverage(), evidence.valid.any(0)
+    far = evidence.valid & (leverage > np.quantile(leverage[used], _CENTRAL))
+    central = evidence.recentred_without(far)
+    cores = [_core_scale(x.score, x.valid) for x in (central, evidence)]
+    if (cores[0] < _CLEARER * cores[1]).any():
+        evidence = evidence.refitted_without(_gross(central) & tails[:, None])
     # Outliers that have bent the drift hide smaller ones, so the search is repeated.
     for _ in range(_ROUNDS):
         if not (more := _gross(evidence) & tails[:, None]).any():

@@ -110,14 +110,23 @@ class Evidence:
         keep = self.valid & ~rows
         return replace(self, valid=keep, z=self.z * keep, score=self.score * keep)
 
+    def recentred_without(self, rows: Mask) -> "Evidence":
+        """Every row, about the means that the others alone would give."""
+        if self.heavy:
+            return self
+        inverse = self.without(rows).inverse
+        shift = self._moved(rows * self.pulls[0], np.zeros_like(self.z), inverse)
+        change = np.tensordot(shift, self.mean_slopes, 1) * self.valid
+        return replace(self, z=self.z + change, score=self.score + change)
+
     def refitted_without(self, rows: Mask) -> "Evidence":
         """The other rows, about the means that they alone would give."""
-        rest = self.without(rows)
-        if self.heavy:
-            return rest
-        shift = self._moved(rows * self.pulls[0], np.zeros_like(self.z), rest.inverse)
-        change = np.tensordot(shift, self.mean_slopes, 1) * rest.valid
-        return replace(rest, z=rest.z + change, score=rest.score + change)
+        return self.recentred_without(rows).without(rows)
+
+    def leverage(self) -> Float[np.ndarray, " n"]:
+        """How far each step of one fit draws its own mean towards it."""
+        slopes = self.mean_slopes
+        return (slopes * np.tensordot(self.inverse, slopes, 1)).sum((0, 1))
 
     def influences(self) -> Float[np.ndarray, "p n"]:
         """What each step adds to each estimate of one fit."""

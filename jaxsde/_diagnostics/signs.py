@@ -72,6 +72,12 @@ def memory(z: Rows, count: ByState) -> ByState:
     return np.max(found, 0)
 
 
+def paired(z: Rows, count: ByState) -> ByState:
+    """How many times more `memory` varies, if values come in pairs as a spike's moves do."""
+    first, second = (_dot(z[..., lag:], z[..., :-lag]) / count for lag in (1, 2))
+    return 1 + 2 * np.maximum(first - second, 0)
+
+
 def sizes(z: Rows, valid: Mask) -> Rows:
     """The `unit` sizes of `unit` residuals, cut so that an outlier is only a large move."""
     return unit(np.minimum(np.abs(z), 3), valid)

@@ -39,6 +39,15 @@ def test_it_cures_what_it_finds_and_prints_the_call_that_repeats_it(name):
     np.testing.assert_array_equal(js.residuals(OU, path, fit), js.residuals(fit.model, path, fit))
 
 
+@pytest.mark.parametrize("share", [0.1, 0.2])
+def test_many_spikes_are_discounted(share):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        spikes = (rng.random(N + 1) < share) * 28 * STEP * rng.normal(size=N + 1)
+        fit = js.autofit(OU, js.Path(EVEN, CLEAN + spikes))
+        assert "hac" not in fit.call and fit.params["sigma"] == approx(0.5, 0.1)
+
+
 def test_clean_data_get_the_plain_fit_which_is_stored_with_its_call(tmp_path):
     model, path = js.models.brownian(), js.Path(EVEN, (STEP * RNG.normal(size=N + 1)).cumsum())
     fit = js.autofit(model, path, fixed={"mu": 0.0})

@@ -104,6 +104,16 @@ def test_spikes_that_ruin_the_standard_errors_too_are_never_passed_over():
         assert warned(js.models.cir(), js.Path(EVEN, y))[1]
 
 
+@pytest.mark.parametrize("share, size", [(0.05, 28), (0.1, 28), (0.1, 14)])
+def test_many_spikes_pass_neither_for_clustering_nor_for_a_long_step(share, size):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        spikes = (rng.random(N + 1) < share) * size * STEP * rng.normal(size=N + 1)
+        fit, text = warned(OU, path := js.Path(EVEN, CLEAN + spikes))
+        assert [x.cause for x in review(fit).harmful()] == [Cause.OUTLIERS] and "Holder" in text
+        assert not review(js.fit(OU, path, js.Holder(1.0))).harmful(Cause.CLUSTERING)
+
+
 def test_interpolated_values_are_found_and_rounded_ones_are_not_called_stale():
     kept = np.arange(N + 1) % 4 != 2
     assert "interpolated" in warned(OU, js.Path(EVEN, np.interp(EVEN, EVEN[kept], CLEAN[kept])))[1]
