@@ -49,7 +49,7 @@ def _describe_curve(curve: Curve) -> Summary:
         notes.append(f"The table shows {len(shown)} of the {len(table)} points of the grid.")
     if 0 < (empty := int(np.sum(np.isnan(curve.mean)))) < len(table):
         notes.append(f"There is no estimate at {empty} of the points, for lack of data near them.")
-    if curve.quantity == "drift" and _loss_by_delay(curve) > 0.1 and not _doubts(curve):
+    if curve.quantity == "drift" and _loss_by_delay(curve) > 0.1:
         notes.append(TOO_COARSE)
     return Summary(
         f"{curve.quantity.capitalize()}: {TITLES[curve.method]}",
