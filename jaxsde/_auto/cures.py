@@ -59,7 +59,7 @@ def cures(plan: Plan, fit: Fit, review: Review) -> Iterator[Cure]:
         if outliers.is_harmful or gross:
             # Many outliers can pass for clustering, which a robust fit then no longer shows.
             yield Cure(
-                "robust",
+                "robust among clusters" if clustered else "robust",
                 plan._replace(lam="auto" if model.hidden is None else _GATED_LAM),
                 "the Hölder likelihood",
                 reason,

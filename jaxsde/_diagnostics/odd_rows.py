@@ -14,6 +14,7 @@ from .signs import FEWEST
 _TURNS = (2 * np.pi, 360.0)
 _SAME = 1e-5
 _WILD, _SPIKE, _SURE = 8.0, 6.0, 3.0  # standard deviations
+_ORDINARY = 10  # typical moves
 _SD_OF_MAD = 1.4826
 
 
@@ -87,7 +88,9 @@ def _wraps(y: np.ndarray, dy: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray
         moves = np.abs(dy) * valid / turn
         if 0.85 < np.ptp(y[valid]) / turn < 1.001:
             halves = np.count_nonzero(np.abs(moves - 0.5) < 0.2)
-            if np.count_nonzero(moves > 0.8) > halves:
+            left = 1 - moves[moves > 0.8]
+            # A spike of about a turn would still be a spike once unwrapped.
+            if left.size > halves and left.min() < _ORDINARY * np.median(moves[moves > 0]):
                 return moves > 0.5, turn
     return valid, 0.0
 

@@ -166,6 +166,12 @@ def test_an_angle_that_wraps():
     assert "angle that wraps" in text and "np.unwrap" in text and "jumpy" not in text
 
 
+@pytest.mark.parametrize("size", [330.0, 5.5])
+def test_a_spike_of_about_a_turn_is_no_angle(size):
+    text = warned(OU, js.Path(EVEN, CLEAN / 10 + size * (np.arange(N + 1) % 1000 == 500)))[1]
+    assert "jumpy" in text and "wraps" not in text
+
+
 def test_a_covariates_outliers_are_told_from_its_true_extremes():
     model = js.SDE(
         lambda t, y, p, x: p["beta"] * x["wind"],
