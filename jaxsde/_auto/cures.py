@@ -43,7 +43,7 @@ def cures(plan: Plan, fit: Fit, review: Review) -> Iterator[Cure]:
         name = subject.parameter(int(np.abs(finding.shifts).argmax()), len(finding.shifts))
         return f"moved {name} by {rounded(finding.largest_shift)} standard errors"
 
-    step = worst(Cause.LONG_STEPS, Cause.GAPS)
+    step = worst(Cause.LONG_STEPS, Cause.QUICK_CHANGE, Cause.GAPS)
     if step and step.largest_shift > _WORTH_CURING:
         kind = "gaps" if step.cause is Cause.GAPS else "length of the steps"
         yield Cure(

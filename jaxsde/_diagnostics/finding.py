@@ -15,6 +15,7 @@ RANDOM_WALK = 14.1  # the rate times the span that one walk in twenty passes (Di
 
 class Cause(Enum):
     LONG_STEPS = auto()
+    QUICK_CHANGE = auto()  # of the coefficients, within steps that are short for the drift's rate
     GAPS = auto()
     NOT_NORMAL_STEPS = auto()  # too long for a scheme that has no better one
     CLOCK = auto()  # long steps move more, or less, than their length says

@@ -133,6 +133,11 @@ def _of_step(
     # The shift is in proportion to the drift's rate, which is itself known only so well.
     doubt = min(1.5 * (2 / max(scales.reversions.min(), 1e-9)) ** 0.5, 0.5)
     finding = Finding(Cause.LONG_STEPS, None, float(scales.coarseness), shifts, doubt=doubt)
+    # The drift's rate alone puts Euler's variance out by about the coarseness.
+    if finding.largest_shift > _SLIGHT and (
+        np.abs(batch.variance_error[row][batch.valid[row]]).mean() >= 3 * scales.coarseness
+    ):
+        finding = finding._replace(cause=Cause.QUICK_CHANGE)
     if finding.largest_shift > _SLIGHT and (h := batch.h[row]).max() > 2 * h.min():
         evidence = batch[row]
         long = signs.long_steps(evidence)

@@ -34,13 +34,12 @@ def _cause_and_cure(finding: Finding, subject: Subject, where: str) -> tuple[str
     law = "fit their law by model.with_jumps(), or --jumps"
     can_jump = subject.states == 1 and not subject.is_hidden
     match finding.cause:
-        case Cause.LONG_STEPS:
+        case Cause.LONG_STEPS | Cause.QUICK_CHANGE:
             owner = f"the {scheme}" if scheme else "Euler's"
-            return (
-                f"The step is too coarse for {owner} approximation: the drift's rate times the "
-                f"step is {size:.2g}.",
-                f"Use {_MOMENTS}.",
-            )
+            why = "the model's coefficients change too much within one step"
+            if finding.cause is Cause.LONG_STEPS:
+                why = f"the drift's rate times the step is {size:.2g}"
+            return f"The step is too coarse for {owner} approximation: {why}.", f"Use {_MOMENTS}."
         case Cause.GAPS:
             return (
                 f"The gaps are too long for the scheme: {size:,.0f} of the steps are far longer "

@@ -45,10 +45,20 @@ def test_the_same_step_is_harmless_on_a_short_path_and_harmful_on_a_long_one():
     path = ou_path(t=np.arange(20_001) * 0.02)
     fit, text = warned(OU, path)
     assert "too coarse" in text and "fit of ou" in text and 'with_scheme("moments")' in text
+    assert f"the drift's rate times the step is {0.02 * fit.params['kappa']:.2g}" in text
     exact, text = warned(OU, path, js.Exact())
     for name, shift in harm(fit, Cause.LONG_STEPS).items():
         assert shift == approx(fit.params[name] - exact.params[name], 0.1, 1e-4)
     assert not text
+
+
+def test_a_diffusion_that_changes_within_a_step_is_not_blamed_on_the_drift():
+    # A price of constant log volatility, from its exact law: Euler's variance is short by σ²h/2.
+    logs = np.r_[0, (0.05**0.5 * noise(N) - 0.025).cumsum()]
+    path = js.Path(np.arange(N + 1) * 0.05, np.exp(logs))
+    fit, text = warned(js.SDE(None, lambda t, y, p: p["sigma"] * y, {"sigma": (0, 5)}), path)
+    assert "coefficients change too much" in text and "drift's rate" not in text
+    assert harm(fit, Cause.QUICK_CHANGE)["sigma"] == approx(np.sqrt(np.expm1(0.05) / 0.05) - 1, 0.1)
 
 
 def test_a_very_long_path_is_judged_from_a_sample_but_no_spike_is_missed():
