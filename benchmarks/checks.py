@@ -28,13 +28,15 @@ def main():
         rows.append([name, *map(harness.duration, (first, checks)), f"{checks / first:.2f}"])
     harness.print_table("A first fit", ["Process", "The fit", "Its checks", "Ratio"], rows)
 
-    process, rows = PROCESSES["ou"], []
-    for design in DESIGNS:
-        path = next(paths(process, design, 1))
-        first, warm = (seconds(js.autofit, process.model, path)[1] for _ in range(2))
-        plain = min(seconds(js.fit, process.model, path)[1] for _ in range(3))
-        rows.append([design, *map(harness.duration, (first, warm)), f"{warm / plain:.0f}"])
-    harness.print_table("autofit", ["Data", "First call", "Warm", "In plain fits"], rows)
+    for name, process in PROCESSES.items():
+        rows = []
+        for design in (x for x in DESIGNS if x != "clustered" or name == "ou"):
+            path = next(paths(process, design, 1))
+            first, warm = (seconds(js.autofit, process.model, path)[1] for _ in range(2))
+            plain = min(seconds(js.fit, process.model, path)[1] for _ in range(3))
+            rows.append([design, *map(harness.duration, (first, warm)), f"{warm / plain:.0f}"])
+        header = ["Data", "First call", "Warm", "In plain fits"]
+        harness.print_table(f"autofit: {name}", header, rows)
 
 
 if __name__ == "__main__":
