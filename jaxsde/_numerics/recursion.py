@@ -24,25 +24,28 @@ _LONG, _STRETCH = 2**15, 4096
 _LARGEST_STATE = 3  # beyond it, a plain scan compiles so much sooner that it is the better choice
 
 
-def recursion(advance: Advance, start: PyTree, items: PyTree) -> PyTree:
-    """The outputs of `lax.scan`. A long one runs in stretches, which a derivative runs again."""
+def recursion(advance: Advance, start: PyTree, items: PyTree, at_once: bool = True) -> PyTree:
+    """The outputs of `lax.scan`. A long one runs in stretches, which a derivative runs again.
+
+    Args:
+        at_once: Whether the derivatives of a small state are taken for all the steps at once.
+    """
+    is_small = sum(leaf.size for leaf in jax.tree.leaves(start)) <= _LARGEST_STATE
+    scan = partial(_stretch if at_once and is_small else jax.lax.scan, advance)
     count = len(jax.tree.leaves(items)[0])
     if count <= _LONG:
-        return _stretch(advance, start, items)[1]
+        return scan(start, items)[1]
 
     def cut(column: Array) -> Array:
         widths = [(0, -count % _STRETCH)] + [(0, 0)] * (column.ndim - 1)
         return jnp.pad(column, widths, mode="edge").reshape(-1, _STRETCH, *column.shape[1:])
 
-    stretch = jax.checkpoint(partial(_stretch, advance))
-    _, outputs = jax.lax.scan(stretch, start, jax.tree.map(cut, items))
+    _, outputs = jax.lax.scan(jax.checkpoint(scan), start, jax.tree.map(cut, items))
     return jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:])[:count], outputs)
 
 
 def _stretch(advance: Advance, start: PyTree, items: PyTree) -> tuple[PyTree, PyTree]:
     first, restore = ravel_pytree(start)
-    if len(first) > _LARGEST_STATE:
-        return jax.lax.scan(advance, start, items)
 
     def flat_advance(state: Array, item: PyTree) -> tuple[Array, PyTree]:
         state, output = advance(restore(state), item)

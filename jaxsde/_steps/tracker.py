@@ -38,7 +38,7 @@ class Manner(NamedTuple):
 class Tracked(NamedTuple):
     """One row. Where readings are averaged, the state is followed by their integral."""
 
-    before: Normal  # given the readings before this one, at the start of the step
+    before: Normal  # given the readings before this one, at the start of the step; the state alone
     predicted: Normal  # likewise, at its end
     after: Normal  # given this reading too
     residuals: Float[Array, " m"]
@@ -85,17 +85,19 @@ class Tracker:
 
     def run(self) -> Tracked:
         start = self._start()
-        size = self.states + self.coordinates * bool(self.share)
-        square = jnp.zeros((size, size))
+        square = jnp.zeros((self.states, self.states))
 
         def advance(law: Normal, item: Any) -> tuple[Normal, Tracked]:
             row, prepared, own = item
-            return self._advance(law, row, prepared, start._replace(**own))
+            after, tracked = self._advance(law, row, prepared, start._replace(**own))
+            return self._of_state(after), tracked
 
         by_row = {"mean": start.mean.ndim > 1, "cov": start.cov.ndim > 2}
         starts = {name: getattr(start, name) for name in by_row if by_row[name]}
-        nothing = Normal(jnp.zeros(size), square, square if self.is_vague else None)
-        return recursion(advance, nothing, (self.rows, self.prepared, starts))
+        nothing = Normal(jnp.zeros(self.states), square, square if self.is_vague else None)
+        # An average that is integrated takes many substeps, whose Jacobians cost more than a loop.
+        at_once = self.window is None or self.window.is_exact
+        return recursion(advance, nothing, (self.rows, self.prepared, starts), at_once)
 
     def level(self, law: Normal, reading: Array) -> Normal:
         """The state's own law, from one that is carried."""
@@ -103,8 +105,7 @@ class Tracker:
 
     def predict(self, law: Normal, row: Increments, prepared: Any, start: Any = None) -> Normal:
         """Across the row's step; a fresh row takes the `start` in its place."""
-        end, ahead = row.end, (1 - self.share) * row.h
-        law = jax.tree.map(lambda x: x[(slice(self.states),) * x.ndim], law)
+        end, ahead, law = row.end, (1 - self.share) * row.h, self._of_state(law)
         if law.vague is not None:
             law = law._replace(vague=jnp.where(end.conditioned, law.vague, 0))
         if self.lead is not None:
@@ -225,6 +226,10 @@ class Tracker:
         elif self.manner.several:
             state = jax.vmap(mean_at)(self.rows.end)
         return Normal(state, jnp.zeros((size, size)), first_state.vague_root(seen))
+
+    def _of_state(self, law: Normal) -> Normal:
+        """Each integral starts anew, so the recursion need not carry it."""
+        return jax.tree.map(lambda x: x[(slice(self.states),) * x.ndim], law)
 
     def _padded(self, array: Array) -> Array:
         return jnp.pad(array, (0, self.coordinates)) if self.share else array

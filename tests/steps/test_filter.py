@@ -147,6 +147,14 @@ def test_smoother_is_the_conditional_law(make):
     np.testing.assert_allclose(states.cov, blocks[:, :size, :size], atol=1e-6)
 
 
+def test_averages_have_the_slope_that_differences_give():
+    model, params, path, *_ = averaged_from_a_flat_start()
+    slopes = jax.grad(lambda at: js.loglik(model, at, path))(params)
+    for name, value in params.items():
+        low, high = (js.loglik(model, params | {name: value + x}, path) for x in (-1e-4, 1e-4))
+        assert slopes[name] == pytest.approx(float(high - low) / 2e-4, rel=1e-5)
+
+
 def test_draws_have_the_joint_law():
     model, params, path, dense, _ = position_alone()
     draws = js.smooth(model, path, params, key=jax.random.key(0), draws=4000).draws
