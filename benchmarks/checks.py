@@ -5,7 +5,7 @@ import warnings
 from unittest import mock
 
 import harness
-from designs import DESIGNS, PROCESSES, paths
+from designs import PROCESSES, designs_for, paths
 
 import jaxsde as js
 from jaxsde._model.host import announce
@@ -30,7 +30,7 @@ def main():
 
     for name, process in PROCESSES.items():
         rows = []
-        for design in (x for x in DESIGNS if x != "clustered" or name == "ou"):
+        for design in designs_for(process):
             path = next(paths(process, design, 1))
             first, warm = (seconds(js.autofit, process.model, path)[1] for _ in range(2))
             plain = min(seconds(js.fit, process.model, path)[1] for _ in range(3))

@@ -129,6 +129,11 @@ DESIGNS = {
 }
 
 
+def designs_for(process, among=DESIGNS):
+    """Clustered volatility is drawn for the Ornstein-Uhlenbeck process alone."""
+    return [design for design in among if design != "clustered" or process is OU]
+
+
 def paths(process, design, count, steps=5000, strength=1.0, seed=0):
     rng = np.random.default_rng(seed)
     for _ in range(count):

@@ -10,7 +10,7 @@ import warnings
 
 import harness
 import numpy as np
-from designs import DESIGNS, PROCESSES, paths
+from designs import DESIGNS, PROCESSES, designs_for, paths
 
 import jaxsde as js
 
@@ -70,7 +70,7 @@ def main():
     header += ["Misses silently", "RMS error of κ, σ"]
     harness.print_table(f"95% intervals: {flags.paths} paths", header, [])
     for name in flags.process:
-        for design in (x for x in flags.designs if x != "clustered" or name == "ou"):
+        for design in designs_for(PROCESSES[name], flags.designs):
             for steps, strength in cases:
                 each = list(paths(PROCESSES[name], design, flags.paths, steps, strength))
                 for kind in flags.fit:

@@ -31,7 +31,7 @@ def recursion(advance: Advance, start: PyTree, items: PyTree, at_once: bool = Tr
         at_once: Whether the derivatives of a small state are taken for all the steps at once.
     """
     is_small = sum(leaf.size for leaf in jax.tree.leaves(start)) <= _LARGEST_STATE
-    scan = partial(_stretch if at_once and is_small else jax.lax.scan, advance)
+    scan = partial(_scan_at_once if at_once and is_small else jax.lax.scan, advance)
     count = len(jax.tree.leaves(items)[0])
     if count <= _LONG:
         return scan(start, items)[1]
@@ -44,7 +44,7 @@ def recursion(advance: Advance, start: PyTree, items: PyTree, at_once: bool = Tr
     return jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:])[:count], outputs)
 
 
-def _stretch(advance: Advance, start: PyTree, items: PyTree) -> tuple[PyTree, PyTree]:
+def _scan_at_once(advance: Advance, start: PyTree, items: PyTree) -> tuple[PyTree, PyTree]:
     first, restore = ravel_pytree(start)
 
     def flat_advance(state: Array, item: PyTree) -> tuple[Array, PyTree]:
