@@ -8,7 +8,7 @@ import harness
 from designs import PROCESSES, designs_for, paths
 
 import jaxsde as js
-from jaxsde._model.host import announce
+from jaxsde._data.host import announce
 
 
 def seconds(call, *arguments):

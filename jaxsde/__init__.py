@@ -17,18 +17,19 @@ from ._curves.basis.posterior import DriftPosterior
 from ._curves.curve import Curve
 from ._curves.kernel.estimators import kernel_diffusion, kernel_drift
 from ._curves.kernel.oracle import oracle_bandwidth
+from ._data.path import Path
 from ._diagnostics.diagnose import Diagnostics, diagnose
 from ._diagnostics.forecast import Forecast, forecast
 from ._diagnostics.influence import influence
 from ._diagnostics.jumps import Detection, detect_jumps
 from ._diagnostics.residuals import residuals
 from ._diagnostics.smooth import Smoothed, smooth
-from ._diagnostics.wald import WaldTest, wald
-from ._estimation.derived import Derived
 from ._estimation.fit import fit
 from ._estimation.multistep import multistep
-from ._estimation.result import Fit
 from ._estimation.student_levy import fit_student_levy
+from ._inference.derived import Derived
+from ._inference.result import Fit
+from ._inference.wald import WaldTest, wald
 from ._input.read import read, read_many
 from ._likelihoods.base import Likelihood
 from ._likelihoods.cauchy import Cauchy
@@ -41,11 +42,11 @@ from ._likelihoods.loglik import loglik
 from ._likelihoods.short_names import Kessler, ShojiOzaki
 from ._likelihoods.student import Student
 from ._model.observation import Observation
-from ._model.path import Path
 from ._model.sde import SDE
 from ._model.status import Status
 from ._reports.compare import compare
 from ._reports.warning import EstimationWarning
+from ._schemes.step import Step
 from ._setup import setup
 from ._simulation.contamination import add_noise, add_spikes
 from ._simulation.diffrax import to_diffrax
@@ -53,7 +54,6 @@ from ._simulation.jumps import Jumps
 from ._simulation.noises import CauchyNoise, NIGNoise, Noise
 from ._simulation.simulate import simulate
 from ._simulation.student_noise import StudentNoise
-from ._steps.step import Step
 from ._storage.results import load, save
 from ._studies.batched import batched
 from ._studies.each import fit_each

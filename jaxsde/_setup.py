@@ -8,7 +8,7 @@ import warnings
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
-from ._numerics.checks import check_count, check_type
+from ._compiler.checks import check_count, check_type
 
 
 def setup(

@@ -10,7 +10,7 @@ import pytest
 from support import KEY, OU, TIMES, ou_path
 
 import jaxsde as js
-from jaxsde._numerics.devices import accelerated
+from jaxsde._compiler.devices import accelerated
 from jaxsde._papers.hybrid import SINE, SINE_TRUTH, sine_path
 from jaxsde._papers.robust import HARMONIC, RATIONAL
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from jaxtyping import PyTree
 
+from .._compiler.checks import is_concrete
+from .._data.host import announce
+from .._data.path import Path, as_path
 from .._estimation.fit import fit
-from .._estimation.result import Fit
-from .._model.host import announce
-from .._model.path import Path, as_path
+from .._inference.result import Fit
 from .._model.sde import SDE, check_model
 from .._model.status import Status
-from .._numerics.checks import is_concrete
 from .._reports.estimate import review
 from .._reports.warning import EstimationWarning
 from .cures import cures

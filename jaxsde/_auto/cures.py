@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._diagnostics.finding import HARMFUL_WIDENING, Cause, Finding, Review
-from .._estimation.result import Fit
+from .._inference.result import Fit
 from .._model.status import Status
 from .._reports.estimate import diagnostics_of
 from .._reports.harm import rounded

@@ -5,8 +5,8 @@ from typing import Any
 
 import equinox as eqx
 
-from .._estimation.result import Fit
-from .._model.host import describe, to_dict
+from .._data.host import describe, to_dict
+from .._inference.result import Fit
 from .._model.sde import SDE
 from .._reports.summary import Summary
 from .._storage.results import storable

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._estimation.result import Fit
+from .._inference.result import Fit
+from .._objective.fast.interleaved import Derivatives, Matrix, Vector
 from .._optimisation.curvature import inverse_information
-from .._optimisation.objective import Matrix, Moments, Vector
 
 
 class Calibration(NamedTuple):
@@ -27,7 +27,7 @@ class Calibration(NamedTuple):
             raise ValueError("Calibration needs a fit by Newton's method, which has a Hessian.")
         mode = fit.theta[fit.layout.free]
         identity = jnp.eye(len(mode))
-        moments = Moments(fit.loglik, jnp.zeros_like(mode), fit.information, fit.outer)
+        moments = Derivatives(fit.loglik, jnp.zeros_like(mode), fit.information, fit.outer)
         inverse, _ = inverse_information(moments, jnp.ones(len(mode), bool))
         determined, ratio = inverse @ fit.information, inverse @ fit.outer
         size = determined.trace() / ratio.trace()

@@ -9,21 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from .._compiler.checks import check_between, check_choice, check_count, check_key, is_concrete
+from .._compiler.compiled import compiled
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.path import Path
 from .._estimation.conclude import conclude, deliver
-from .._estimation.covariance import COVARIANCES
 from .._estimation.maximum import maximum_fit
 from .._estimation.multistep import newton_updates
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
+from .._inference.covariance import COVARIANCES
+from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
-from .._model.path import Path
 from .._model.sde import SDE
 from .._model.status import Status
-from .._numerics.checks import check_between, check_choice, check_count, check_key, is_concrete
-from .._numerics.compiled import compiled
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
+from .._objective.problem import Problem
 from .._optimisation.newton import Ascent
 from .priors import check_prior
 from .target import Target

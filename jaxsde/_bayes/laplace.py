@@ -9,25 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
+from .._compiler.checks import check_between, check_count, check_key, float_dtype, is_concrete
+from .._compiler.hosted import hosted, offloaded, on_host, stop_gradient, xp
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.path import Path
 from .._estimation.conclude import deliver, shared_fields
-from .._estimation.covariance import unbounded_where
 from .._estimation.maximum import maximum_fit
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
+from .._inference.covariance import unbounded_where
+from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
-from .._model.path import Path
 from .._model.sde import SDE
 from .._model.status import Status, first_status
-from .._numerics.checks import check_between, check_count, check_key, float_dtype, is_concrete
-from .._numerics.hosted import hosted, offloaded, on_host, still, xp
-from .._numerics.settings import own_settings
 from .._numerics.special import LOG_2PI
-from .._numerics.trees import with_fields
+from .._objective.fast.interleaved import Objective, Vector
+from .._objective.problem import Problem
 from .._optimisation.curvature import inverse_information
 from .._optimisation.implicit import differentiable
 from .._optimisation.newton import MAX_STEPS, full_tolerance, newton
-from .._optimisation.objective import Objective, Vector
 from .mpcn import normals
 from .posterior import Posterior
 from .priors import Prior, check_prior
@@ -107,11 +107,11 @@ def approximate(problem: Problem, prior: Any, power: Array) -> tuple[Posterior, 
     """Laplace's approximation, climbing from the maximum of the likelihood, and its target."""
     fit = maximum_fit(problem, "hessian")
     target = _target(problem, prior, fit, power)
-    objective, best = still((target.objective, fit.theta[problem.layout.free]))
-    box = still(tuple(map(xp.asarray, target.box)))
+    objective, best = stop_gradient((target.objective, fit.theta[problem.layout.free]))
+    box = stop_gradient(tuple(map(xp.asarray, target.box)))
     # A prior may vanish on a bound, or not reach the likelihood's maximum at all.
     inside = (box[0] < best) & (best < box[1])
-    typical = best if on_host() and inside.all() else still(_typical(target.prior))
+    typical = best if on_host() and inside.all() else stop_gradient(_typical(target.prior))
     ascent = newton(
         partial(offloaded(Objective.moments), objective),
         xp.clip(best, *box),

@@ -13,8 +13,8 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import initialize_model
 from numpyro.util import identity, is_prng_key
 
-from .._numerics.checks import check_between, is_concrete
-from .._numerics.settings import own_settings
+from .._compiler.checks import check_between, is_concrete
+from .._compiler.settings import own_settings
 from .mpcn import PAPER_NU, PAPER_RHO, Point, Tuning, draw_shocks
 from .warmup import Learning, begin, warmup_step
 

@@ -8,19 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
+from .._compiler.checks import check_type, is_concrete
+from .._compiler.settings import own_settings
+from .._data.path import Path, as_path
+from .._filters.stepper import Stepper
+from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.loglik import loglik
 from .._likelihoods.power import chooses_lam
 from .._model.layout import as_params
-from .._model.path import Path, as_path
 from .._model.sde import SDE, Scalar
 from .._model.status import FAILED
-from .._numerics.checks import check_type, is_concrete
-from .._numerics.settings import own_settings
-from .._steps.stepper import Stepper
+from .._objective.problem import Problem
 from .calibration import Calibration
 
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._estimation.derived import Derived, derive, derive_from_draws
-from .._estimation.result import Estimate
-from .._numerics.checks import check_between
+from .._compiler.checks import check_between
+from .._inference.derived import Derived, derive, derive_from_draws
+from .._inference.result import Estimate
 
 
 class Posterior(Estimate):

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._estimation.hidden_start import can_be_guessed, default_errors, hidden_priors
-from .._estimation.problem import Problem
+from .._compiler.checks import check_type, is_concrete, listing
+from .._compiler.trees import with_fields
+from .._estimation.starts.hidden import can_be_guessed, default_errors, hidden_priors
 from .._model.boxes import Entry
 from .._model.jumps import jump_priors
 from .._model.layout import Layout
 from .._model.sde import Scalar
-from .._numerics.checks import check_type, is_concrete, listing
-from .._numerics.trees import with_fields
-from .._optimisation.objective import Vector
+from .._objective.fast.interleaved import Vector
+from .._objective.problem import Problem
 
 
 def check_prior(problem: Problem, prior: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
+from .._compiler.checks import check_choice, check_count, check_key
+from .._compiler.hosted import hosted, offloaded, xp
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.path import Path
 from .._estimation.conclude import deliver
-from .._estimation.problem import Problem
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
-from .._model.path import Path
 from .._model.sde import SDE, Scalar
 from .._model.status import Status, first_status
-from .._numerics.checks import check_choice, check_count, check_key
-from .._numerics.hosted import hosted, offloaded, xp
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
-from .._optimisation.objective import Matrix, Vector
+from .._objective.fast.interleaved import Matrix, Vector
+from .._objective.problem import Problem
 from .chains import mpcn_chain, nuts_chain
 from .laplace import approximate, as_power
 from .mpcn import Point

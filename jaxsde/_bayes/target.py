@@ -7,11 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
-from .._model.increments import Increments
+from .._data.increments import Increments
+from .._inference.result import Fit
 from .._model.sde import Scalar
-from .._optimisation.objective import Vector
+from .._objective.fast.interleaved import Vector
+from .._objective.problem import Problem
 from .calibration import Calibration
 from .priors import Prior
 

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from .._objective.fast.chunked import Sheets
+from .._objective.fast.interleaved import Objective, Vector
 from .._optimisation.newton import newton
-from .._optimisation.objective import Objective, Vector
-from .._optimisation.sheets import Sheets
 from .chains import tuned_chain
 from .mpcn import PAPER_NU, PAPER_RHO, Point, Scalar, Shocks, Tuning, draw_shocks, mpcn_step
 from .target import Target

@@ -15,8 +15,8 @@ import numpy as np
 
 import jaxsde as js
 
-from .._numerics.checks import check_count
-from .._numerics.devices import accelerated
+from .._compiler.checks import check_count
+from .._compiler.devices import accelerated
 from .._reports.summary import Summary
 
 _STEPS, _LONG_STEPS = 5000, 1000  # of each of many paths; and of the long one, for each of those

@@ -7,7 +7,7 @@ from .._curves.basis.estimator import drift_posterior
 from .._curves.curve import Curve
 from .._curves.kernel.estimators import kernel_diffusion, kernel_drift
 from .._curves.kernel.shapes import SHAPES
-from .._model.path import Path
+from .._data.path import Path
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

@@ -11,10 +11,12 @@ from .. import models
 from .._auto.autofit import autofit
 from .._bayes.laplace import laplace
 from .._bayes.sample import sample
-from .._estimation.covariance import COVARIANCES
+from .._compiler.checks import listing
+from .._data.path import Path
 from .._estimation.fit import fit
-from .._estimation.result import Estimate
 from .._estimation.student_levy import fit_student_levy
+from .._inference.covariance import COVARIANCES
+from .._inference.result import Estimate
 from .._likelihoods.base import Likelihood
 from .._likelihoods.cauchy import Cauchy
 from .._likelihoods.density_power import DensityPower
@@ -23,9 +25,7 @@ from .._likelihoods.exact import Exact
 from .._likelihoods.gaussian import Gaussian
 from .._likelihoods.holder import Holder
 from .._likelihoods.short_names import Kessler, ShojiOzaki
-from .._model.path import Path
 from .._model.sde import SCHEME_NAMES, SDE
-from .._numerics.checks import listing
 from .._studies.each import fit_each
 from .formula import formula_model
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import jax
 
+from .._compiler.checks import check_count
+from .._data.path import Path
 from .._diagnostics.forecast import Forecast, forecast
-from .._estimation.result import Estimate
-from .._model.path import Path
+from .._inference.result import Estimate
 from .._model.status import Status
-from .._numerics.checks import check_count
 from . import fit
 
 _MOST_VALUES = 10**8

@@ -8,8 +8,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from .._compiler.checks import listing
 from .._model.sde import SDE
-from .._numerics.checks import listing
 
 MOST_CHARACTERS, MOST_DEPTH = 2000, 100
 

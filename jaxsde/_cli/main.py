@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._model.host import describe
+from .._data.host import describe
 from .._model.status import Status
 from .._reports.fits import as_csv
 from .._reports.page import page, page_of_fits

@@ -4,9 +4,9 @@ import argparse
 import sys
 from typing import Any
 
+from .._data.notes import with_notes
+from .._data.path import Path, as_path
 from .._input.read import read, read_many
-from .._model.notes import with_notes
-from .._model.path import Path, as_path
 from .._studies.windows import windows
 from .reading import options_from_flags
 

@@ -6,7 +6,7 @@ from importlib import import_module
 
 import jax
 
-from .._numerics.checks import check_count
+from .._compiler.checks import check_count
 from .._papers.design import Design, Run
 from .._reports.summary import Summary
 

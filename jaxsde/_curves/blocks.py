@@ -4,8 +4,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._numerics.hosted import still, xp
-from .._numerics.loops import segment_sum
+from .._compiler.hosted import stop_gradient, xp
+from .._compiler.loops import segment_sum
 from .cleaning import CleanSeries, ahead, ratio, root
 
 LEAST_INFLATION = 0.1
@@ -49,7 +49,7 @@ class Slopes(eqx.Module):
 
     def rescaled(self) -> tuple["Slopes", Float[Array, ""]]:
         """The same terms near 1, so that their squares fit float32, and the unit of `f`."""
-        rise, span = still((xp.abs(self.rise).max(), self.span.max()))
+        rise, span = stop_gradient((xp.abs(self.rise).max(), self.span.max()))
         scaled = Slopes(self.state, ratio(self.rise, rise), ratio(self.span, span), self.valid)
         return scaled, ratio(rise, span)
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._model.path import Origin, Path, as_path
-from .._numerics.checks import check_between, float_dtype, is_concrete
-from .._numerics.hosted import xp
+from .._compiler.checks import check_between, float_dtype, is_concrete
+from .._compiler.hosted import xp
+from .._data.path import Origin, Path, as_path
 
 FEWEST_SLOPES = 10
 

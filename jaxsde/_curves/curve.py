@@ -4,8 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from .._model.host import Attachment, Presentable
-from .._model.path import Origin
+from .._data.host import Attachment, Presentable
+from .._data.path import Origin
 
 
 class Curve(Presentable):

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics.hosted import on_host, xp
-from .._numerics.loops import choose
+from .._compiler.hosted import on_host, xp
+from .._compiler.loops import choose
 from .blocks import Slopes
 from .cleaning import ratio, root
 from .dwelling import Dwelling

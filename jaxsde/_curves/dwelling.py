@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics.hosted import still, xp
+from .._compiler.hosted import stop_gradient, xp
 from .cleaning import CleanSeries, ratio
 from .states import Extent
 
@@ -63,7 +63,7 @@ class Dwelling(NamedTuple):
         valley = xp.argmax(xp.where(f < _SHALLOW * rim, rim - f, 0))
         low, high = (self.nodes[xp.argmax(side[valley])] for side in (before, after))
         deep = (f[valley] < _SHALLOW * rim[valley]) & (rim[valley] > _LEAST_PEAK * f.max())
-        y = still(series.y)
+        y = stop_gradient(series.y)
         at_a_well = (y < low) | (y > high)
         above = (y > high)[xp.argsort(~at_a_well, stable=True)]
         crossings = ((above[1:] != above[:-1]) & (xp.arange(1, len(y)) < at_a_well.sum())).sum()

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._numerics.checks import check_count
-from .._numerics.hosted import on_host, still, xp
-from .._numerics.loops import segment_sum
+from .._compiler.checks import check_count
+from .._compiler.hosted import on_host, stop_gradient, xp
+from .._compiler.loops import segment_sum
 from .cleaning import CleanSeries, ahead, ratio, root
 from .delay import DELAY
 from .dwelling import Dwelling
@@ -46,7 +46,7 @@ def measure_noise(series: CleanSeries, dwelling: Dwelling) -> MeasuredNoise:
     shortened if the drift acts within a block by more than the data's precision can bear, though
     not below `ω/(σ√Δ)`, where the noise would blur the state more than the delay does.
     """
-    unit = still(xp.abs(series.dy).max())
+    unit = stop_gradient(xp.abs(series.dy).max())
     first = ratio(series.dy, unit)
     second, third = ahead(first, 1), ahead(first, 2)
     pairs = series.valid & ahead(series.valid, 1)

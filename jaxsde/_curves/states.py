@@ -4,8 +4,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._numerics.hosted import xp
-from .._numerics.loops import segment_sum
+from .._compiler.hosted import xp
+from .._compiler.loops import segment_sum
 from .blocks import Slopes
 from .cleaning import ratio
 

@@ -6,16 +6,16 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._estimation.result import Estimate
-from .._model.host import Attachment, Presentable
-from .._model.path import Path
+from .._compiler.checks import is_concrete
+from .._compiler.hosted import hosted, xp
+from .._compiler.loops import in_turn
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.host import Attachment, Presentable
+from .._data.path import Path
+from .._filters.stepper import Stepper
+from .._inference.result import Estimate
 from .._model.sde import SDE, Scalar
-from .._numerics.checks import is_concrete
-from .._numerics.hosted import hosted, xp
-from .._numerics.loops import in_turn
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
-from .._steps.stepper import Stepper
 from .finding import Review
 from .jumps import FALSE_ALARMS, Detection, by_jump_law, flag, turns_back
 from .probe import Probe, probe

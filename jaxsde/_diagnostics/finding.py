@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._estimation.result import Estimate
+from .._inference.result import Estimate
 from .._model.sde import SDE
 
 # Each takes the coverage of a 95% interval to 90%.

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from .._estimation.result import Estimate
-from .._model.dates import later_dates
-from .._model.host import Attachment, Presentable, announce
-from .._model.path import Path
+from .._compiler.checks import check_between, check_count, check_key, is_concrete
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.dates import later_dates
+from .._data.host import Attachment, Presentable, announce
+from .._data.path import Path
+from .._inference.result import Estimate
 from .._model.sde import SDE
-from .._numerics.checks import check_between, check_count, check_key, is_concrete
 from .._numerics.conditioning import root_of
 from .._numerics.matrices import product
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
 from .._simulation.jumps import Jumps
 from .._simulation.long_steps import rates_along
 from .._simulation.noises import CauchyNoise, Noise

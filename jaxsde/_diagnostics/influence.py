@@ -7,17 +7,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from .._compiler.compiled import compiled
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.path import Path
 from .._estimation.conclude import deliver
 from .._estimation.maximum import maximum_fit
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
+from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
-from .._model.path import Path
 from .._model.sde import SDE
-from .._numerics.compiled import compiled
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
+from .._objective.problem import Problem
 
 
 @own_settings

@@ -8,20 +8,20 @@ import jax.numpy as jnp
 from jax.scipy.stats import chi2
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
-from .._estimation.result import Estimate
+from .._compiler.checks import check_between, check_choice
+from .._compiler.hosted import hosted, offloaded, xp
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.host import Attachment, Presentable
+from .._data.increments import Increments
+from .._data.path import Path
+from .._data.pieces import row_by_row
+from .._filters.stepper import Stepper
+from .._inference.result import Estimate
 from .._likelihoods.mixture import likely_jump
-from .._model.host import Attachment, Presentable
-from .._model.increments import Increments
-from .._model.path import Path
-from .._model.pieces import row_by_row
 from .._model.sde import SDE, Scalar
-from .._numerics.checks import check_between, check_choice
-from .._numerics.hosted import hosted, offloaded, xp
-from .._numerics.settings import own_settings
 from .._numerics.special import normal_quantile
-from .._numerics.trees import with_fields
-from .._steps.step import Step
-from .._steps.stepper import Stepper
+from .._schemes.step import Step
 from .kmeans import kmeans_threshold
 from .probe import probe
 from .residuals import checked_path, stepper_for

@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._estimation.result import Estimate
-from .._model.path import Path
-from .._steps.stepper import Stepper
+from .._data.path import Path
+from .._filters.stepper import Stepper
+from .._inference.result import Estimate
 from . import signs
 from .evidence import Evidence
 from .odd_rows import Record, looks_sound

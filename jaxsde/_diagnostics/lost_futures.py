@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._model.path import Path
+from .._data.path import Path
 from .._model.sde import SDE
 
 _MOST_EXAMINED = 16

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._model.path import Path
+from .._data.path import Path
 from .evidence import Evidence, Mask, Rows, by_state
 from .finding import Cause, Finding
 from .signs import FEWEST

@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._estimation.result import Estimate
-from .._model.increments import Increments
+from .._compiler.hosted import hosted, on_host, stop_gradient, xp
+from .._data.increments import Increments
+from .._data.path import Path
+from .._data.pieces import row_by_row
+from .._filters.stepper import Stepper
+from .._inference.result import Estimate
 from .._model.layout import Layout
-from .._model.path import Path
-from .._model.pieces import row_by_row
-from .._numerics.hosted import hosted, on_host, still, xp
 from .._numerics.matrices import inverse_root
-from .._steps.step import Step
-from .._steps.stepper import Stepper
+from .._schemes.step import Step
 from .residuals import HEAVY_TAILED, standardised
 from .step_errors import StepErrors, step_errors, unskewed
 from .surroundings import other_theta, sample, stencil
@@ -98,7 +98,7 @@ def _nudged(fit: Estimate, size: int) -> tuple[Array, Array]:
     free, thetas = fit.layout.free, fit.theta[None]
     if fit.cov is None or len(free) * size > _MOST_SLOPES:
         return thetas, xp.zeros(0, thetas.dtype)
-    errors = xp.sqrt(still(fit.cov).diagonal()[free])
+    errors = xp.sqrt(stop_gradient(fit.cov).diagonal()[free])
     theta, (low, high) = fit.theta[free], fit.layout.box
     # On a bound a standard error is no unit for a shift, so that parameter is not judged.
     errors = xp.where(xp.isfinite(errors) & (low < theta) & (theta < high), errors, 0)

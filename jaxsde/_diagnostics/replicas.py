@@ -3,10 +3,10 @@
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from .._estimation.problem import Problem
-from .._estimation.result import Estimate
-from .._model.path import Path
-from .._numerics.trees import with_fields
+from .._compiler.trees import with_fields
+from .._data.path import Path
+from .._inference.result import Estimate
+from .._objective.problem import Problem
 from .._simulation.long_steps import rates_along
 from .._simulation.simulate import simulate_like
 from .forecast import fitted_noise

@@ -6,18 +6,18 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PyTree
 
-from .._estimation.result import Estimate
+from .._compiler.checks import listing
+from .._compiler.hosted import hosted
+from .._compiler.settings import own_settings
+from .._data.increments import Increments
+from .._data.path import Path, as_path
+from .._data.pieces import row_by_row
+from .._filters.stepper import Stepper
+from .._inference.result import Estimate, check_estimate
 from .._likelihoods.mixture import Mixture
 from .._likelihoods.pairing import check_scheme
-from .._model.increments import Increments
-from .._model.path import Path, as_path
-from .._model.pieces import row_by_row
 from .._model.sde import SCHEME_NAMES, SDE, check_model
-from .._numerics.checks import check_type, listing
-from .._numerics.hosted import hosted
-from .._numerics.settings import own_settings
-from .._steps.step import Step
-from .._steps.stepper import Stepper
+from .._schemes.step import Step
 
 HEAVY_TAILED = ("Cauchy", "Student")
 
@@ -66,12 +66,6 @@ def stepper_for(model: SDE, path: Path, fit: Estimate) -> Stepper:
     model = model_of(model, fit)
     params = None if model.hidden is None else fit.layout.unpack(fit.theta)
     return Stepper.on(model, path, params, fit.family == "robust")
-
-
-def check_estimate(fit: Estimate) -> None:
-    check_type("fit", fit, Estimate, "a Fit or a Posterior")
-    if fit.theta.ndim != 1:
-        raise ValueError("`fit` is a batch. Map over it with jax.vmap or js.batched.")
 
 
 @hosted

@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._estimation.result import Estimate
-from .._model.path import Path
+from .._data.path import Path
+from .._filters.stepper import Stepper
+from .._inference.result import Estimate
 from .._model.sde import SDE
-from .._steps.stepper import Stepper
 from . import signs
 from .departures import departures
 from .evidence import Evidence, evidence_of

@@ -6,21 +6,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from .._estimation.result import Estimate
+from .._compiler.checks import check_count, check_key, check_type, is_concrete
+from .._compiler.compiled import compiled
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.host import Attachment, Presentable
+from .._data.path import Path, as_path
+from .._filters.kalman.smoother import backward
+from .._filters.stepper import Stepper
+from .._inference.result import Estimate
 from .._likelihoods.base import Likelihood
 from .._likelihoods.pairing import check_scheme
 from .._model.domain import limits
-from .._model.host import Attachment, Presentable
 from .._model.layout import as_params
-from .._model.path import Path, as_path
 from .._model.sde import SDE, check_model
-from .._numerics.checks import check_count, check_key, check_type, is_concrete
-from .._numerics.compiled import compiled
 from .._numerics.conditioning import root_or_zero
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
-from .._steps.smoother import backward
-from .._steps.stepper import Stepper
 from .residuals import checked_path
 
 

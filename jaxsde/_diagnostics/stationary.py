@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._estimation.result import Estimate
+from .._compiler.compiled import compiled
+from .._data.path import Path
+from .._inference.result import Estimate
 from .._model.domain import limits
 from .._model.layout import Layout
-from .._model.path import Path
 from .._model.sde import SDE
-from .._numerics.compiled import compiled
 
 _INNER, _OUTER = 801, 2000  # points across the data, and in each tail
 _REACH = 1e8  # of a tail, in ranges of the data

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float
 
-from .._numerics.hosted import xp
+from .._compiler.hosted import xp
 from .._numerics.special import exp_remainder
 from .surroundings import derivatives, finite
 

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._compiler.hosted import xp
+from .._data.increments import Increments
 from .._model.domain import WHOLE_LINE, limits
-from .._model.increments import Increments
 from .._model.layout import Layout
 from .._model.sde import SDE
-from .._numerics.hosted import xp
 
 MOST_STATES = 4  # whose diffusion is looked at too: the work of a row grows as their fourth power
 _LATER = 0.25  # of a step

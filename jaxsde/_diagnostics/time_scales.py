@@ -6,12 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._estimation.result import Estimate
+from .._compiler.hosted import hosted, offloaded, xp
+from .._data.path import Path
+from .._inference.result import Estimate
 from .._model.layout import Layout
-from .._model.path import Path
 from .._model.sde import SCHEME_NAMES, SDE
-from .._numerics.hosted import hosted, offloaded, xp
-from .._steps.dynamics import Dynamics
+from .._schemes.dynamics import Dynamics
 from .surroundings import slopes_of
 
 # A series may also approach its level from one side without reaching it, but not this slowly.

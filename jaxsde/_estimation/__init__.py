@@ -1,1 +1,1 @@
-"""Point estimators and their covariance."""
+"""Point estimators."""

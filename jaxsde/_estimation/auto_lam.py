@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._compiler.hosted import stop_gradient, xp
+from .._compiler.loops import scan
 from .._likelihoods.holder import Holder
-from .._numerics.hosted import still, xp
-from .._numerics.loops import scan
+from .._objective.problem import Problem
 from .._optimisation.climb import climb
 from .._optimisation.curvature import Curvature
 from .._optimisation.newton import held_by_bound
 from .enough_lam import enough_lam
 from .maximum import maximum
-from .problem import Problem
 from .roles import guidance_for
 
 # From the most robust down.
@@ -28,7 +28,7 @@ class Sweep(NamedTuple):
 
 def along_lam(problem: Problem, lams: Float[ArrayLike, " k"], max_steps: ArrayLike) -> Sweep:
     """The maximum at each λ, found from the one before unless that is unsound, as on a ridge."""
-    problem = still(problem)
+    problem = stop_gradient(problem)
     if (start := problem.start()) is None:
         pilot = problem.at_lam(CANDIDATES[0])
         start = maximum(pilot, pilot.scaled().objective, max_steps)[0].theta
@@ -46,7 +46,7 @@ def along_lam(problem: Problem, lams: Float[ArrayLike, " k"], max_steps: ArrayLi
         sound = converged & regular & xp.isfinite(variance).all()
         return (theta, sound), Sweep(theta, variance, converged, regular)
 
-    return scan(at, (start, xp.array(False)), still(lams))[1]
+    return scan(at, (start, xp.array(False)), stop_gradient(lams))[1]
 
 
 def with_chosen_lam(problem: Problem, max_steps: ArrayLike) -> Problem:
@@ -68,5 +68,5 @@ def with_chosen_lam(problem: Problem, max_steps: ArrayLike) -> Problem:
     best = xp.argmin(xp.where(sound, variance + squared_bias, xp.inf))
     lam = lams[best]
     if isinstance(problem.likelihood, Holder):
-        lam = enough_lam(still(problem).at_lam(lam), thetas[best], lam)
+        lam = enough_lam(stop_gradient(problem).at_lam(lam), thetas[best], lam)
     return problem.at_lam(lam).starting_at(thetas[best])

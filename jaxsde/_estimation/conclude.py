@@ -5,22 +5,22 @@ from typing import Any, TypeVar
 import jax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._model.host import Attachment, announce
-from .._model.increments import Increments
-from .._model.path import Path
-from .._model.pieces import row_by_row
+from .._compiler.checks import is_concrete
+from .._compiler.hosted import on_host, stop_gradient, xp
+from .._compiler.loops import at_once
+from .._compiler.trees import with_fields
+from .._data.host import Attachment, announce
+from .._data.increments import Increments
+from .._data.path import Path
+from .._data.pieces import row_by_row
+from .._filters.stepper import Stepper
+from .._inference.covariance import covariance, unbounded_where
+from .._inference.result import Estimate, Fit
 from .._model.status import Status, first_status
-from .._numerics.checks import is_concrete
-from .._numerics.hosted import on_host, still, xp
-from .._numerics.loops import at_once
-from .._numerics.trees import with_fields
+from .._objective.problem import Problem, Scaled
 from .._optimisation.curvature import Curvature, known_inverse
 from .._optimisation.newton import Ascent, held_by_bound
-from .._steps.stepper import Stepper
-from .covariance import covariance, unbounded_where
 from .not_finite import explain_not_finite
-from .problem import Problem, Scaled
-from .result import Estimate, Fit
 
 E = TypeVar("E", bound=Estimate)
 
@@ -40,7 +40,7 @@ def conclude(
     """The covariance and status at the point where `ascent` ended."""
     theta, moments, (low, high) = ascent.theta, ascent.moments, problem.layout.box
     held = held_by_bound(theta, moments.gradient, (low, high))
-    curvature, movable = _final_curvature(still(ascent), held)
+    curvature, movable = _final_curvature(stop_gradient(ascent), held)
     inverse = known_inverse(moments.information, curvature.inverse())
     cov = covariance(cov_type, problem, scaled.likelihood, theta, moments, inverse, movable)
 
@@ -106,7 +106,7 @@ def shared_fields(problem: Problem, method: str) -> dict[str, Any]:
 
 
 def checksum(path: Path) -> Float[Array, ""]:
-    sizes = xp.nan_to_num(xp.abs(still(path.dy))).reshape(len(path.dt), -1).sum(1)
+    sizes = xp.nan_to_num(xp.abs(stop_gradient(path.dy))).reshape(len(path.dt), -1).sum(1)
     return xp.where(path.mask, sizes, 0).sum()
 
 
@@ -139,7 +139,9 @@ def _is_beyond_reach(problem: Problem, ascent: Ascent) -> ArrayLike:
         return False
     rows = problem.rows
     longer = rows._replace(h=rows.h * xp.where(ascent.converged, 1, _MARGIN))
-    beyond = _beyond_reach(still(longer), problem.stepper, still(problem.params(ascent.theta)))
+    beyond = _beyond_reach(
+        stop_gradient(longer), problem.stepper, stop_gradient(problem.params(ascent.theta))
+    )
     return beyond is not None and beyond.any()
 
 

@@ -4,15 +4,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._model.increments import Increments
-from .._model.pieces import row_by_row
+from .._compiler.hosted import xp
+from .._compiler.loops import at_once
+from .._data.increments import Increments
+from .._data.pieces import row_by_row
+from .._filters.stepper import Stepper
 from .._model.sde import Scalar
-from .._numerics.hosted import xp
-from .._numerics.loops import at_once
-from .._optimisation.objective import Vector
-from .._steps.stepper import Stepper
+from .._objective.fast.interleaved import Vector
+from .._objective.problem import Problem
 from .leak import each_alone, has_outliers, leak
-from .problem import Problem
 
 LADDER = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0])
 _HARMLESS = 0.35  # standard errors, at which a 95% interval covers 93.6%

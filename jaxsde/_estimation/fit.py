@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
+from .._compiler.checks import check_choice, check_count
+from .._compiler.hosted import hosted
+from .._compiler.settings import own_settings
+from .._data.path import Path
+from .._inference.covariance import COVARIANCES
+from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.power import chooses_lam
-from .._model.path import Path
 from .._model.sde import SDE
-from .._numerics.checks import check_choice, check_count
-from .._numerics.hosted import hosted
-from .._numerics.settings import own_settings
+from .._objective.problem import Problem
 from .._optimisation.newton import MAX_STEPS
 from .auto_lam import with_chosen_lam
 from .conclude import deliver
-from .covariance import COVARIANCES
-from .jump_start import started_robustly
 from .maximum import maximum_fit
-from .problem import Problem
-from .result import Fit
+from .starts.jumps import started_robustly
 from .training import train
 from .two_stage import two_stage_fit
 

@@ -2,17 +2,17 @@
 
 from jaxtyping import ArrayLike
 
-from .._numerics.hosted import still
+from .._compiler.hosted import stop_gradient
+from .._inference.result import Fit
+from .._objective.fast.chunked import Sheets
+from .._objective.fast.interleaved import Objective
+from .._objective.problem import Problem
 from .._optimisation.climb import climb
 from .._optimisation.implicit import differentiable
 from .._optimisation.newton import MAX_STEPS, Ascent
-from .._optimisation.objective import Objective
-from .._optimisation.search import search
-from .._optimisation.sheets import Sheets
 from .conclude import conclude
-from .problem import Problem
-from .result import Fit
 from .roles import guidance_for
+from .starts.search import search
 
 
 def maximum(
@@ -22,10 +22,10 @@ def maximum(
     layout = problem.layout
     unsure: ArrayLike = False
     if (start := problem.start()) is None:
-        ascent, unsure = search(still(objective), layout.box, max_steps)
+        ascent, unsure = search(stop_gradient(objective), layout.box, max_steps)
     else:
-        box, roles = guidance_for(problem, start := still(start))
-        ascent = climb(still(objective), start, box, roles, max_steps)
+        box, roles = guidance_for(problem, start := stop_gradient(start))
+        ascent = climb(stop_gradient(objective), start, box, roles, max_steps)
     return differentiable(objective, ascent, layout.box), unsure
 
 

@@ -6,22 +6,22 @@ from typing import Any
 import jax
 from jaxtyping import Array, ArrayLike, PyTree
 
+from .._compiler.checks import check_choice, check_count
+from .._compiler.hosted import hosted, stop_gradient, xp
+from .._compiler.loops import scan
+from .._compiler.settings import own_settings
+from .._data.path import Path
+from .._inference.covariance import COVARIANCES
+from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
-from .._model.path import Path
 from .._model.sde import SDE
 from .._model.status import Status
-from .._numerics.checks import check_choice, check_count
-from .._numerics.hosted import hosted, still, xp
-from .._numerics.loops import scan
-from .._numerics.settings import own_settings
+from .._objective.fast.interleaved import Derivatives, Vector
+from .._objective.problem import Problem, Scaled
 from .._optimisation.curvature import Curvature, flatness, known_inverse
 from .._optimisation.newton import Ascent, held_by_bound, score_statistic
-from .._optimisation.objective import Moments, Vector
 from .conclude import conclude, deliver
-from .covariance import COVARIANCES
-from .problem import Problem, Scaled
-from .result import Fit
 
 # How far from the maximum, in standard errors, an estimate still counts as finished.
 _FINISHED_WITHIN = 3.0
@@ -72,9 +72,9 @@ def newton_updates(
     """`steps` updates, which may be traced, out of a static `most`."""
     box, count = problem.layout.box, scaled.objective.terms_counted
 
-    def advance(theta: Vector, index: Array) -> tuple[Vector, tuple[Vector, Moments]]:
+    def advance(theta: Vector, index: Array) -> tuple[Vector, tuple[Vector, Derivatives]]:
         moments = scaled.objective.moments(theta)
-        curvature = Curvature.of(still(moments), xp.ones(len(theta), bool))
+        curvature = Curvature.of(stop_gradient(moments), xp.ones(len(theta), bool))
         singular = (xp.abs(curvature.values) <= flatness()).any()
         inverse = (
             curvature.axes / xp.where(singular, 1, curvature.values)[None]
@@ -87,8 +87,8 @@ def newton_updates(
     # One pass more than updates, for the covariance at the last point.
     visited = scan(advance, start, xp.arange(most + 1))[1]
     theta, moments = jax.tree.map(lambda x: x[-1], visited)
-    gradient = still(moments.gradient)
-    curvature = Curvature.of(still(moments), ~held_by_bound(theta, gradient, box))
+    gradient = stop_gradient(moments.gradient)
+    curvature = Curvature.of(stop_gradient(moments), ~held_by_bound(theta, gradient, box))
     distance = score_statistic(curvature, gradient)
     finished = (distance < _FINISHED_WITHIN**2) & (curvature.values > -flatness()).all()
     return Ascent(theta, moments, xp.array(False), finished, xp.int32(steps))

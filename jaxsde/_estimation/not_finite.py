@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
+from .._compiler.compiled import compiled
+from .._data.increments import Increments
 from .._likelihoods.power import chooses_lam
-from .._model.increments import Increments
-from .._numerics.compiled import compiled
-from .._optimisation.objective import Vector
-from .problem import Problem
+from .._objective.fast.interleaved import Vector
+from .._objective.problem import Problem
 
 _VANISHES = ' If it is zero only for an instant, use model.with_scheme("moments").'
 _NO_DERIVATIVE = (

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._model.increments import Increments, masked_mean
-from .._model.path import Path
+from .._compiler.checks import is_concrete, listing
+from .._compiler.hosted import hosted, xp
+from .._compiler.trees import with_fields
+from .._data.increments import Increments, masked_mean
+from .._data.path import Path
 from .._model.sde import SDE
-from .._numerics.checks import is_concrete, listing
-from .._numerics.hosted import hosted, xp
-from .._numerics.trees import with_fields
 
 
 def as_regression(path: Path) -> tuple[SDE, Path]:

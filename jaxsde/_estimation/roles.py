@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from .._numerics.hosted import offloaded
+from .._compiler.dependence import depends_on
+from .._compiler.hosted import offloaded
+from .._compiler.trees import with_fields
 from .._numerics.matrices import rank
-from .._numerics.special import ordinary
-from .._numerics.staging import depends_on
-from .._numerics.trees import with_fields
+from .._numerics.special import generic_point
+from .._objective.fast.interleaved import Vector
+from .._objective.problem import Problem
 from .._optimisation.newton import Box, Roles
-from .._optimisation.objective import Vector
-from .problem import Problem
 
 _ROUNDINGS = 8  # what is left of a dependent row, for each column
 
@@ -72,8 +72,8 @@ def _shifts_the_drift(problem: Problem) -> list[bool]:
 
 def _degenerates_at_zero(problem: Problem) -> Bool[Array, " p"]:
     """Judged at a point with no special values, so that it holds whatever the others are."""
-    t, y, x = jax.tree.map(lambda like: ordinary(like.shape), problem.example_row())
-    theta = ordinary((problem.size,))
+    t, y, x = jax.tree.map(lambda like: generic_point(like.shape), problem.example_row())
+    theta = generic_point((problem.size,))
 
     zeroed = np.where(np.eye(problem.size + 1, problem.size, dtype=bool), 0, theta)
 

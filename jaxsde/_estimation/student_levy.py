@@ -8,28 +8,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .._compiler.checks import check_between, check_choice, is_concrete
+from .._compiler.hosted import hosted, offloaded, xp
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.increments import Increments, masked_mean
+from .._data.path import Path, as_path
+from .._data.pieces import row_by_row
+from .._filters.stepper import Stepper
+from .._inference.covariance import COVARIANCES
+from .._inference.result import Fit
 from .._levy.exponent import NU_RANGE
 from .._levy.steps import as_period
 from .._likelihoods.cauchy import Cauchy
 from .._likelihoods.exact_student import ExactStudent
 from .._likelihoods.student import Student
 from .._model.boxes import Entry
-from .._model.increments import Increments, masked_mean
-from .._model.path import Path, as_path
-from .._model.pieces import row_by_row
 from .._model.sde import SDE, check_model
 from .._model.status import FAILED, Status, first_status
-from .._numerics.checks import check_between, check_choice, is_concrete
-from .._numerics.hosted import hosted, offloaded, xp
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
-from .._steps.stepper import Stepper
+from .._objective.problem import Problem
 from .conclude import deliver
-from .covariance import COVARIANCES
 from .maximum import maximum_fit
-from .problem import Problem
 from .regression import as_regression
-from .result import Fit
 
 _NU_START = 3.0
 

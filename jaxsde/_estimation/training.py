@@ -7,17 +7,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from .._compiler.checks import check_count, check_key
+from .._compiler.compiled import compiled
+from .._data.increments import Increments
+from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
-from .._model.increments import Increments
 from .._model.status import Status, first_status
-from .._numerics.checks import check_count, check_key
-from .._numerics.compiled import compiled
+from .._objective.fast.interleaved import Vector
+from .._objective.problem import Problem
 from .._optimisation.newton import held_by_bound
-from .._optimisation.objective import Vector
 from .._optimisation.score_test import score_statistic
 from .conclude import checksum, shared_fields
-from .problem import Problem
-from .result import Fit
 
 DEFAULT_STEPS = 1000
 # A rise of the mean term that is worth more training, as a share of the terms' spread.

@@ -3,14 +3,14 @@
 import jax
 from jaxtyping import ArrayLike
 
-from .._numerics.hosted import xp
-from .._numerics.trees import with_fields
+from .._compiler.hosted import xp
+from .._compiler.trees import with_fields
+from .._filters.stepper import Stepper
+from .._inference.result import Fit
+from .._objective.problem import Problem
 from .._optimisation.newton import Ascent
-from .._steps.stepper import Stepper
 from .conclude import conclude
 from .maximum import maximum, maximum_fit
-from .problem import Problem
-from .result import Fit
 
 
 def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
@@ -35,7 +35,7 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
         )
 
     t, y, x = problem.example_row()
-    _, root = jax.eval_shape(lambda: problem.model.coefficients(t, y, problem.ordinary_params(), x))
+    _, root = jax.eval_shape(lambda: problem.model.coefficients(t, y, problem.generic_params(), x))
     if root.ndim == 2 and root.shape[1] < root.shape[0]:
         raise ValueError("`two_stage` first drops the drift, which carries noise to some states.")
 

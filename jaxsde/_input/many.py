@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._model.host import announce
-from .._model.notes import digest
-from .._model.path import Path
-from .._model.portions import portions
+from .._data.host import announce
+from .._data.notes import digest
+from .._data.path import Path
+from .._data.portions import portions
 from .division import divided, one_series
 from .limit import check_series_count
 from .observations import Covariates, Observations, prepared

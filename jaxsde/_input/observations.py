@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.path import Origin
+from .._data.path import Origin
 from .covariates import join, read_other, sort_covariates
 from .division import one_series
 from .options import Options, as_list, brief, counted, quoted, to_number

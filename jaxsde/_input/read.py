@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import IO, TYPE_CHECKING, Any, Literal, TypeAlias
 
-from .._model.host import announce
-from .._model.path import Path
+from .._data.host import announce
+from .._data.path import Path
 
 if TYPE_CHECKING:
     import pandas as pd

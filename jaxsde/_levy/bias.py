@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._numerics.checks import check_between
+from .._compiler.checks import check_between
 from .exponent import ANGLE, FIRST, LAST, NU_RANGE, STEP, log_characteristic
 
 

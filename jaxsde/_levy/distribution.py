@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from .._numerics.settings import own_settings
+from .._compiler.settings import own_settings
 from .density import H_RANGE, log_density
 from .exponent import NU_RANGE
 from .law import law_table

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
-from .._numerics.checks import check_between, float_dtype, is_concrete, require_x64
-from .._numerics.settings import own_settings
+from .._compiler.checks import check_between, float_dtype, is_concrete, require_x64
+from .._compiler.settings import own_settings
 from .density import H_RANGE, density_table
 from .exponent import NU_RANGE
 from .tails import TailTable, tail_table

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._numerics.checks import check_between, float_dtype, is_concrete
+from .._compiler.checks import check_between, float_dtype, is_concrete
 from .density import H_RANGE
 from .law import within
 

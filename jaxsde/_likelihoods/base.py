@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from .._model.increments import Increments
-from .._model.path import Path
+from .._compiler.checks import written_in_jax
+from .._compiler.hosted import xp
+from .._data.increments import Increments
+from .._data.path import Path
+from .._filters.stepper import Stepper
 from .._model.sde import SDE, Scalar
-from .._numerics.checks import written_in_jax
-from .._numerics.hosted import xp
-from .._steps.step import Step
-from .._steps.stepper import Stepper
+from .._schemes.step import Step
 
 Matrix = Float[Array, "p p"]
 OUTLIER_SIZE = 5.0

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool
 
 from .._model.sde import Scalar
 from .._numerics.special import log_and_inverse
-from .._steps.step import Step
+from .._schemes.step import Step
 from .base import OUTLIER_SIZE, Likelihood, Matrix, Sensitivity, Traits
 
 

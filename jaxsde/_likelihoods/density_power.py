@@ -5,7 +5,7 @@ from jaxtyping import Array
 
 from .._model.sde import Scalar
 from .._numerics.special import box_cox
-from .._steps.step import Step
+from .._schemes.step import Step
 from .base import Matrix, Sensitivity
 from .power import PowerLikelihood
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from .._model.sde import Scalar
 from .._numerics.special import LOG_2PI
-from .._steps.step import Step
+from .._schemes.step import Step
 from .base import Likelihood, Traits
 
 

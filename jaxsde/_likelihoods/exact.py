@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from .._model.path import Path
+from .._data.path import Path
 from .._model.sde import SDE, Scalar
-from .._steps.step import Step
+from .._schemes.step import Step
 from .base import Likelihood, Traits
 
 

@@ -6,15 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
+from .._compiler.checks import is_concrete, require_x64
+from .._data.increments import Increments
+from .._data.path import Path
+from .._filters.stepper import Stepper
 from .._levy.density import H_RANGE, density_table, log_density
 from .._levy.law import within
 from .._levy.steps import even_step, is_even
-from .._model.increments import Increments
-from .._model.path import Path
 from .._model.sde import SDE, Scalar
-from .._numerics.checks import is_concrete, require_x64
-from .._steps.step import Step
-from .._steps.stepper import Stepper
+from .._schemes.step import Step
 from .base import Traits
 from .cauchy import Cauchy
 

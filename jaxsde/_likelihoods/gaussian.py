@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from .._model.sde import Scalar
-from .._steps.step import Step
+from .._schemes.step import Step
 from .base import Likelihood, Matrix, Sensitivity
 
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from .._compiler.checks import is_concrete
+from .._compiler.settings import own_settings
+from .._data.path import Path, as_path
+from .._filters.stepper import Stepper
 from .._model.layout import as_params
-from .._model.path import Path, as_path
 from .._model.sde import SDE, Scalar, check_model
-from .._numerics.checks import is_concrete
-from .._numerics.settings import own_settings
-from .._steps.stepper import Stepper
 from .base import Likelihood
 from .gaussian import GAUSSIAN
 from .pairing import as_meant, check_pairing

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._model.sde import Scalar
 from .._numerics.special import LOG_2PI
-from .._steps.step import Step
+from .._schemes.step import Step
 from .base import OUTLIER_SIZE, Likelihood, Traits
 
 _TERMS = 16

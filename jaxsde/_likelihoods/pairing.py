@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .._model.path import Path
+from .._compiler.checks import check_type
+from .._data.path import Path
 from .._model.sde import SDE
-from .._numerics.checks import check_type
-from .._steps.step import SCHEMES
+from .._schemes.step import SCHEMES
 from .base import Likelihood
 from .gaussian import Gaussian
 from .mixture import PoissonMixture

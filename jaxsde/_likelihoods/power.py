@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._model.increments import Increments, masked_mean
+from .._compiler.checks import check_between, float_dtype, is_concrete
+from .._compiler.trees import with_fields
+from .._data.increments import Increments, masked_mean
 from .._model.sde import Scalar
-from .._numerics.checks import check_between, float_dtype, is_concrete
 from .._numerics.special import LOG_2PI, box_cox
-from .._numerics.trees import with_fields
-from .._steps.step import Step
+from .._schemes.step import Step
 from .base import Likelihood
 
 

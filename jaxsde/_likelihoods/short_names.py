@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from .._model.sde import Scalar
-from .._steps.step import Step
+from .._schemes.step import Step
 from .base import Likelihood, Traits
 from .gaussian import GAUSSIAN
 

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
+from .._compiler.checks import float_dtype, is_concrete
+from .._compiler.trees import with_fields
+from .._data.increments import Increments
+from .._data.path import Path
+from .._filters.stepper import Stepper
 from .._levy.steps import as_period, is_even
-from .._model.increments import Increments
-from .._model.path import Path
 from .._model.sde import SDE, Scalar
-from .._numerics.checks import float_dtype, is_concrete
 from .._numerics.special import log_gamma_ratio
-from .._numerics.trees import with_fields
-from .._steps.step import Step
-from .._steps.stepper import Stepper
+from .._schemes.step import Step
 from .base import Likelihood, Traits
 
 FEWEST_PERIODS = 5

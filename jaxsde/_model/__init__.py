@@ -1,1 +1,1 @@
-"""What a user describes: paths, models and their parameters."""
+"""What a user describes: models, their parameters and what is seen of them."""

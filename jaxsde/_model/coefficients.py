@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._numerics.checks import is_concrete, listing, written_in_jax
-from .._numerics.jacobians import in_either_mode
+from .._compiler.checks import is_concrete, listing, written_in_jax
+from .._compiler.jacobians import in_either_mode
 
 
 def as_pytree(argument: str, function: Any) -> Any:

@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.checks import float_dtype, is_concrete
+from .._compiler.checks import float_dtype, is_concrete
+from .._data.path import Path
 from .boxes import as_limits
-from .path import Path
 
 # Each end is one number for all the states, or a tuple with one for each.
 Domain = tuple[Any, Any]

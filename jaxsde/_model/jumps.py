@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from .._numerics.hosted import hosted, still, xp
-from .._numerics.settings import own_settings
+from .._compiler.hosted import hosted, stop_gradient, xp
+from .._compiler.settings import own_settings
+from .._data.increments import Increments, masked_mean
+from .._data.path import Path
+from .._data.pieces import row_by_row
 from .boxes import Entry
-from .increments import Increments, masked_mean
-from .path import Path
-from .pieces import row_by_row
 
 if TYPE_CHECKING:
     from .sde import SDE
@@ -29,7 +29,7 @@ _FLAGGED = 3.0  # standard deviations
 @hosted
 def jump_guess(model: "SDE", params: PyTree, path: Path) -> dict[str, Array]:
     """From the moves that stand out at `params`, and one more, in case none does."""
-    rows = Increments.of(still(path))
+    rows = Increments.of(stop_gradient(path))
     moves, variances = _moves(rows, model, params)
     flagged = rows.valid & (moves**2 > _FLAGGED**2 * variances)
     count = flagged.sum(dtype=moves.dtype) + 1

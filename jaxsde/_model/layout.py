@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._numerics.checks import check_type, float_dtype, is_concrete, listing
-from .._numerics.hosted import xp
-from .._numerics.trees import with_fields
+from .._compiler.checks import check_type, float_dtype, is_concrete, listing
+from .._compiler.hosted import xp
+from .._compiler.trees import with_fields
 from .boxes import Entry, frozen, locate
 from .sde import SDE
 

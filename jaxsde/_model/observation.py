@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._numerics.checks import check_between, check_choice
+from .._compiler.checks import check_between, check_choice
 from .coefficients import as_pytree, call, like_root
 
 Reading = Float[Array, " *m"]

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from .._numerics.checks import check_choice, check_count, check_type, listing
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
+from .._compiler.checks import check_choice, check_count, check_type, listing
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.path import MISSING, Path
 from .boxes import Entry, as_entry, locate
 from .coefficients import as_pytree, call, like_root, like_state
 from .domain import WHOLE_LINE, Domain, as_domain, check_domain, outside
 from .jumps import JUMP_ENTRIES, JUMP_NAMES
 from .observation import Hidden, Initial, Observation, error_parameter
-from .path import MISSING, Path
 
 Scalar = Float[Array, ""]
 SCHEME_NAMES = ("euler", "kessler", "shoji-ozaki", "moments")

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
-from .._numerics.hosted import xp
+from .._compiler.hosted import xp
 
 
 class Status(IntEnum):

@@ -1,1 +1,1 @@
-"""Special functions, small matrices, staging and compiling. It knows nothing of SDEs."""
+"""Special functions, small matrices and solvers. It knows nothing of SDEs or of compiling."""

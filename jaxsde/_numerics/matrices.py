@@ -1,6 +1,7 @@
 """Small matrices, in forms that vectorise over increments."""
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -8,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .loops import unrolled
 from .special import log_and_inverse
 
 Scalar = Float[Array, ""]
@@ -95,6 +95,10 @@ def rank(rows: Float[Array, "m d"], tolerance: float) -> Array:
 
 def small_scan(advance: Callable[[Any, Any], Any], state: Any, items: Any) -> tuple[Any, Any]:
     """`lax.scan`, written out if it is short."""
-    if len(jax.tree.leaves(items)[0]) > _SMALL:
+    if (count := len(jax.tree.leaves(items)[0])) > _SMALL:
         return jax.lax.scan(advance, state, items)
-    return unrolled(advance, state, items, jnp.stack)
+    found = []
+    for index in range(count):
+        state, each = advance(state, jax.tree.map(itemgetter(index), items))
+        found.append(each)
+    return state, jax.tree.map(lambda *parts: jnp.stack(parts), *found)

@@ -12,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import gammaln, ndtri
 from jaxtyping import Array
 
-from .hosted import on_host, xp
+from .arrays import namespace
 from .vectorised import horner, log_size, waves
 
 LOG_2PI = math.log(2 * math.pi)
@@ -20,7 +20,7 @@ _TAYLOR_RADIUS = 0.03
 _STIRLING_FROM = 25.0
 
 
-def ordinary(shape: tuple[int, ...]) -> np.ndarray:
+def generic_point(shape: tuple[int, ...]) -> np.ndarray:
     """Numbers between 0 and 1 with no special values, and no simple relation between them."""
     values = 0.6 + np.sin(np.arange(math.prod(shape)) ** 2 + 1.0) / 4
     return values.reshape(shape).astype(jnp.result_type(float))
@@ -28,6 +28,7 @@ def ordinary(shape: tuple[int, ...]) -> np.ndarray:
 
 def exp_remainder(x: Array, order: int) -> Array:
     """`(e^x − 1)/x` for order 1 and `(e^x − 1 − x)/x²` for order 2, smooth through zero."""
+    xp = namespace(x)
     small = xp.abs(x) < _TAYLOR_RADIUS
     near, far = xp.where(small, x, 0), xp.where(small, 1, x)
     direct = xp.expm1(far) / far if order == 1 else (xp.expm1(far) / far - 1) / far
@@ -87,6 +88,9 @@ def _sine_and_cosine_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])
 
 
+QUICK_WAVES = {"sin": lambda x: sine_and_cosine(x)[0], "cos": lambda x: sine_and_cosine(x)[1]}
+
+
 def once(value: Array, source: Array) -> Array:
     """XLA computes a value anew for each use, but never repeats a division, even by a hidden 1."""
     return value / lax.select(source == source, jnp.ones_like(source), source)
@@ -98,7 +102,8 @@ def log_normal(x: Array, mean: Array, variance: Array) -> Array:
 
 def normal_quantile(probability: Any) -> Array:
     """Of one probability."""
-    if on_host() and 0 < probability < 1:
+    xp = namespace(probability)
+    if xp is np and 0 < probability < 1:
         return xp.asarray(NormalDist().inv_cdf(float(probability)))
     return xp.asarray(ndtri(probability))
 

@@ -1,1 +1,1 @@
-"""The objective's derivatives, Newton's method and the global search."""
+"""Newton's method in a box, and the derivatives of its maximum."""

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._model.increments import masked_mean
-from .._numerics.hosted import xp
-from .._numerics.loops import scan
+from .._compiler.hosted import xp
+from .._compiler.loops import scan
+from .._data.increments import masked_mean
+from .._objective.fast.chunked import Sheets
+from .._objective.fast.interleaved import Objective
+from .._objective.fast.passes import Derivatives, Matrix, Vector
 from .newton import MAX_STEPS, Ascent, Box, Roles, full_tolerance, newton
-from .objective import Objective
-from .passes import Matrix, Moments, Vector
-from .sheets import Sheets
 
 _ROUGH_STEPS, _SECANT_STEPS = 25, 20
 
@@ -44,19 +44,19 @@ def climb(
         _Stage(False, False, np.iinfo(np.int32).max),
     ]
 
-    def run(before: tuple[Vector, Moments], stage: _Stage) -> tuple[Any, Ascent]:
+    def run(before: tuple[Vector, Derivatives], stage: _Stage) -> tuple[Any, Ascent]:
         blocks = xp.where(stage.rough, objective.thinned, objective.blocks)
         skipped = near & (stage.rough | stage.by_secants)
         guessed = _guessed(before[1], objective.blocks / objective.thinned)
 
-        def exactly(theta: Vector) -> Moments:
+        def exactly(theta: Vector) -> Derivatives:
             return objective.moments(theta, blocks, stage.rough)
 
-        def by_gradient(theta: Vector) -> Moments:
+        def by_gradient(theta: Vector) -> Derivatives:
             assert isinstance(objective, Objective)
-            return Moments(*objective.value_and_gradient(theta), *guessed)
+            return Derivatives(*objective.value_and_gradient(theta), *guessed)
 
-        def either(theta: Vector) -> Moments:
+        def either(theta: Vector) -> Derivatives:
             return jax.lax.cond(stage.by_secants, by_gradient, exactly, theta)
 
         ascent = newton(
@@ -76,12 +76,12 @@ def climb(
 
     # A scan, so that all the stages share one compiled loop.
     unit = xp.eye(len(start))
-    nothing = Moments(xp.zeros(()), xp.zeros(len(start)), unit, unit)
+    nothing = Derivatives(xp.zeros(()), xp.zeros(len(start)), unit, unit)
     _, ascents = scan(run, (start, nothing), _Stage(*map(np.array, zip(*stages, strict=True))))
     return jax.tree.map(lambda x: x[-1], ascents)
 
 
-def _guessed(rough: Moments, share: float) -> tuple[Matrix, Matrix]:
+def _guessed(rough: Derivatives, share: float) -> tuple[Matrix, Matrix]:
     """The information and `outer` of all the data, from the scores of some.
 
     Their Hessian would be a poor guess: noise in the drift's gradient can make it indefinite.

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._numerics.checks import float_dtype
-from .._numerics.devices import by_device
-from .._numerics.hosted import on_host, still, xp
-from .._numerics.settings import own_settings
-from .objective import Matrix, Moments, Vector
+from .._compiler.checks import float_dtype
+from .._compiler.devices import by_device
+from .._compiler.hosted import on_host, stop_gradient, xp
+from .._compiler.settings import own_settings
+from .._objective.fast.interleaved import Derivatives, Matrix, Vector
 
 _LINED_UP = 1e-5
 # From this size a CPU shares a batch's matrices among its threads, and waits for them. If each
@@ -29,7 +29,7 @@ class Curvature(NamedTuple):
     floor: Float[Array, ""]  # the curvature below which a direction is flat
 
     @classmethod
-    def of(cls, moments: Moments, movable: Bool[Array, " p"]) -> "Curvature":
+    def of(cls, moments: Derivatives, movable: Bool[Array, " p"]) -> "Curvature":
         """Over the movable parameters; the others get axes of length zero."""
         information = xp.where(movable[:, None] & movable[None], moments.information, 0)
         root = xp.sqrt(xp.abs(information.diagonal()))
@@ -87,7 +87,9 @@ def _eigen(matrix: Matrix) -> tuple[Any, Any]:
         if len(matrix) < _SHARED_OUT:
             return together(matrix)[::-1]
         in_turn = jax.custom_batching.sequential_vmap(together)
-        return by_device(lambda: in_turn(still(matrix)), lambda: together(still(matrix)))[::-1]
+        return by_device(
+            lambda: in_turn(stop_gradient(matrix)), lambda: together(stop_gradient(matrix))
+        )[::-1]
     if not np.isfinite(matrix).all():
         return np.full(len(matrix), np.nan), np.full(matrix.shape, np.nan)
     return np.linalg.eigh((matrix + matrix.T) / 2)
@@ -114,7 +116,9 @@ def _known_inverse_jvp(primals: Any, tangents: Any) -> tuple[Matrix, Matrix]:
     return inverse, -inverse @ tangents[0] @ inverse
 
 
-def inverse_information(moments: Moments, movable: Bool[Array, " p"]) -> tuple[Matrix, Curvature]:
+def inverse_information(
+    moments: Derivatives, movable: Bool[Array, " p"]
+) -> tuple[Matrix, Curvature]:
     """A differentiable generalised inverse of the information, and its curvature."""
-    curvature = Curvature.of(still(moments), movable)
+    curvature = Curvature.of(stop_gradient(moments), movable)
     return known_inverse(moments.information, curvature.inverse()), curvature

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from .._numerics.hosted import on_host
-from .._numerics.settings import own_settings
+from .._compiler.hosted import on_host
+from .._compiler.settings import own_settings
+from .._objective.fast.interleaved import Derivatives, Objective, Vector
 from .curvature import inverse_information
 from .newton import Ascent, Box, held_by_bound
-from .objective import Moments, Objective, Vector
 
 
 def differentiable(objective: Any, ascent: Ascent, box: Box) -> Ascent:
@@ -28,8 +28,8 @@ def differentiable(objective: Any, ascent: Ascent, box: Box) -> Ascent:
 
 @eqx.filter_custom_jvp
 def _maximum(
-    objective: Objective, theta: Vector, moments: Moments, movable: Bool[Array, " p"]
-) -> tuple[Vector, Moments]:
+    objective: Objective, theta: Vector, moments: Derivatives, movable: Bool[Array, " p"]
+) -> tuple[Vector, Derivatives]:
     return theta, moments
 
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._numerics.checks import float_dtype
-from .._numerics.hosted import xp
-from .._numerics.loops import choose, while_loop
+from .._compiler.checks import float_dtype
+from .._compiler.hosted import xp
+from .._compiler.loops import choose, while_loop
+from .._objective.fast.chunked import Sheets
+from .._objective.fast.interleaved import Derivatives, Objective, Vector
 from .curvature import Curvature, flatness
-from .objective import Moments, Objective, Vector
-from .sheets import Sheets
 
 Box = tuple[Any, Any]
 Scalar = Float[Array, ""]
@@ -35,7 +35,7 @@ class Ascent(NamedTuple):
     """Where Newton's method ended."""
 
     theta: Vector
-    moments: Moments  # at the last point evaluated, within the tolerance of `theta`
+    moments: Derivatives  # at the last point evaluated, within the tolerance of `theta`
     on_ridge: Bool[Array, ""]  # it was creeping towards a supremum that no point attains
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
@@ -59,7 +59,7 @@ class _State(NamedTuple):
 
 
 def newton(
-    evaluate: Callable[[Vector], Moments],
+    evaluate: Callable[[Vector], Derivatives],
     start: Vector,
     box: Box,
     *,
@@ -119,7 +119,7 @@ def newton(
         return _State(best, trial, damping * started, steepness, slack, creeping, pressing, done)
 
     zero, no, idle = xp.zeros(()), xp.array(False), xp.asarray(max_steps) < 1
-    nothing = Moments(zero - xp.inf, xp.zeros(size), xp.eye(size), xp.eye(size))
+    nothing = Derivatives(zero - xp.inf, xp.zeros(size), xp.eye(size), xp.eye(size))
     origin = Ascent(start if fallback is None else fallback, nothing, no, no, xp.int32(0))
     state = _State(origin, start, zero, zero, zero, xp.int32(0), xp.zeros(size, bool), idle)
     state = while_loop(lambda state: ~state.done, advance, state)
@@ -132,7 +132,7 @@ def newton(
     return state.best._replace(theta=last, moments=moments._replace(value=moments.value + gain))
 
 
-def _due(theta: Vector, moments: Moments, free: Array, roles: Roles) -> Bool[Array, " p"]:
+def _due(theta: Vector, moments: Derivatives, free: Array, roles: Roles) -> Bool[Array, " p"]:
     """The rates wait while a level is astray: they would shrink to hide it, and lose it."""
     slope, eps = xp.abs(moments.gradient), xp.finfo(float_dtype()).eps
     rounding = 16 * eps * xp.abs(theta * moments.information.diagonal())
@@ -171,7 +171,7 @@ def held_by_bound(theta: Vector, gradient: Vector, box: Box) -> Bool[Array, " p"
     return (theta <= box[0]) & (gradient <= 0) | (theta >= box[1]) & (gradient >= 0)
 
 
-def _by_secant(old: Ascent, trial: Vector, new: Moments) -> Moments:
+def _by_secant(old: Ascent, trial: Vector, new: Derivatives) -> Derivatives:
     """With the old information, made to match the change of the gradient, as BFGS does."""
     information, step, fall = (
         old.moments.information,

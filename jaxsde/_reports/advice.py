@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 
+from .._data.path import Origin
 from .._diagnostics.diagnose import Diagnostics
 from .._diagnostics.jumps import Detection
 from .._diagnostics.residuals import HEAVY_TAILED
-from .._model.path import Origin
 from .plain import counted
 
 Event = tuple[int, str, float]

@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
+from .._compiler.checks import are_numbers
+from .._data.host import brief
 from .._diagnostics.forecast import Forecast
-from .._estimation.result import Estimate
-from .._model.host import brief
+from .._inference.result import Estimate
 from .._model.status import Status
-from .._numerics.checks import are_numbers
 from .._studies.result import Study
 from .estimate import spread
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._estimation.result import Fit
+from .._compiler.checks import check_type
+from .._inference.result import Fit
 from .._model.status import Status
-from .._numerics.checks import check_type
 from .estimate import constants
 from .plain import require_single
 

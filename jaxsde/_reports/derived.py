@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._estimation.derived import Derived
-from .._model.host import describe, to_dict, to_frame
+from .._data.host import describe, to_dict, to_frame
+from .._inference.derived import Derived
 from .plain import JSON_FORMAT, plain
 from .summary import Summary
 

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._data.host import describe, plot, to_dict, to_frame
 from .._diagnostics.diagnose import LAGS, Diagnostics
 from .._diagnostics.jumps import Detection
 from .._diagnostics.residuals import HEAVY_TAILED
-from .._model.host import describe, plot, to_dict, to_frame
 from .advice import events, largest, origin_of, outlier_notes, residual_facts
 from .axes import ALERT, MAIN, MOST_STACKED, MUTED, legend_above, panels, state_panels
 from .causes import warnings_from

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._curves.basis.posterior import DriftPosterior
 from .._curves.curve import Curve
-from .._model.host import announce, describe, plot, to_dict, to_frame
+from .._data.host import announce, describe, plot, to_dict, to_frame
 from .._model.status import Status
 from .axes import MAIN, MUTED, literal, one_panel, wrapped
 from .plain import JSON_FORMAT, counted, plain, require_single

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .._data.host import announce, explain
 from .._diagnostics.diagnose import Diagnostics, diagnose_checked
 from .._diagnostics.finding import Cause, Review
 from .._diagnostics.residuals import stepper_for
 from .._diagnostics.review import review_of
-from .._estimation.result import Estimate
-from .._model.host import announce, explain
+from .._inference.result import Estimate
 from .._model.status import FAILED, Status
 from .causes import NO_REVERSION, warnings_from
 from .plain import JSON_FORMAT, plain, require_single

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._estimation.result import Fit
-from .._model.host import describe, to_dict, to_frame
+from .._data.host import describe, to_dict, to_frame
+from .._inference.result import Fit
 from .._model.status import Status
 from . import estimate
 from .advice import outlier_notes, residual_facts

@@ -5,14 +5,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._compiler.checks import check_choice
+from .._compiler.hosted import hosted
+from .._data.host import plot
 from .._diagnostics.diagnose import diagnose
 from .._estimation.auto_lam import along_lam
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
+from .._inference.result import Fit
 from .._likelihoods.power import PowerLikelihood
-from .._model.host import plot
-from .._numerics.checks import check_choice
-from .._numerics.hosted import hosted
+from .._objective.problem import Problem
 from .._optimisation.newton import MAX_STEPS
 from .axes import ALERT, MAIN, MOST_PANELS, grid_of, literal, usual_range
 from .estimate import spread

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data.host import announce, describe, to_dict, to_frame
 from .._diagnostics.finding import Review
-from .._estimation.result import Fit
-from .._model.host import announce, describe, to_dict, to_frame
+from .._inference.result import Fit
 from .._model.status import FAILED, Status
 from .._studies.fits import Fits, concerns
 from . import estimate

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._model.host import plot
+from .._compiler.checks import check_between
+from .._data.host import plot
 from .._model.status import FAILED, Status
-from .._numerics.checks import check_between
 from .._studies.fits import Fits
 from .axes import ALERT, MAIN, MOST_PANELS, grid_of, legend_above, literal, panels, usual_range
 from .estimate import spread

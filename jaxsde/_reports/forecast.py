@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._data.dates import calendar_times
+from .._data.host import announce, describe, plot, to_dict, to_frame
 from .._diagnostics.forecast import Forecast
 from .._diagnostics.lost_futures import LostFutures
-from .._model.dates import calendar_times
-from .._model.host import announce, describe, plot, to_dict, to_frame
 from .axes import MAIN, MUTED, legend_above, state_panels, wrapped
 from .path import state_names, time_axis
 from .plain import JSON_FORMAT, plain, require_single

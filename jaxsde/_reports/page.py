@@ -7,11 +7,11 @@ from html import escape
 from typing import Any
 
 from .._bayes.posterior import Posterior
+from .._data.host import describe, plot
+from .._data.path import Path
 from .._diagnostics.forecast import Forecast
 from .._diagnostics.residuals import HEAVY_TAILED
-from .._estimation.result import Estimate, Fit
-from .._model.host import describe, plot
-from .._model.path import Path
+from .._inference.result import Estimate, Fit
 from .._studies.fits import Fits
 from .._version import VERSION
 from .estimate import diagnostics_of

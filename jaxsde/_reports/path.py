@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data.host import describe, plot, to_dict, to_frame
+from .._data.path import Path, as_path
 from .._model.boxes import indexed
-from .._model.host import describe, plot, to_dict, to_frame
-from .._model.path import Path, as_path
 from .axes import MAIN, legend_above, literal, state_panels, wrapped
 from .plain import JSON_FORMAT, plain
 from .summary import Summary, cell, origin_facts

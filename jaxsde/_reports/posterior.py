@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._bayes.posterior import Posterior
-from .._model.host import describe, plot, to_dict, to_frame
+from .._data.host import describe, plot, to_dict, to_frame
 from . import estimate
 from .axes import MAIN, literal, panels
 from .plain import plain, require_single

@@ -1,6 +1,6 @@
 """Warnings about simulated paths."""
 
-from .._model.host import announce
+from .._data.host import announce
 from .._simulation.long_steps import LongStep
 from .warning import warn
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data.host import describe, plot, to_dict, to_frame
 from .._diagnostics.smooth import Smoothed
 from .._model.boxes import indexed
-from .._model.host import describe, plot, to_dict, to_frame
 from .axes import MAIN, MUTED, literal, one_panel, panels
 from .path import time_axis
 from .plain import JSON_FORMAT, plain, require_single

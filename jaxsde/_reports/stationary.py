@@ -6,8 +6,8 @@ import numpy as np
 
 from .._diagnostics.residuals import HEAVY_TAILED
 from .._diagnostics.stationary import landscape
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
+from .._inference.result import Fit
+from .._objective.problem import Problem
 from .axes import MAIN, MUTED, one_panel, wrapped
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._diagnostics.finding import HARMFUL_SHIFT
-from .._estimation.result import Estimate
+from .._inference.result import Estimate
 from .._levy.bias import cauchy_scale_ratio
 from .._levy.density import H_RANGE
 from .._levy.exponent import NU_RANGE

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.host import describe, to_dict, to_frame
+from .._data.host import describe, to_dict, to_frame
 from .._model.status import Status
 from .._studies.outcomes import Outcomes
 from .._studies.result import Study, row_names

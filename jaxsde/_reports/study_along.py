@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.checks import check_choice, listing
+from .._compiler.checks import check_choice, listing
 from .._studies.figures import figures_of
 from .._studies.outcomes import Outcomes
 from .._studies.result import Study

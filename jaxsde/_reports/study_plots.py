@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.host import plot
+from .._compiler.checks import check_choice, listing
+from .._data.host import plot
 from .._model.status import FAILED
-from .._numerics.checks import check_choice, listing
 from .._studies.outcomes import Outcomes
 from .._studies.result import Study
 from .axes import ALERT, MAIN, MOST_PANELS, MUTED, grid_of, literal, panels, wrapped

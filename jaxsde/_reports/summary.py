@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
-from .._model.path import Origin
+from .._data.path import Origin
 
 WIDTH = 88
 

@@ -4,8 +4,8 @@ import inspect
 import warnings
 from pathlib import Path
 
+from .._data.host import announce
 from .._input.options import Caution
-from .._model.host import announce
 from .._studies.bootstrap import LostRefits
 
 _PACKAGE = str(Path(__file__).parent.parent)

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from .._model.path import Path, as_path
-from .._numerics.checks import check_between, check_key
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
+from .._compiler.checks import check_between, check_key
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.path import Path, as_path
 from .jumps import as_law, draw
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from .._numerics.checks import check_between, float_dtype, is_concrete
+from .._compiler.checks import check_between, float_dtype, is_concrete
 
 _BATCH = 128
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from .._numerics.checks import check_between, is_concrete
+from .._compiler.checks import check_between, is_concrete
 
 
 class Noise(eqx.Module):

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
+from .._data.path import Path
 from .._model.observation import Hidden
-from .._model.path import Path
 from .._numerics.matrices import product
 
 _IN_A_WINDOW, _MOST_SUBSTEPS = 20, 100

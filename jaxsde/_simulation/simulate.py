@@ -10,13 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from .._model.domain import Domain, limits
-from .._model.host import announce
-from .._model.increments import Increments
-from .._model.layout import as_params
-from .._model.path import Path
-from .._model.sde import SDE, check_model
-from .._numerics.checks import (
+from .._compiler.checks import (
     check_between,
     check_choice,
     check_count,
@@ -24,10 +18,17 @@ from .._numerics.checks import (
     check_type,
     is_concrete,
 )
-from .._numerics.devices import by_device, knowing_the_device
-from .._numerics.settings import own_settings
-from .._numerics.staging import stage
-from .._numerics.trees import with_fields
+from .._compiler.devices import by_device, knowing_the_device
+from .._compiler.settings import own_settings
+from .._compiler.staging import stage
+from .._compiler.trees import with_fields
+from .._data.host import announce
+from .._data.increments import Increments
+from .._data.path import Path
+from .._model.domain import Domain, limits
+from .._model.layout import as_params
+from .._model.sde import SDE, check_model
+from .._numerics.special import QUICK_WAVES
 from .jumps import Jumps, own_jumps
 from .long_steps import rates_along
 from .noises import BrownianNoise, Noise
@@ -191,7 +192,7 @@ def _simulate(
         return y + change if gap is None else jnp.where(gap[0], gap[1], y + change), change
 
     gaps = None if grid.valid is None else (refined(~grid.valid), refined(grid.y[1:]))
-    step = stage(advance, y0, (t, h, covariates, shocks, leaps, gaps))
+    step = stage(advance, y0, (t, h, covariates, shocks, leaps, gaps), QUICK_WAVES)
 
     def scan_step(y: Array, item: list[Array]) -> tuple[Array, Any]:
         y, change = step(y, item)

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from .._compiler.checks import check_between, float_dtype, is_concrete
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
 from .._levy.exponent import NU_RANGE
 from .._levy.law import law_table
 from .._levy.steps import as_period, even_step
 from .._levy.tails import TailTable, draw
-from .._numerics.checks import check_between, float_dtype, is_concrete
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
 from .noises import Noise
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._model.host import Attachment
-from .._model.path import Origin, Path
+from .._data.host import Attachment
+from .._data.path import Origin, Path
 from .atomic import replacing
 from .migrations import migrated
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._curves.delay import Allowance
-from .._model.host import Attachment
+from .._data.host import Attachment
 
 # Format 1 had one word for both the score and the law of a step.
 _SCHEMES = {"exact": "exact", "Kessler": "kessler", "Shoji-Ozaki": "shoji-ozaki"}

@@ -6,22 +6,22 @@ from typing import Any, TypeVar
 from jaxtyping import PyTree
 
 from .._bayes.posterior import Posterior
+from .._compiler.trees import with_fields
 from .._curves.basis.bases import FaberSchauder, Fourier
 from .._curves.basis.mixture import Mixture
 from .._curves.basis.posterior import DriftPosterior
 from .._curves.curve import Curve
 from .._curves.delay import Allowance
+from .._data.path import Origin, Path
 from .._diagnostics.diagnose import Diagnostics
 from .._diagnostics.forecast import Forecast
 from .._diagnostics.jumps import Detection
 from .._diagnostics.smooth import Smoothed
-from .._diagnostics.wald import WaldTest
-from .._estimation.derived import Derived
-from .._estimation.result import Estimate, Fit
+from .._inference.derived import Derived
+from .._inference.result import Estimate, Fit
+from .._inference.wald import WaldTest
 from .._model.boxes import Entry
 from .._model.layout import Layout
-from .._model.path import Origin, Path
-from .._numerics.trees import with_fields
 from .archive import read_archive, write_archive
 
 # Files name these classes and their fields: to change either, add a format and a migration.

@@ -13,8 +13,8 @@ from jax.extend.core import JaxprEqn
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from .._numerics.checks import X64_LINE, check_count, float_dtype
-from .._numerics.devices import by_device, knowing_the_device
+from .._compiler.checks import X64_LINE, check_count, float_dtype
+from .._compiler.devices import by_device, knowing_the_device
 from .program import steps
 
 # A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.

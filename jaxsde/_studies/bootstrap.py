@@ -5,15 +5,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from .._compiler.checks import check_count, check_key
+from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
+from .._data.host import Attachment, announce
 from .._diagnostics.replicas import replica, substeps_for
 from .._estimation.maximum import maximum_fit
-from .._estimation.problem import Problem
-from .._estimation.result import Fit, bootstrap_limits, without_bias
-from .._model.host import Attachment, announce
+from .._inference.result import Fit, bootstrap_limits, without_bias
 from .._model.status import FAILED
-from .._numerics.checks import check_count, check_key
-from .._numerics.settings import own_settings
-from .._numerics.trees import with_fields
+from .._objective.problem import Problem
 from .batched import batched
 from .progress import progress_bar
 from .refits import problem_to_refit

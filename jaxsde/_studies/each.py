@@ -7,24 +7,24 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._compiler.checks import is_concrete
+from .._compiler.compiled import compiled
+from .._compiler.trees import with_fields
+from .._data.host import Attachment, announce
+from .._data.notes import digest, with_notes
+from .._data.path import Path, as_path
 from .._diagnostics.probe import Probe, probe
 from .._diagnostics.residuals import model_of, stepper_for
 from .._diagnostics.review import review_each
 from .._diagnostics.time_scales import scheme_of
 from .._estimation.fit import fit
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
+from .._inference.result import Fit
 from .._input.limit import check_series_count
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
-from .._model.host import Attachment, announce
-from .._model.notes import digest, with_notes
-from .._model.path import Path, as_path
 from .._model.sde import SDE
 from .._model.status import Status
-from .._numerics.checks import is_concrete
-from .._numerics.compiled import compiled
-from .._numerics.trees import with_fields
+from .._objective.problem import Problem
 from .batched import batched
 from .fits import Fits, concerns
 from .padding import rounds, stacked

@@ -9,10 +9,10 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
-from .._model.host import Attachment
-from .._numerics.trees import with_fields
+from .._compiler.trees import with_fields
+from .._data.host import Attachment
+from .._inference.result import Fit
+from .._objective.problem import Problem
 from .._storage.results import storable
 
 

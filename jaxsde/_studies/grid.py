@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._numerics.checks import listing
+from .._compiler.checks import listing
 
 MAX_POINTS = 10_000
 _RESERVED = ("key", "path", "parameter")

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._numerics.checks import check_choice, check_count
+from .._compiler.checks import check_choice, check_count
 
 _HEADINGS = {"sd": "s.d.", "rmse": "RMSE", "stderr": "s.e."}
 # In points, for LaTeX's `article`. If the figures do not fit across, each parameter gets a row.

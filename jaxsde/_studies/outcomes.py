@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._curves.curve import Curve
-from .._estimation.result import Estimate
+from .._inference.result import Estimate
 from .._model.boxes import indexed
 from .._model.status import Status, first_status
 from .._storage.results import storable

@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._model.path import Path
-from .._numerics.checks import float_dtype
-from .._numerics.trees import with_fields
+from .._compiler.checks import float_dtype
+from .._compiler.trees import with_fields
+from .._data.path import Path
 
 _ROUND_ROWS = 2**19  # of a device, between looks at the progress bar
 _FIT_ROWS = 300  # what a fit costs besides its rows

@@ -7,12 +7,12 @@ from statistics import NormalDist
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._estimation.problem import Problem
-from .._estimation.result import Fit, profile_limits
+from .._compiler.hosted import hosted
+from .._inference.result import Fit, profile_limits
 from .._model.sde import Scalar
-from .._numerics.hosted import hosted
+from .._objective.fast.interleaved import Vector
+from .._objective.problem import Problem
 from .._optimisation.newton import MAX_STEPS, full_tolerance, newton
-from .._optimisation.objective import Vector
 from .refits import problem_to_refit
 
 _TOLERANCE, _MOST_TRIALS = 1e-4, 40

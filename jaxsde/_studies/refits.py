@@ -1,9 +1,9 @@
 """What it takes to repeat a fit."""
 
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
+from .._inference.result import Fit
 from .._likelihoods.power import chooses_lam
 from .._model.status import Status
+from .._objective.problem import Problem
 
 
 def problem_to_refit(fit: Fit, what: str) -> Problem:

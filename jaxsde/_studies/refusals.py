@@ -11,11 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._data.path import Path
 from .._estimation.not_finite import explain_not_finite
-from .._estimation.problem import Problem
-from .._estimation.result import Fit
-from .._model.path import Path
+from .._inference.result import Fit
 from .._model.status import FAILED, Status
+from .._objective.problem import Problem
 
 Build = Callable[[Path], Problem]
 _MOST_EXPLAINED = 5  # objectives that are not finite: finding the row compiles for each length

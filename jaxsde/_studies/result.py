@@ -6,9 +6,9 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from .._compiler.checks import check_choice, listing
+from .._data.host import Presentable
 from .._model.boxes import indexed
-from .._model.host import Presentable
-from .._numerics.checks import check_choice, listing
 from .._storage.results import storable
 from .figures import figures_of
 from .latex import latex_table

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from .._numerics.devices import knowing_the_device
+from .._compiler.devices import knowing_the_device
 from .program import Program, as_numbers, digest
 
 _MOST_PROGRAMS = 16

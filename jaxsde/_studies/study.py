@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._numerics.checks import check_between, check_count, check_key
+from .._compiler.checks import check_between, check_count, check_key
 from .batched import batched
 from .checkpoint import Checkpoint
 from .grid import Point, check_accepts, grouped, points_of, traced_values, truth_at

@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._compiler.checks import check_count, is_concrete
+from .._data.path import Origin, Path, as_path
+from .._data.portions import portions
 from .._input.limit import check_series_count
-from .._model.path import Origin, Path, as_path
-from .._model.portions import portions
-from .._numerics.checks import check_count, is_concrete
 
 
 def windows(path: Path, length: int, step: int | None = None) -> dict[Any, Path]:

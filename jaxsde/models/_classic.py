@@ -7,8 +7,8 @@ from functools import cache
 
 import jax.numpy as jnp
 
+from .._compiler.hosted import xp
 from .._model.sde import SDE
-from .._numerics.hosted import xp
 from ._guess import POSITIVE, REAL, Guess, Sketch, power_of, ready, reverting
 from ._several import check_states, correlated_gbm, correlated_ou
 from ._transitions import ChiSquareStep, LogNormalStep, NormalStep, RevertingStep

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._model.increments import Increments, masked_mean
-from .._model.path import Path
+from .._compiler.hosted import hosted, stop_gradient, xp
+from .._compiler.settings import own_settings
+from .._data.increments import Increments, masked_mean
+from .._data.path import Path
 from .._model.sde import SDE, Scalar, Transition
-from .._numerics.hosted import hosted, still, xp
-from .._numerics.settings import own_settings
 
 POSITIVE, REAL, UNIT = (0.0, math.inf), (-math.inf, math.inf), (0.0, 1.0)
 _MEAN_LOG_ABS_NORMAL = -0.6351814227307391
@@ -79,7 +79,7 @@ def ready(
     """
 
     def guesses(path: Path) -> dict[str, Guess]:
-        rows = Increments.of(still(path))
+        rows = Increments.of(stop_gradient(path))
         if rows.y.shape[1:] != (() if states is None else (states,)):
             several = " Read one column for each state, or write your own js.SDE."
             if name in ("ou", "gbm"):

@@ -5,8 +5,8 @@ from functools import cache
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._compiler.hosted import xp
 from .._model.sde import SDE, Scalar
-from .._numerics.hosted import xp
 from ._guess import POSITIVE, REAL, Guess, Sketch, power_of, ready
 
 

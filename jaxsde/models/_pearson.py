@@ -4,8 +4,8 @@ from functools import cache
 
 import jax.numpy as jnp
 
+from .._compiler.hosted import xp
 from .._model.sde import SDE
-from .._numerics.hosted import xp
 from ._guess import POSITIVE, REAL, UNIT, Guess, Sketch, ready, reverting
 
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._compiler.checks import check_count
+from .._compiler.hosted import xp
 from .._model.sde import SDE, Scalar
-from .._numerics.checks import check_count
-from .._numerics.hosted import xp
 from .._numerics.matrices import cholesky, product
 from ._guess import POSITIVE, REAL, Guess, Sketch, ready
 

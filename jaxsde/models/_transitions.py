@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray, PyTree
 
+from .._compiler.hosted import xp
 from .._model.sde import Scalar
 from .._numerics.bessel import log_scaled_bessel_i
-from .._numerics.hosted import xp
 from .._numerics.special import exp_remainder, horner, log_normal
 
 

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsde as js
+from jaxsde._data.path import as_path
 from jaxsde._input import limit
-from jaxsde._model.path import as_path
 
 TABLES = pathlib.Path(__file__).parent / "tables"
 WALK = np.random.default_rng(0).normal(size=(3, 60)).cumsum(1).round(2)

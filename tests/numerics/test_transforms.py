@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxsde._compiler.lanes import over_lanes
+from jaxsde._compiler.recursion import recursion
 from jaxsde._numerics.exponential import flow
-from jaxsde._numerics.lanes import over_lanes
 from jaxsde._numerics.matrices import cholesky, inverse_root, rank, solve
-from jaxsde._numerics.recursion import recursion
 from jaxsde._numerics.special import log_and_inverse, sine_and_cosine
 
 RNG = np.random.default_rng(0)

@@ -7,8 +7,8 @@ import pytest
 from support import ou_path
 
 import jaxsde as js
+from jaxsde._objective.fast.passes import Derivatives
 from jaxsde._optimisation.curvature import Curvature
-from jaxsde._optimisation.passes import Moments
 
 REVERTING = js.SDE(lambda t, y, p: p["A"] @ (p["m"] - y), lambda t, y, p: p["s"])
 RATES = np.array([[2.0, 0.5, 0], [-0.3, 1.0, 0.2], [0, 0.4, 1.5]])
@@ -100,7 +100,7 @@ def test_a_batch_on_a_cpu_gives_lapack_one_large_matrix_at_a_time():
     """It would share them among threads, which deadlocks when every core runs a batch."""
 
     def values(matrix):
-        return Curvature.of(Moments(0.0, matrix[0], matrix, matrix), np.ones(9, bool)).values
+        return Curvature.of(Derivatives(0.0, matrix[0], matrix, matrix), np.ones(9, bool)).values
 
     matrices = np.stack([np.cov(x) for x in np.random.default_rng(0).normal(size=(5, 9, 30))])
     batch = jax.jit(jax.vmap(values))

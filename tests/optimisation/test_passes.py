@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxsde as js
-from jaxsde._estimation.problem import Problem
 from jaxsde._numerics.vectorised import log_size, waves
+from jaxsde._objective.problem import Problem
 from jaxsde._papers.robust import HARMONIC, RATIONAL
 
 RNG = np.random.default_rng(0)

@@ -9,9 +9,9 @@ from scipy import stats
 from support import KEY, approx, ou_path
 
 import jaxsde as js
+from jaxsde._compiler.trees import with_fields
+from jaxsde._data.dates import later_dates
 from jaxsde._diagnostics.stationary import landscape
-from jaxsde._model.dates import later_dates
-from jaxsde._numerics.trees import with_fields
 
 OU = js.models.ou()
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..._numerics.checks import check_count, check_type, is_concrete
-from ..._numerics.hosted import offloaded, xp
-from ..._numerics.loops import segment_sum
-from ..._numerics.settings import own_settings
+from ..._compiler.checks import check_count, check_type, is_concrete
+from ..._compiler.hosted import offloaded, xp
+from ..._compiler.loops import segment_sum
+from ..._compiler.settings import own_settings
 from ..chunks import chunked_sum
 from ..cleaning import as_floats
 from ..states import Extent

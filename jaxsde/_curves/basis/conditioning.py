@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._model.path import Path
+from ..._compiler.hosted import hosted, offloaded, xp
+from ..._compiler.loops import in_turn
+from ..._data.path import Path
 from ..._model.status import Status, first_status
-from ..._numerics.hosted import hosted, offloaded, xp
-from ..._numerics.loops import in_turn
 from ..blocks import Slopes, block_slopes, lagged, mean_variance, squares
 from ..cleaning import FEWEST_SLOPES, clean, ratio
 from ..delay import Allowance, allowance

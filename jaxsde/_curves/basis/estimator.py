@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..._model.host import Attachment, announce
-from ..._model.path import Path
+from ..._compiler.checks import check_between, check_choice, check_key, is_concrete
+from ..._compiler.settings import own_settings
+from ..._compiler.trees import with_fields
+from ..._data.host import Attachment, announce
+from ..._data.path import Path
 from ..._model.status import Status
-from ..._numerics.checks import check_between, check_choice, check_key, is_concrete
-from ..._numerics.settings import own_settings
-from ..._numerics.trees import with_fields
 from ..cleaning import as_floats, as_number, noted_origin, require_enough, scalar_path
 from ..noise import check_block
 from .bases import Basis, FaberSchauder, OnDomain, as_basis

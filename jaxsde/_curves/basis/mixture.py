@@ -7,7 +7,7 @@ from jax.scipy.special import ndtr, ndtri
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
-from ..._numerics.hosted import xp
+from ..._compiler.hosted import xp
 from ..cleaning import ratio, root
 
 

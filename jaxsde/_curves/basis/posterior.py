@@ -5,13 +5,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..._model.host import Attachment, Presentable, announce
-from ..._model.path import Origin
+from ..._compiler.checks import check_choice, check_count, check_key, is_concrete
+from ..._compiler.compiled import compiled
+from ..._compiler.settings import own_settings
+from ..._compiler.trees import with_fields
+from ..._data.host import Attachment, Presentable, announce
+from ..._data.path import Origin
 from ..._model.status import Status
-from ..._numerics.checks import check_choice, check_count, check_key, is_concrete
-from ..._numerics.compiled import compiled
-from ..._numerics.settings import own_settings
-from ..._numerics.trees import with_fields
 from ..cleaning import as_grid, as_number
 from ..curve import Curve
 from ..delay import Allowance, drift_margin

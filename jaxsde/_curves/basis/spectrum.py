@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._numerics.settings import own_settings
+from ..._compiler.settings import own_settings
 from ..cleaning import ratio
 
 LOG_RANGE = 46.0  # of λ² searched: twenty decades

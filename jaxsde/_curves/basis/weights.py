@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._model.path import Path
-from ..._numerics.hosted import xp
+from ..._compiler.hosted import xp
+from ..._data.path import Path
 from ..blocks import Slopes
 from ..cleaning import as_number, ratio
 from ..curve import Curve

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._numerics.checks import check_between, check_choice, check_count
-from ..._numerics.hosted import offloaded, still, xp
+from ..._compiler.checks import check_between, check_choice, check_count
+from ..._compiler.hosted import offloaded, stop_gradient, xp
 from ..blocks import Slopes
 from ..cleaning import as_floats, ratio
 from ..states import Extent, spread
@@ -61,7 +61,7 @@ def cross_validate(
     end. That error is noisy, and too small a bandwidth costs more than too large a one, so "cv"
     takes the largest candidate whose predictive log-likelihood is within one unit of the best.
     """
-    scaled, frozen = still((slopes.rescaled()[0], extent))
+    scaled, frozen = stop_gradient((slopes.rescaled()[0], extent))
     errors = offloaded(errors_of)(scaled, frozen, gap, CANDIDATES[rule])
     if rule == "cv-paper":
         dips = xp.pad((errors[1:-1] < errors[:-2]) & (errors[1:-1] <= errors[2:]), 1)

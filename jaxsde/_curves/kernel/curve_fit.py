@@ -4,14 +4,14 @@ from typing import Any
 
 from jaxtyping import Array
 
-from ..._model.host import Attachment, announce
-from ..._model.path import Path
+from ..._compiler.checks import check_choice, is_concrete
+from ..._compiler.hosted import hosted, offloaded, xp
+from ..._compiler.settings import own_settings
+from ..._compiler.trees import with_fields
+from ..._data.host import Attachment, announce
+from ..._data.path import Path
 from ..._model.status import Status, first_status
-from ..._numerics.checks import check_choice, is_concrete
-from ..._numerics.hosted import hosted, offloaded, xp
-from ..._numerics.settings import own_settings
 from ..._numerics.special import normal_quantile
-from ..._numerics.trees import with_fields
 from ..blocks import block_slopes, lagged, mean_variance, squares
 from ..cleaning import (
     FEWEST_SLOPES,

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..._model.path import Path
-from ..._numerics.checks import check_choice, check_type
+from ..._compiler.checks import check_choice, check_type
+from ..._data.path import Path
 from ..cleaning import as_number
 from ..curve import Curve
 from .curve_fit import kernel_curve

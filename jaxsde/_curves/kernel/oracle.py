@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..._numerics.checks import check_choice
-from ..._numerics.settings import own_settings
+from ..._compiler.checks import check_choice
+from ..._compiler.settings import own_settings
 from ..cleaning import as_grid, as_number
 from .shapes import SHAPES
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array
 
-from ..._numerics.hosted import xp
+from ..._compiler.hosted import xp
 
 
 class Shape(NamedTuple):

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, Bool, Float
 
-from ..._numerics.hosted import offloaded, xp
-from ..._numerics.loops import at_once
+from ..._compiler.hosted import offloaded, xp
+from ..._compiler.loops import at_once
 from ..blocks import Slopes
 from ..chunks import chunked_sum
 from ..cleaning import ratio, root

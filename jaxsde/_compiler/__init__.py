@@ -1,0 +1,1 @@
+"""Tracing, compiling and transforming programs. It knows nothing of SDEs."""

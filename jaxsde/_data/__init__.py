@@ -1,0 +1,1 @@
+"""Observations: paths, and their rows as likelihoods read them."""

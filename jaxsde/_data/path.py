@@ -1,0 +1,267 @@
+"""Discrete observations of a process."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from .._compiler.checks import X64_LINE, check_type, float_dtype, is_concrete, listing
+from .._compiler.hosted import xp
+from .._compiler.trees import with_fields
+from .host import Attachment, Presentable
+from .notes import digest
+
+MISSING = "y is missing"  # the covariate that marks coordinates which were not read
+_IF_MISSING = " To keep the other coordinates, pass missing=True and fit a model `with_error`."
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a path came from, for messages, summaries and plots."""
+
+    name: str | None = None
+    unit: str | None = None  # the time unit in words: "years", or "252 rows"
+    notes: tuple[str, ...] = ()  # sentences on what was dropped, sorted or merged
+    stamps: np.ndarray | None = None  # the date (datetime64) of each observation
+    lines: np.ndarray | None = None  # the line of the file that holds each observation
+    columns: tuple[str, ...] = ()  # the name of each state, without its series or file
+
+    def locate(self, index: int, *, briefly: bool = False) -> str:
+        """Observation `index` as the user knows it: by its date, and its row unless `briefly`."""
+        row = f"row {index}" if self.lines is None else f"line {self.lines[index]}"
+        if self.stamps is None:
+            return row
+        stamp = str(np.datetime_as_string(self.stamps[index], unit="auto")).replace("T", " ")
+        return stamp if briefly else f"{stamp} ({row})"
+
+
+class Path(Presentable):
+    """Observations `y` of a process at times `t`, evenly spaced or not.
+
+    A pytree, so a batch of paths is what `vmap` makes of it. Increments of host data are formed
+    in float64 before any cast, so epoch times and large levels survive float32. Gradients in
+    the data go through this constructor or `.replace(y=...)`.
+
+    Args:
+        t: Increasing times, of shape `(n + 1,)`.
+        y: Values, of shape `(n + 1,)` or `(n + 1, d)`.
+        covariates: Further series by name, each with `n + 1` rows.
+        valid: `n` booleans; False masks an increment, such as a gap or padding. Values that
+            only masked increments touch may be NaN.
+        missing: Whether a NaN in `y` is a coordinate that was not read. Only a model
+            `with_error` or `with_observation` takes such a path. They are marked in a covariate.
+        origin: What `read` knows of the file: its name, dates and time unit.
+
+    Attributes:
+        dt: The steps `h`.
+        dy: The increments `ΔY`.
+        dx: The increments of the covariates.
+
+    Example:
+        >>> path = js.Path([0, 1, 3, 7], [0.0, 1.0, 0.0, 2.0])
+        >>> path.dt.tolist(), int(path.n)
+        ([1.0, 2.0, 4.0], 3)
+    """
+
+    t: Float[Array, " n+1"]
+    y: Float[Array, "n+1 *d"]
+    covariates: dict[str, Float[Array, "n+1 ..."]]
+    valid: Bool[Array, " n"] | None
+    dt: Float[Array, " n"]
+    dy: Float[Array, "n *d"]
+    dx: dict[str, Float[Array, "n ..."]]
+    _origin: Attachment[Origin]
+
+    def __init__(
+        self,
+        t: ArrayLike | Sequence[float],
+        y: ArrayLike | Sequence[Any],
+        covariates: Mapping[str, Any] | None = None,
+        valid: ArrayLike | Sequence[bool] | None = None,
+        *,
+        missing: bool = False,
+        origin: Origin | None = None,
+    ) -> None:
+        check_type("covariates", covariates or {}, Mapping, "a dict from names to series")
+        times, values = _numbers("t", t), _numbers("y", y)
+        extra = {k: _numbers(f"covariates[{k!r}]", x) for k, x in (covariates or {}).items()}
+        if missing or MISSING in extra:
+            extra[MISSING] = (values != values).astype(values.dtype)
+        mask = None if valid is None else (np if is_concrete(valid) else jnp).asarray(valid)
+        _check_shapes(times, values, extra, mask)
+        if is_concrete(mask):
+            _check_values(times, values, extra, mask, origin or Origin())
+        self.t, self.dt = _with_increments("t", times)
+        self.y, self.dy = _with_increments("y", values)
+        pairs = {name: _with_increments(name, series) for name, series in extra.items()}
+        self.covariates = {name: pair[0] for name, pair in pairs.items()}
+        self.dx = {name: pair[1] for name, pair in pairs.items()}
+        self.valid = None if mask is None else _on_device(mask)
+        self._origin = Attachment(origin)
+
+    @property
+    def origin(self) -> Origin:
+        """The name, dates and time unit of a path that was read; empty after `jit`."""
+        return self._origin.value or Origin()
+
+    @property
+    def mask(self) -> Bool[Array, " n"]:
+        """`valid`, or all True where none was given."""
+        return xp.ones(self.dt.shape, bool) if self.valid is None else self.valid
+
+    @property
+    def n(self) -> Int[Array, ""]:
+        """The number of increments that are not masked."""
+        return self.mask.sum(-1)
+
+    def replace(self, **changes: Any) -> "Path":
+        """A copy with another `t`, `y`, `covariates` or `valid`."""
+        increments = {"t": "dt", "y": "dy", "covariates": "dx", "valid": "valid"}
+        if unknown := changes.keys() - increments.keys():
+            raise TypeError(f"A path has {listing(increments)}; got {listing(sorted(unknown))}.")
+        parts = {name: getattr(self, name) for name in increments} | changes
+        if "t" not in changes and is_concrete(self.dt):
+            # Float32 times may be tied where their steps are not.
+            parts["t"] = np.r_[0.0, np.cumsum(np.nan_to_num(np.asarray(self.dt, float)))]
+        fresh = Path(**parts, origin=self.origin)
+        marked = ["covariates"] * (MISSING in fresh.covariates)
+        changed = [*changes, *marked, *(increments[name] for name in [*changes, *marked])]
+        return with_fields(self, **{name: getattr(fresh, name) for name in changed})
+
+
+def as_path(path: Any) -> Path:
+    """One path, from a path or from a list or dict of independent ones, with masked joins."""
+    if isinstance(path, list | tuple | Mapping) and path:
+        parts = path.items() if isinstance(path, Mapping) else enumerate(path)
+        return _joined({name: as_path(part) for name, part in parts})
+    check_type("path", path, Path, "a Path, from js.Path(t, y) or js.read(...)")
+    if path.t.ndim != 1:
+        raise ValueError(
+            f"`path` is a batch of shape {path.t.shape[:-1]}. Map over it: "
+            "js.batched(lambda path: ...)(paths)."
+        )
+    return path
+
+
+def _joined(named: dict[Any, Path]) -> Path:
+    paths = list(named.values())
+    shapes = {(path.y.shape[1:], tuple(sorted(path.covariates))) for path in paths}
+    if len(shapes) > 1:
+        raise ValueError("Paths that share a fit need the same dimension and covariates.")
+
+    # With JAX's operations, thousands of short paths would take minutes to compile.
+    arrays: Any = np if is_concrete(paths) else jnp
+
+    def join(*parts: Array) -> Array:
+        return _on_device(arrays.concatenate([arrays.asarray(part) for part in parts]))
+
+    def bridge(*parts: Array) -> Array:
+        gap = arrays.zeros((1, *parts[0].shape[1:]), parts[0].dtype)
+        return join(*[piece for part in parts for piece in (gap, part)][1:])
+
+    def gather(how: Any, name: str) -> Any:
+        return jax.tree.map(how, *(getattr(path, name) for path in paths))
+
+    def shared(name: str) -> Any:
+        found = {getattr(path.origin, name) for path in paths}
+        return found.pop() if len(found) == 1 else None
+
+    origins = {name: path.origin for name, path in named.items()}
+    notes = digest({name: origin.notes for name, origin in origins.items()})
+    lines = [origin.lines for origin in origins.values() if origin.lines is not None]
+    # Lines that repeat are of several files, and would not say where a value is.
+    whole = np.concatenate(lines) if len(lines) == len(paths) else None
+    columns = shared("columns") or ()
+    origin = Origin(
+        name=shared("name") or ", ".join(columns) or None,
+        unit=shared("unit"),
+        notes=(f"{len(paths)} independent paths share this fit.", *notes),
+        lines=whole if whole is not None and len(np.unique(whole)) == len(whole) else None,
+        columns=columns,
+    )
+    return with_fields(
+        paths[0],
+        **{name: gather(join, name) for name in ("t", "y", "covariates")},
+        **{name: gather(bridge, name) for name in ("dt", "dy", "dx")},
+        valid=bridge(
+            *(arrays.ones(len(p.dt), bool) if p.valid is None else p.valid for p in paths)
+        ),
+        _origin=Attachment(origin),
+    )
+
+
+def _numbers(argument: str, series: Any) -> Any:
+    if not is_concrete(series):
+        return jnp.asarray(series, float_dtype())
+    kind = getattr(getattr(series, "dtype", None), "kind", None)
+    if kind in ("M", "m"):
+        raise ValueError(f"`{argument}` holds dates. js.read(series, dt=...) turns them to times.")
+    if kind == "c":
+        raise ValueError(f"`{argument}` is complex; give its two parts as two columns.")
+    try:
+        return np.asarray(series, np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`{argument}` must be an array of numbers: {error}") from None
+
+
+def _on_device(array: Any) -> Array:
+    # Known data stay known under a caller's jit, so that they can be checked and sliced.
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(array) if isinstance(array, np.ndarray) else array
+
+
+def _with_increments(argument: str, series: Any) -> tuple[Array, Array]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        pair = series, series[1:] - series[:-1]
+        cast = [part.astype(float_dtype(), copy=False) for part in pair]
+    if is_concrete(series) and np.any(np.isinf(cast[0]) & np.isfinite(series)):
+        raise ValueError(f"`{argument}` overflows float32. Add at the top: {X64_LINE}")
+    return _on_device(cast[0]), _on_device(cast[1])
+
+
+def _check_shapes(t: Any, y: Any, covariates: dict[str, Any], valid: Any) -> None:
+    if t.ndim != 1 or len(t) < 2:
+        raise ValueError(f"`t` must be a vector of at least 2 times; got shape {t.shape}.")
+    if y.ndim not in (1, 2) or len(y) != len(t):
+        raise ValueError(
+            f"`y` must have shape ({len(t)},) or ({len(t)}, d), one row for each time; got "
+            f"{y.shape}. For a batch of paths use jax.vmap(lambda y: js.Path(t, y))."
+        )
+    for name, series in covariates.items():
+        if series.shape[:1] != t.shape:
+            raise ValueError(
+                f"`covariates[{name!r}]` must have {len(t)} rows; got shape {series.shape}."
+            )
+    if valid is not None and (valid.shape != (len(t) - 1,) or valid.dtype != bool):
+        raise ValueError(
+            f"`valid` must be {len(t) - 1} booleans, one for each increment; got "
+            f"{valid.dtype} of shape {valid.shape}."
+        )
+
+
+def _check_values(t: Any, y: Any, covariates: dict[str, Any], valid: Any, origin: Origin) -> None:
+    used = np.ones(len(t) - 1, bool) if valid is None else valid
+    touched = np.r_[used, False] | np.r_[False, used]
+    if MISSING in covariates and is_concrete(y):
+        y = np.where(np.isnan(y), 0, y)
+    named = {"t": t, "y": y} | {f"covariates[{name!r}]": x for name, x in covariates.items()}
+    for name, series in named.items():
+        if is_concrete(series):
+            bad = np.flatnonzero(touched & ~np.isfinite(series).reshape(len(t), -1).all(1))
+            if bad.size:
+                raise ValueError(
+                    f"`{name}` is not finite in {bad.size} of {len(t)} rows, first at "
+                    f"{origin.locate(bad[0])}. Drop those rows, or mask their increments "
+                    "with `valid`." + _IF_MISSING * (name == "y" and y.ndim > 1)
+                )
+    if is_concrete(t) and (bad := np.flatnonzero(used & ~(np.diff(t) > 0))).size:
+        row = bad[0] + 1
+        raise ValueError(
+            f"`t` must increase, but at {origin.locate(row)} it goes from {float(t[row - 1])!r} "
+            f"to {float(t[row])!r}. Sort the rows and merge tied times; keep large times in a "
+            "float64 NumPy array."
+        )

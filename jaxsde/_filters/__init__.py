@@ -1,0 +1,1 @@
+"""The law of each reading, given those before it."""

@@ -1,0 +1,1 @@
+"""The Kalman filter, extended where the model or the reading is not linear."""

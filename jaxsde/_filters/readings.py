@@ -1,0 +1,68 @@
+"""A path as a filter reads it: one row for each reading, with the step that led to it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from .._data.increments import Increments
+from .._data.path import MISSING, Path
+
+
+class Arrival(NamedTuple):
+    """The right end of a step. Readings are vectors, and missing ones repeat the last one seen."""
+
+    t: Float[Array, " n"]
+    value: Float[Array, "n m"]
+    seen: Bool[Array, "n m"] | None
+    covariates: dict[str, Array]
+    fresh: Bool[Array, " n"]  # no step led here, so the filter starts anew
+    conditioned: Bool[Array, " n"]  # a flat start uses this reading up
+
+
+def reading_rows(path: Path) -> Increments:
+    """With no NaN. A fresh row borrows the length of the next step, and has no increment."""
+    count = len(path.t)
+    arrives, leaves = jnp.pad(path.mask, (1, 0)), jnp.pad(path.mask, (0, 1))
+    used, index = arrives | leaves, jnp.arange(count)
+    first = jnp.argmax(used)
+    here = jnp.where(used, index, first)
+    before = jnp.where(arrives, index - 1, here)
+    step = jnp.where(arrives, index - 1, here)
+
+    y, dy, seen = path.y.reshape(count, -1), path.dy.reshape(count - 1, -1)[step], None
+    if MISSING in path.covariates:
+        seen = (path.covariates[MISSING].reshape(y.shape) == 0) & used[:, None]
+        last = jax.lax.cummax(jnp.where(seen, index[:, None], -1))
+        last = jnp.where(last < 0, jnp.argmax(seen, 0, keepdims=True), last)
+        y = jnp.take_along_axis(jnp.where(seen, y, 0), last, 0)
+        dy = jnp.where(seen[here] & seen[before], dy, y[here] - y[before])
+    covariates = {name: x for name, x in path.covariates.items() if name != MISSING}
+    left, right = (jax.tree.map(lambda x, at=at: x[at], covariates) for at in (before, here))
+    shape, h, t = (count, *path.y.shape[1:]), path.dt[step], path.t[here]
+    return Increments(
+        jnp.where(arrives, path.t[before], t - h),
+        y[before].reshape(shape),
+        h,
+        jnp.where(arrives[:, None], dy, 0).reshape(shape),
+        left,
+        used if seen is None else seen.any(1),
+        Arrival(t, y[here], seen, right, ~arrives, jnp.zeros(count, bool)),
+    )
+
+
+def times_seen(rows: Increments) -> Array:
+    """How often each coordinate was read before each row, since the filter last started."""
+    seen, fresh = rows.end.seen, rows.end.fresh
+    seen = jnp.ones((len(fresh), 1), int) if seen is None else seen.astype(int)
+    total = seen.cumsum(0) - seen
+    return total - jax.lax.cummax(jnp.where(fresh[:, None], total, 0))
+
+
+def typical_move(rows: Increments) -> Float[Array, " m"]:
+    """The geometric mean of each coordinate's moves: a unit that outliers hardly change."""
+    sizes = jnp.abs(jax.lax.stop_gradient(rows.dy)).reshape(len(rows.h), -1)
+    moves = (sizes > 0) & rows.valid[:, None]
+    logs = jnp.log(jnp.where(moves, sizes, 1))
+    return jnp.exp(logs.sum(0) / jnp.maximum(moves.sum(0), 1))

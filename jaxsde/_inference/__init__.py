@@ -1,0 +1,1 @@
+"""Estimates with their covariances, intervals and tests."""

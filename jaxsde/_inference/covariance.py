@@ -1,0 +1,116 @@
+"""The covariances of an estimate."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from .._compiler.hosted import xp
+from .._compiler.staging import stage
+from .._data.increments import Increments
+from .._data.pieces import over_rows
+from .._likelihoods.base import Likelihood, Sensitivity
+from .._numerics.matrices import inverse_root, product
+from .._objective.fast.interleaved import (
+    LARGEST_BLOCK,
+    Derivatives,
+    Matrix,
+    Vector,
+    block_count,
+    deal,
+)
+from .._objective.problem import Problem
+from .._optimisation.curvature import inverse_information
+from .._schemes.scheme import Law
+from .._schemes.step import Step
+from .hac import dependent_outer
+
+COVARIANCES = ("sandwich", "model", "hessian", "hac")
+
+
+def covariance(
+    kind: str,
+    problem: Problem,
+    likelihood: Likelihood,
+    theta: Vector,
+    moments: Derivatives,
+    inverse: Matrix,
+    movable: Bool[Array, " p"],
+) -> Matrix:
+    """`A⁻¹ M A⁻¹`, `Γ⁻¹ Σ Γ⁻¹` or `A⁻¹`, given the `inverse` of the information `A`."""
+    if kind == "model":
+        expected = _expected_moments(problem.rows, problem.without_data(), likelihood, theta)
+        if expected is not None:
+            moments = moments._replace(information=expected[0], outer=expected[1])
+            inverse, _ = inverse_information(moments, movable)
+        elif likelihood.is_density:
+            return inverse
+        else:
+            raise ValueError(f'{type(likelihood).__name__} has no cov="model"; use "sandwich".')
+    if kind == "hac":
+        moments = moments._replace(outer=dependent_outer(problem, likelihood, theta))
+    if kind == "hessian":
+        # The size of an objective that is no log density is arbitrary: match it to the scores.
+        size = 1 if likelihood.is_density else (inverse * moments.outer).sum() / movable.sum()
+        return size * inverse
+    return inverse @ moments.outer @ inverse
+
+
+def unbounded_where(unknown: Bool[Array, " p"], cov: Matrix) -> Matrix:
+    """The covariance, with infinite variances and no correlations for unknown parameters."""
+    either = unknown[:, None] | unknown[None]
+    return xp.where(either, xp.diag(xp.where(unknown, xp.inf, 0)), (cov + cov.T) / 2)
+
+
+@over_rows
+def _expected_moments(
+    rows: Increments, problem: Problem, likelihood: Likelihood, theta: Vector
+) -> tuple[Matrix, Matrix] | None:
+    def of_block(theta: Vector, block: Increments) -> tuple[Matrix, Matrix] | None:
+        def weights_of(step: Step) -> Any:
+            # Γ and Σ are linear in P, Q and B, so unit vectors in their place give the weights.
+            weights = likelihood.expected_moments(step, Sensitivity(*jnp.eye(3)))
+            return jax.tree.map(lambda x: jnp.where(step.valid, x, 0), weights)
+
+        def laws(theta: Vector) -> tuple[Law, Any]:
+            return problem.stepper.map(
+                lambda s: (s.law, weights_of(s)), problem.params(theta), block
+            )
+
+        law, slopes, weights = jax.vmap(
+            lambda direction: jax.jvp(laws, (theta,), (direction,), has_aux=True),
+            out_axes=(None, 1, None),
+        )(jnp.eye(len(theta)))
+        factors = jax.vmap(_factors, out_axes=-1)(law, slopes)
+        factors = factors[:2] if problem.model.drift is None else factors
+
+        def total(weight: Float[Array, "m 3"]) -> Matrix:
+            products = [
+                jnp.einsum("kim,lim->kl", factor * weight[None, None, :, part], factor)
+                for part, factor in enumerate(factors)
+            ]
+            return sum(products[1:], products[0])
+
+        return jax.tree.map(total, weights)
+
+    if len(rows.h) <= LARGEST_BLOCK or not problem.is_local:
+        return of_block(theta, rows)
+    blocks = block_count(len(rows.h))
+    staged = stage(of_block, theta, deal(rows, blocks))
+    _, sums = jax.lax.scan(lambda _, item: (None, staged(theta, item)), None, staged.items, blocks)
+    return jax.tree.map(lambda x: x.sum(0), sums)
+
+
+def _factors(law: Law, slopes: Law) -> list[Float[Array, "p _"]]:
+    """Matrices `F` with `F Fᵀ` equal to P, to Q and to B, from a law's slope in each parameter."""
+    size = len(slopes.mean)
+    means = slopes.mean.reshape(size, -1)
+    if law.cov.ndim < 2:
+        variances = law.cov.reshape(1, -1)
+        relative = slopes.cov.reshape(size, -1) / variances
+        return [relative, relative.sum(1, keepdims=True), means / jnp.sqrt(variances)]
+    whiten, _ = inverse_root(law.cov)
+    relative = jax.vmap(lambda slope: product(product(whiten, slope), whiten.T))(slopes.cov)
+    traces = jnp.einsum("kii->k", relative)
+    return [relative.reshape(size, -1), traces[:, None], product(means, whiten.T)]

@@ -1,0 +1,1 @@
+"""Rewrites of the plain objective that change its speed and nothing else."""
