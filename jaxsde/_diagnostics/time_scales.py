@@ -40,7 +40,9 @@ def scheme_of(model: SDE, path: Path, fit: Estimate) -> str:
 @offloaded
 def _is_exact(model: SDE, params: PyTree, y: Array, covariates: PyTree) -> bool:
     dynamics = Dynamics(model, params, y, covariates)
-    return dynamics.is_affine if model.scheme == "moments" else dynamics.is_linear
+    return (
+        dynamics.structure.is_affine if model.scheme == "moments" else dynamics.structure.is_linear
+    )
 
 
 def time_scales(

@@ -13,7 +13,7 @@ from .._data.increments import Increments
 from .._data.path import Path
 from .._model.sde import SDE
 from .._model.status import Status
-from .._schemes.dynamics import Dynamics
+from .._model.structure import Structure
 from .._schemes.lengths import Lengths, even_length, few_lengths
 from .._schemes.scheme import Law
 from .._schemes.step import SCHEMES, Step
@@ -50,7 +50,7 @@ class Stepper(eqx.Module):
         if self.model.scheme != "moments":
             return True
         y, x = jax.tree.map(lambda column: column[0, 0], (blocks.y, blocks.covariates))
-        return not y.ndim and Dynamics(self.model, params(), y, x).is_linear
+        return not y.ndim and Structure.of(self.model, params(), y, x).is_linear
 
     def map(self, function: Callable[[Step], Any], params: PyTree, rows: Increments) -> Any:
         """`function` of every step, stacked."""

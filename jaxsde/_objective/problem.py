@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._compiler.checks import is_concrete, written_in_jax
-from .._compiler.dependence import influences
+from .._compiler.dependence import sources
 from .._compiler.hosted import offloaded, on_host, xp
 from .._compiler.trees import with_fields
 from .._data.increments import Increments
@@ -202,7 +202,9 @@ class Problem(eqx.Module):
                 return root
             return root.sum() + hidden.observation.root(t, y, params, x, self.path.y[0]).sum()
 
-        return influences(diffusion, *(np.zeros(entry.shape, t.dtype) for entry in entries))
+        zeros = {entry.name: np.zeros(entry.shape, t.dtype) for entry in entries}
+        (found,) = sources(lambda *values: [diffusion(*values)], zeros)
+        return [entry.name in found for entry in entries]
 
     def starting_at(self, theta: Vector) -> "Problem":
         values = self.layout.fill(theta, self.fixed)

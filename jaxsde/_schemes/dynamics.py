@@ -1,6 +1,5 @@
 """How a state's mean and covariance move between two observations."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from .._compiler.dependence import varies_with
 from .._compiler.lanes import over_lanes
 from .._model.sde import SDE, Scalar
+from .._model.structure import Structure
 from .._numerics.exponential import Flow, flow
 from .._numerics.matrices import product
 from .._numerics.ode import Trial, integrate
@@ -56,28 +55,9 @@ class Dynamics:
             return jax.jvp(lambda y: self.drift(t, y, x), (y,), (jnp.ones_like(y),))[1]
         return jax.jacfwd(self.drift, 1)(t, y, x)
 
-    def _varies(self, function: Callable[..., Array], *which: int) -> bool:
-        return varies_with(function, self.example, which)
-
     @cached_property
-    def is_affine(self) -> bool:
-        """Whether the drift is affine in the state, by the operations that it is made of."""
-        return not self._varies(self.slope, 1)
-
-    @cached_property
-    def is_normal(self) -> bool:
-        """Whether a step's law is exactly normal."""
-        return self.is_affine and not self._varies(self.noise, 1)
-
-    @cached_property
-    def is_linear(self) -> bool:
-        """Whether, besides, time enters neither coefficient, so that `flow` holds."""
-        return self.is_normal and not (self._varies(self.drift, 0) or self._varies(self.noise, 0))
-
-    @cached_property
-    def has_one_flow(self) -> bool:
-        """Whether, besides, steps of one length have one `flow`, whatever the covariates."""
-        return self.is_linear and not (self._varies(self.slope, 2) or self._varies(self.noise, 2))
+    def structure(self) -> Structure:
+        return Structure.of(self.model, self.params, *self.example[1:])
 
     def flow(self, h: Scalar, x: Any) -> Flow:
         """Of a linear model. From a known state the increment has the mean `flow.mean · b`."""
@@ -115,8 +95,8 @@ class Dynamics:
         If `h` is a vector, the last axis of every argument runs over its steps.
         """
         over: Any = over_lanes if h.ndim else lambda f: f
-        tolerance = _AFFINE_TOLERANCE if self.is_affine else _TOLERANCE
-        tolerance = _NORMAL_TOLERANCE if self.is_normal else tolerance
+        tolerance = _AFFINE_TOLERANCE if self.structure.is_affine else _TOLERANCE
+        tolerance = _NORMAL_TOLERANCE if self.structure.is_normal else tolerance
 
         def rates(s: Scalar, law: Law, t: Scalar, h: Scalar, mean: State, x: Any) -> Law:
             # The change is integrated, since float32 would lose it in the level.

@@ -39,10 +39,14 @@ class MomentScheme(Scheme):
         first = jax.tree.map(lambda column: column[0], rows)
         dynamics = Dynamics(model, params, first.y, first.covariates)
         is_even = even_length(lengths) is not None
-        if dynamics.is_linear if dynamics.scalar else dynamics.has_one_flow and is_even:
+        if (
+            dynamics.structure.is_linear
+            if dynamics.scalar
+            else dynamics.structure.has_one_flow and is_even
+        ):
             return None
-        if dynamics.is_linear:
-            few = lengths if dynamics.has_one_flow else None
+        if dynamics.structure.is_linear:
+            few = lengths if dynamics.structure.has_one_flow else None
             flows = for_each_step(dynamics.flow, rows.h, rows.covariates, few)
             drifts = jax.vmap(dynamics.drift)(rows.t, rows.y, rows.covariates)
             return Law(jax.vmap(times)(flows.mean, drifts), flows.cov)

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from ..._compiler.dependence import varies_with
 from ..._data.path import MISSING, Path
 from ..._model.sde import SDE
+from ..._model.structure import STATE
 from ..._schemes.dynamics import Dynamics
 from .first_state import stationary_law
 
@@ -52,11 +52,11 @@ def check_settles(model: SDE, params: PyTree, path: Path) -> None:
 
 
 def _check_can_settle(dynamics: Dynamics) -> None:
-    if not varies_with(dynamics.drift, dynamics.example, (1,)):
+    if STATE not in dynamics.structure.drift:
         cause = "has no stationary law, since its drift does not depend on the state"
-    elif varies_with(dynamics.coefficients, dynamics.example, (0,)):
+    elif dynamics.structure.has_time:
         cause = "has no stationary law, since its coefficients depend on time"
-    elif not dynamics.is_affine:
+    elif not dynamics.structure.is_affine:
         cause = "has a nonlinear drift, and so no stationary mean and covariance in closed form"
     else:
         return

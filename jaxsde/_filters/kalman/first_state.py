@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ..._compiler.checks import written_in_jax
-from ..._compiler.dependence import varies_with
+from ..._compiler.dependence import depends_on
 from ..._model.domain import limits
 from ..._model.sde import Scalar
 from ..._numerics.conditioning import Normal, condition
@@ -87,7 +87,7 @@ def state_that_reads(read: Read, value: Array, unit: Array, guess: Vector) -> Ve
         misses = jax.vmap(lambda trial: jnp.abs((read(trial) - value) / unit).sum())(trials)
         return trials[jnp.argmin(jnp.nan_to_num(misses, nan=jnp.inf))], None
 
-    if varies_with(jax.jacfwd(read), (guess,), (0,)):
+    if depends_on(lambda y: [jax.jacfwd(read)(y)], guess)[0]:
         guess = jax.lax.stop_gradient(jax.lax.scan(closer, guess, None, _INVERSIONS)[0])
         guess += step(guess)  # twice, for second derivatives
     return guess + step(guess)

@@ -1,6 +1,7 @@
 """Carrying the law of a hidden state, which is not known exactly, across a step."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jaxtyping import Array, Float
 from ..._compiler.jacobians import in_either_mode
 from ..._data.increments import Increments
 from ..._model.sde import Scalar
+from ..._model.structure import Structure
 from ..._numerics.conditioning import Normal, symmetric
 from ..._numerics.exponential import Flow
 from ..._numerics.matrices import product
@@ -29,6 +31,11 @@ class Averaging(Dynamics):
         super().__init__(state.model, state.params, jnp.zeros(y.size + size), (x, x))
         self.state, self.reading = state, reading
 
+    @cached_property
+    def structure(self) -> Structure:
+        _, y, x = self.example
+        return Structure.of_function(lambda t, y, _, x: self.coefficients(t, y, x), None, y, x)
+
     def coefficients(self, t: Scalar, y: Array, x: Any) -> tuple[Array, Array]:
         like = self.state.example[1]
         own = y[: like.size].reshape(like.shape)
@@ -45,9 +52,9 @@ class Predictor:
 
     def __init__(self, dynamics: Dynamics, h: Array, lengths: Lengths | None, x: Any) -> None:
         self.dynamics, self.shape = dynamics, dynamics.example[1].shape
-        self.is_exact = dynamics.model.scheme == "moments" and dynamics.is_linear
+        self.is_exact = dynamics.model.scheme == "moments" and dynamics.structure.is_linear
         self.shared = self.by_row = None
-        lengths = lengths if self.is_exact and dynamics.has_one_flow else None
+        lengths = lengths if self.is_exact and dynamics.structure.has_one_flow else None
         if (even := even_length(lengths)) is not None:
             self.shared = in_either_mode(lambda: self._flow(even, dynamics.example[2]))
         elif self.is_exact:

@@ -1,0 +1,90 @@
+"""What a model's program proves about it, for every value of its parameters, state and time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from .._compiler.dependence import Broken, sources
+from .sde import SDE
+
+TIME, STATE, COVARIATES = "t", "y", "x"
+Coefficients = Callable[[Array, Array, PyTree, Any], tuple[Array, Array]]
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Structure:
+    """Which inputs enter the drift, its slope in the state, and the diffusion.
+
+    The inputs are `TIME`, `STATE`, `COVARIATES`, and the positions of the parameters' leaves. They
+    are read from the operations, so no value is tried. An input that is absent has no effect; one
+    that is present may still cancel.
+    """
+
+    drift: frozenset[Any]
+    slope: frozenset[Any]
+    diffusion: frozenset[Any]
+
+    @classmethod
+    def of(cls, model: SDE, params: PyTree, y: Any, covariates: Any) -> "Structure":
+        """Only the arguments' shapes are read. A model is traced once for each set of them."""
+        arrays, others = eqx.partition((model, params, y, covariates), eqx.is_array)
+        leaves, tree = jax.tree.flatten(others)
+        return jax.eval_shape(_of_model, arrays, _Static((tree, *leaves)))
+
+    @classmethod
+    def of_function(cls, coefficients: Coefficients, params: PyTree, y: Any, x: Any) -> "Structure":
+        """From a function of `(t, y, params, x)` that gives a drift and a diffusion."""
+        leaves, others = eqx.partition(params, eqx.is_inexact_array)
+        (leaves, tree), ones = jax.tree.flatten(leaves), jnp.ones(jnp.shape(y))
+
+        def parts(t: Array, y: Array, x: Any, *leaves: Array) -> list[Array]:
+            params = eqx.combine(tree.unflatten(leaves), others)
+            drift, root = coefficients(t, y, params, x)
+            _, slope = jax.jvp(lambda y: coefficients(t, y, params, x)[0], (y,), (ones,))
+            return [drift, slope, root]
+
+        inputs = {TIME: jnp.zeros(()), STATE: ones, COVARIATES: x}
+        return cls(*sources(parts, inputs | dict(enumerate(leaves))))
+
+    @property
+    def has_time(self) -> bool:
+        return TIME in self.drift | self.diffusion
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether the drift is affine in the state: its slope is constant, and it has no jump."""
+        return STATE not in self.slope and Broken(STATE) not in self.drift
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether a step's law is exactly normal."""
+        return self.is_affine and STATE not in self.diffusion
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether, besides, time enters neither coefficient, so that an exponential gives it."""
+        return self.is_normal and not self.has_time
+
+    @property
+    def has_one_flow(self) -> bool:
+        """Whether, besides, steps of one length share that exponential."""
+        return self.is_linear and COVARIATES not in self.slope | self.diffusion
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Static:
+    parts: tuple[Any, ...]
+
+
+@jax.jit
+def _of_model(arrays: Any, others: _Static) -> Structure:
+    tree, *leaves = others.parts
+    model, params, y, x = eqx.combine(arrays, tree.unflatten(leaves))
+    return Structure.of_function(model.coefficients, params, y, x)
