@@ -132,7 +132,7 @@ def turns_back(stepper: Stepper, path: Path, fit: Estimate) -> Bool[Array, " n-1
 
     The gate leaves the state half way to an outlier, so that this tells a spike from a jump.
     """
-    if stepper.filter is None or not stepper.filter.manner.robust:
+    if stepper.gates is False:
         return None
     return _turns_back(stepper, path, fit)
 

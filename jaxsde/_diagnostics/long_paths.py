@@ -20,7 +20,7 @@ _LONG, _SAMPLE = 2**17, 2**15
 def sampled_probe(stepper: Stepper, path: Path, fit: Estimate) -> tuple[Probe, Path] | None:
     """Of evenly thinned steps, if every step passes the tests; only averages are then needed."""
     h = np.asarray(path.dt)
-    if len(h) <= _LONG or stepper.filter is not None:
+    if len(h) <= _LONG or not stepper.filter.is_local:
         return None
     z: Any = np.asarray(standardised(stepper, path, fit)).reshape(len(h), -1).T[None]
     valid = np.isfinite(z)

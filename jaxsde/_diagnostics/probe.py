@@ -123,13 +123,13 @@ def _evaluate(
         return stepper.map(measured, layout.unpack(theta), rows)
 
     # Loops in a scheme or a filter compile sooner one parameter at a time.
-    if stepper.model.scheme == "moments" or stepper.filter is not None:
+    if stepper.model.scheme == "moments" or not stepper.filter.is_local:
         z, whiten, rest = jax.lax.map(at, thetas)
     else:
         z, whiten, rest = jax.vmap(at)(thetas)
     mean, y, known = jax.tree.map(lambda x: x[0], rest)
     states = y.reshape(len(y), -1)
-    if stepper.filter is None:
+    if stepper.filter.is_local:
         reach = 0.5 / (whiten[0] if whiten.ndim == 3 else jnp.diagonal(whiten[0], 0, 1, 2))
     else:
         spread = jnp.nanstd(jnp.where(rows.valid[:, None], states, jnp.nan), 0, keepdims=True)

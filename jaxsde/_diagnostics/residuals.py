@@ -14,7 +14,6 @@ from .._data.path import Path, as_path
 from .._data.pieces import row_by_row
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate, check_estimate
-from .._likelihoods.mixture import Mixture
 from .._likelihoods.pairing import check_scheme
 from .._model.sde import SCHEME_NAMES, SDE, check_model
 from .._schemes.step import Step
@@ -90,6 +89,6 @@ def _standardised(
         if heavy:
             tail = jnp.arctan2(jnp.sqrt(step.h), jnp.abs(step.z)) / jnp.pi
             return -jnp.sign(step.z) * ndtri(tail)
-        return Mixture.of(step).normal_score() if step.model.has_jumps else step.z
+        return step.predictive.normal_score
 
     return stepper.map(lambda step: jnp.where(step.known, score(step), jnp.nan), params, rows)

@@ -12,7 +12,7 @@ from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.host import Attachment, Presentable
 from .._data.path import Path, as_path
-from .._filters.kalman.smoother import backward
+from .._filters.interface import state_shape
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._likelihoods.base import Likelihood
@@ -131,20 +131,16 @@ def state_path(model: SDE, path: Path, fit: Estimate) -> Path:
 def smoothed(
     stepper: Stepper, params: PyTree, path: Path, key: PRNGKeyArray | None, draws: int
 ) -> Smoothed:
-    assert stepper.filter is not None
-    rows = stepper.rows(path)
-    tracker, tracked = stepper.filter.track(stepper.model, params, rows, stepper.lengths)
-    steps, size, shape = backward(tracker, tracked), tracker.states, (len(path.t), *tracker.shape)
+    own, shape = stepper.at(params, stepper.rows(path)), state_shape(stepper.model, path)
+    records, (low, high) = own.run(), limits(stepper.model.domain, shape)
     unknown = jnp.where(jnp.pad(path.mask, (1, 0)) | jnp.pad(path.mask, (0, 1)), 0, jnp.nan)
-    base = unknown[:, None] + (rows.end.value if tracker.is_direct else 0)
-    low, high = (end.reshape(1, -1) for end in limits(stepper.model.domain, tracker.shape))
 
-    def state(carried: Array) -> Array:
-        return jnp.clip(carried[:, :size] + base, low, high).reshape(shape)
+    def shaped(states: Array) -> Array:
+        return jnp.clip((states + unknown[:, None]).reshape(-1, *shape), low[None], high[None])
 
-    mean, cov, _ = steps.moments()
-    cov, paths = cov[:, :size, :size] + unknown[:, None, None], None
+    mean, cov = own.smooth(records)
+    cov, paths = cov + unknown[:, None, None], None
     if key is not None:
-        paths = jax.vmap(lambda key: state(steps.draw(key)))(jax.random.split(key, draws))
-    sd = root_or_zero(cov.diagonal(0, 1, 2)).reshape(shape)
-    return Smoothed(path.t, state(mean), sd, cov, paths, Attachment(), Attachment())
+        paths = jax.vmap(lambda key: shaped(own.draw(records, key)))(jax.random.split(key, draws))
+    sd = root_or_zero(cov.diagonal(0, 1, 2)).reshape(-1, *shape)
+    return Smoothed(path.t, shaped(mean), sd, cov, paths, Attachment(), Attachment())

@@ -111,13 +111,21 @@ def checksum(path: Path) -> Float[Array, ""]:
 
 
 def deliver(result: E, problem: Problem) -> E:
-    """An eager result gets its context, an error for a hopeless start, and its warnings."""
+    return announced(in_context(result, problem))
+
+
+def in_context(result: E, problem: Problem) -> E:
+    """An eager result gets its problem, or an error for a hopeless start."""
     if not is_concrete(result, problem):
         return result
     if result.status.item() == Status.NOT_FINITE:
         explain_not_finite(problem, result.theta[problem.layout.free])
-    result = with_fields(result, _problem=Attachment(problem))
-    announce(result)
+    return with_fields(result, _problem=Attachment(problem))
+
+
+def announced(result: E) -> E:
+    if result.context is not None:
+        announce(result)
     return result
 
 

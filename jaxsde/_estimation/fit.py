@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 from .._compiler.checks import check_choice, check_count
 from .._compiler.hosted import hosted
 from .._compiler.settings import own_settings
+from .._compiler.trees import with_fields
 from .._data.path import Path
 from .._inference.covariance import COVARIANCES
 from .._inference.result import Fit
@@ -17,9 +18,10 @@ from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.power import chooses_lam
 from .._model.sde import SDE
 from .._objective.problem import Problem
+from .._objective.spec import Options
 from .._optimisation.newton import MAX_STEPS
 from .auto_lam import with_chosen_lam
-from .conclude import deliver
+from .conclude import announced, in_context
 from .maximum import maximum_fit
 from .starts.jumps import started_robustly
 from .training import train
@@ -73,10 +75,43 @@ def fit(
         >>> bool(fit.converged), round(float(fit.params["sigma"]), 1)
         (True, 0.5)
     """
+    found = fit_quietly(
+        model,
+        path,
+        likelihood,
+        init=init,
+        fixed=fixed,
+        cov=cov,
+        two_stage=two_stage,
+        max_steps=max_steps,
+        optimiser=optimiser,
+        batch_size=batch_size,
+        key=key,
+    )
+    return announced(found)
+
+
+@own_settings
+def fit_quietly(
+    model: SDE,
+    path: Path | Sequence[Path],
+    likelihood: Likelihood = GAUSSIAN,
+    *,
+    init: PyTree = None,
+    fixed: Mapping[str, Any] | None = None,
+    cov: str = "sandwich",
+    two_stage: bool = False,
+    max_steps: int | None = None,
+    optimiser: Any = None,
+    batch_size: int | None = None,
+    key: PRNGKeyArray | None = None,
+) -> Fit:
+    """`fit` without its warnings."""
     check_choice("cov", cov, COVARIANCES)
     if max_steps is not None:
         max_steps = check_count("max_steps", max_steps)
     problem = Problem.build(model, path, likelihood, init, fixed, allow_auto=optimiser is None)
+    problem = with_fields(problem, options=Options(cov, two_stage, max_steps or MAX_STEPS))
     if model.has_jumps:
         problem = started_robustly(
             problem, lambda p: solve(p, "hessian", False, np.int32(MAX_STEPS))
@@ -84,7 +119,7 @@ def fit(
     if optimiser is not None:
         if two_stage:
             raise ValueError("`two_stage` works with Newton's method, not with `optimiser`.")
-        return deliver(train(problem, optimiser, max_steps, batch_size, key), problem)
+        return in_context(train(problem, optimiser, max_steps, batch_size, key), problem)
     if batch_size is not None or key is not None:
         raise ValueError("`batch_size` and `key` are for minibatches, which need an `optimiser`.")
     if problem.size > MOST_PARAMETERS:
@@ -92,7 +127,7 @@ def fit(
             f"{problem.size} parameters are too many for Newton's method (the limit is "
             f"{MOST_PARAMETERS}). Pass an optax optimiser, such as optimiser=optax.adam(1e-2)."
         )
-    return deliver(solve(problem, cov, two_stage, np.int32(max_steps or MAX_STEPS)), problem)
+    return in_context(solve(problem, cov, two_stage, np.int32(max_steps or MAX_STEPS)), problem)
 
 
 @hosted

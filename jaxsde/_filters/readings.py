@@ -10,19 +10,19 @@ from .._data.increments import Increments
 from .._data.path import MISSING, Path
 
 
-class Arrival(NamedTuple):
+class Reading(NamedTuple):
     """The right end of a step. Readings are vectors, and missing ones repeat the last one seen."""
 
     t: Float[Array, " n"]
     value: Float[Array, "n m"]
     seen: Bool[Array, "n m"] | None
     covariates: dict[str, Array]
-    fresh: Bool[Array, " n"]  # no step led here, so the filter starts anew
+    reset: Bool[Array, " n"]  # no step led here, so the filter starts anew
     conditioned: Bool[Array, " n"]  # a flat start uses this reading up
 
 
 def reading_rows(path: Path) -> Increments:
-    """With no NaN. A fresh row borrows the length of the next step, and has no increment."""
+    """With no NaN. A track's first row borrows the length of the next step, and has no increment."""
     count = len(path.t)
     arrives, leaves = jnp.pad(path.mask, (1, 0)), jnp.pad(path.mask, (0, 1))
     used, index = arrives | leaves, jnp.arange(count)
@@ -48,16 +48,8 @@ def reading_rows(path: Path) -> Increments:
         jnp.where(arrives[:, None], dy, 0).reshape(shape),
         left,
         used if seen is None else seen.any(1),
-        Arrival(t, y[here], seen, right, ~arrives, jnp.zeros(count, bool)),
+        Reading(t, y[here], seen, right, ~arrives, jnp.zeros(count, bool)),
     )
-
-
-def times_seen(rows: Increments) -> Array:
-    """How often each coordinate was read before each row, since the filter last started."""
-    seen, fresh = rows.end.seen, rows.end.fresh
-    seen = jnp.ones((len(fresh), 1), int) if seen is None else seen.astype(int)
-    total = seen.cumsum(0) - seen
-    return total - jax.lax.cummax(jnp.where(fresh[:, None], total, 0))
 
 
 def typical_move(rows: Increments) -> Float[Array, " m"]:

@@ -5,28 +5,26 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
+from .._compiler.checks import is_concrete
 from .._data.increments import Increments
 from .._data.path import Path
 from .._model.sde import SDE
 from .._model.status import Status
-from .._model.structure import Structure
-from .._schemes.lengths import Lengths, even_length, few_lengths
-from .._schemes.scheme import Law
-from .._schemes.step import SCHEMES, Step
-from .kalman.checks import check_settles
-from .kalman.filter import Filter
+from .._schemes.lengths import few_lengths
+from .._schemes.step import Step
+from .interface import Filter, FilterOptions
+from .kalman.filter import KalmanFilter
+from .observed import NoFilter
 
 
 class Stepper(eqx.Module):
-    """A model, with what is known of a path before it is traced."""
+    """A model with its filter, and what is known of a path before it is traced."""
 
     model: SDE
-    lengths: Lengths | None = None  # of the steps, if few, where a scheme gains from knowing them
-    filter: Filter | None = None  # if the state is hidden
+    options: FilterOptions = eqx.field(default_factory=FilterOptions)
 
     @classmethod
     def on(
@@ -34,54 +32,45 @@ class Stepper(eqx.Module):
         model: SDE,
         path: Path,
         params: PyTree = None,
-        robust: bool = False,
-        climbing: bool = False,
+        gates: Any = False,
+        optimising: bool = False,
     ) -> "Stepper":
-        """A filter needs some `params`, for the model's form, and gates outliers if `robust`."""
-        hidden = None if model.hidden is None else Filter.on(model, path, params, robust, climbing)
-        return cls(model, few_lengths(path) if model.scheme == "moments" else None, hidden)
+        """A hidden state needs some `params`, to judge what the readings reveal."""
+        kind = cls(model).filter
+        options = FilterOptions(few_lengths(path) if model.scheme == "moments" else None)
+        if not kind.is_local:
+            gates = bool(gates) if is_concrete(gates) else gates
+            options = FilterOptions(
+                options.lengths, gates, None, path.valid is not None, optimising
+            )
+        return cls(model, kind.checked(model, path, params, options))
+
+    @property
+    def filter(self) -> type[Filter]:
+        return NoFilter if self.model.hidden is None else KalmanFilter
+
+    @property
+    def gates(self) -> Any:
+        return self.options.gates
 
     def rows(self, path: Path) -> Increments:
         """What `map` takes: a row for each increment, after a filter's for its first reading."""
-        return Increments.of(path) if self.filter is None else self.filter.rows(self.model, path)
+        return self.filter.rows_of(self.model, path, self.options)
 
-    def is_a_formula(self, params: Callable[[], PyTree], blocks: Increments) -> bool:
-        """Whether the law of a step takes no loop. `params` is called only if it may."""
-        if self.model.scheme != "moments":
-            return True
-        y, x = jax.tree.map(lambda column: column[0, 0], (blocks.y, blocks.covariates))
-        return not y.ndim and Structure.of(self.model, params(), y, x).is_linear
+    def at(self, params: PyTree, rows: Increments) -> Filter:
+        return self.filter(self.model, params, rows, self.options)
 
     def map(self, function: Callable[[Step], Any], params: PyTree, rows: Increments) -> Any:
         """`function` of every step, stacked."""
-        if self.filter is not None:
-            return self.filter.map(function, self.model, params, rows, self.lengths)
-
-        def of_row(row: Increments, law: Law | None) -> Any:
-            row = row if (even := even_length(self.lengths)) is None else row._replace(h=even)
-            return function(Step(self.model, params, row, law))
-
-        laws = SCHEMES[self.model.scheme].laws(self.model, params, rows, self.lengths)
-        return jax.vmap(of_row)(rows, laws)
+        own = self.at(params, rows)
+        return jax.vmap(lambda *each: function(own.as_step(*each)))(rows, own.run())
 
     def beyond_reach(self, params: PyTree, rows: Increments) -> Bool[Array, " n"] | None:
-        """The steps whose law the scheme could not find from sound coefficients, if it can fail."""
-        if self.filter is not None:
-            return self.filter.beyond_reach(self.model, params, rows, self.lengths)
-        laws = SCHEMES[self.model.scheme].laws(self.model, params, rows, self.lengths)
-        if laws is None:
-            return None
-
-        def of_row(row: Increments, law: Law) -> Array:
-            drift, root = self.model.coefficients(row.t, row.y, params, row.covariates)
-            sound = jnp.isfinite(drift.sum() + root.sum()) & (root != 0).any()
-            return row.valid & sound & jnp.isnan(law.mean).any()
-
-        return jax.vmap(of_row)(rows, laws)
+        return self.at(params, rows).beyond_reach()
 
     def check_reach(self, params: PyTree, path: Path) -> None:
         """Raise if the known start has no law, or a step is `beyond_reach`, naming the first."""
-        check_settles(self.model, params, path)
+        self.filter.check_start(self.model, params, path)
         beyond = self.beyond_reach(params, self.rows(path))
         if beyond is not None and (rows := np.flatnonzero(beyond[-len(path.dt) :])).size:
             raise ValueError(

@@ -4,6 +4,7 @@ from typing import Any
 
 from .._compiler.checks import check_type
 from .._data.path import Path
+from .._filters.interface import state_shape
 from .._model.sde import SDE
 from .._schemes.step import SCHEMES
 from .base import Likelihood
@@ -31,7 +32,7 @@ def check_pairing(model: SDE, likelihood: Any, path: Path) -> None:
             "filter's innovations. With a hidden state use Gaussian(), or Holder(0.3) for outliers."
         )
     if traits.scalar and path.y.ndim > 1:
-        remedy = ' Use model.with_scheme("moments") in its place.' * bool(traits.scheme)
+        remedy = ' Use model.with_scheme("moments") in its place.' if traits.scheme else ""
         raise ValueError(f"{name} needs a scalar state; `path.y` has shape {path.y.shape}.{remedy}")
     if traits.scheme and model.scheme not in ("euler", traits.scheme):
         raise ValueError(
@@ -47,8 +48,7 @@ def check_scheme(model: SDE, path: Path) -> None:
             f"`with_jumps` needs a scalar state; `path.y` has shape {path.y.shape}. "
             'js.Holder("auto") fits any number of states, and discounts their jumps.'
         )
-    shape = path.y.shape[1:] if model.hidden is None else model.hidden.state_shape(path.y.shape[1:])
-    if SCHEMES[model.scheme].scalar and shape:
+    if SCHEMES[model.scheme].scalar and (shape := state_shape(model, path)):
         raise ValueError(
             f"The scheme {model.scheme!r} needs a scalar state, but there are {shape[0]}. "
             'The scheme "moments" takes any number.'

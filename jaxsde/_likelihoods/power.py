@@ -39,8 +39,8 @@ class PowerLikelihood(Likelihood):
         return f"{type(self).__name__}({repr('auto') if self.lam is None else self.lam})"
 
     @property
-    def gates(self) -> bool:
-        return not (is_concrete(self.lam) and self.lam == 0)
+    def gates(self) -> Any:
+        return bool(self.lam != 0) if is_concrete(self.lam) else self.lam != 0
 
     @abc.abstractmethod
     def _log_root(self, log_det: Array) -> Scalar:

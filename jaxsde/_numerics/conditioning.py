@@ -10,11 +10,11 @@ from .special import log_and_inverse
 
 
 class Normal(NamedTuple):
-    """Its covariance is `cov + vague vagueᵀ`. The second part may be vast, and so is kept apart."""
+    """Its covariance is `cov + D Dᵀ`. The diffuse root `D` may be vast, and so is kept apart."""
 
     mean: Float[Array, " k"]
     cov: Float[Array, "k k"]
-    vague: Float[Array, "k k"] | None = None
+    diffuse_root: Float[Array, "k k"] | None = None
 
 
 class Conditioned(NamedTuple):
@@ -24,30 +24,30 @@ class Conditioned(NamedTuple):
 
 
 def condition(
-    law: Normal, slope: Float[Array, "m k"], noise: Array, surprise: Float[Array, " m"]
+    law: Normal, slope: Float[Array, "m k"], noise: Array, innovation: Float[Array, " m"]
 ) -> Conditioned:
-    """Given that `slope · (x − mean)`, plus an error, equals `surprise`.
+    """Given that `slope · (x − mean)`, plus an error, equals `innovation`.
 
     `noise` is the error's covariance or its variances, and may be singular.
     """
     if noise.ndim == 2:
         mixing, noise = unit_triangular(noise)
-        slope, surprise = _unmixed(mixing, slope), _unmixed(mixing, surprise[:, None])[:, 0]
+        slope, innovation = _unmixed(mixing, slope), _unmixed(mixing, innovation[:, None])[:, 0]
 
     def read(moved: Normal, row: Any) -> tuple[Normal, Any]:
-        (move, cov, vague), (weights, own, value) = moved, row
+        (move, cov, root), (weights, own, value) = moved, row
         link = total = product(cov, weights)
         variance = _dot(weights, link) + own
-        if vague is not None:
-            reach = product(vague.T, weights)
-            total, variance = link + product(vague, reach), variance + _dot(reach, reach)
+        if root is not None:
+            reach = product(root.T, weights)
+            total, variance = link + product(root, reach), variance + _dot(reach, reach)
         gain, residual = total * _inverse_or_zero(variance), value - _dot(weights, move)
         half = cov - jnp.outer(gain, link)
         cov = half - jnp.outer(product(half, weights) - own * gain, gain)
-        vague = None if vague is None else vague - jnp.outer(gain, reach)
-        return Normal(move + gain * residual, symmetric(cov), vague), (residual, variance)
+        root = None if root is None else root - jnp.outer(gain, reach)
+        return Normal(move + gain * residual, symmetric(cov), root), (residual, variance)
 
-    start, rows = law._replace(mean=jnp.zeros_like(law.mean)), (slope, noise, surprise)
+    start, rows = law._replace(mean=jnp.zeros_like(law.mean)), (slope, noise, innovation)
     moved, found = small_scan(read, start, rows)
     return Conditioned(moved._replace(mean=law.mean + moved.mean), *found)
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._compiler.checks import is_concrete, written_in_jax
-from .._compiler.dependence import sources
+from .._compiler.dependence import depends_on, sources
 from .._compiler.hosted import offloaded, on_host, xp
 from .._compiler.trees import with_fields
 from .._data.increments import Increments
@@ -23,9 +23,11 @@ from .._likelihoods.power import chooses_lam
 from .._model.jumps import JUMP_NAMES, jump_guess
 from .._model.layout import Layout
 from .._model.sde import SDE, Scalar, check_model
+from .._model.structure import Structure
 from .._numerics.special import generic_point
 from .fast.chunked import Sheets, deal_sheets
 from .fast.interleaved import Derivatives, Objective, Vector, block_count, deal
+from .spec import Options, Spec
 
 _SAMPLE = 300  # the fewest rows on which a likelihood is normalised; the most is twice that
 
@@ -56,6 +58,7 @@ class Problem(eqx.Module):
     fixed: dict[str, Array]
     init: dict[str, Array]
     layout: Layout
+    options: Options = eqx.field(static=True, default=Options())
 
     @classmethod
     def build(
@@ -88,12 +91,23 @@ class Problem(eqx.Module):
         _check_informative(path, len(layout.free))
         problem = cls(Stepper(model), path, likelihood, layout.merged({}, held), start, layout)
         example = None if model.hidden is None else problem.generic_params()
-        stepper = Stepper.on(model, path, example, likelihood.gates, climbing=True)
+        stepper = Stepper.on(model, path, example, likelihood.gates, optimising=True)
         return with_fields(problem, stepper=stepper)
 
     @property
     def model(self) -> SDE:
         return self.stepper.model
+
+    @property
+    def spec(self) -> Spec:
+        return Spec(self.model, self.likelihood, self.fixed, self.options)
+
+    @property
+    def is_loop_free(self) -> bool:
+        if self.model.scheme != "moments":
+            return True
+        _, y, x = self.example_row()
+        return not y.ndim and Structure.of(self.model, self.generic_params(), y, x).is_linear
 
     @property
     def size(self) -> int:
@@ -106,11 +120,15 @@ class Problem(eqx.Module):
     @property
     def is_local(self) -> bool:
         """Whether each term needs its own row alone, so that the rows may be thinned or dealt."""
-        return self.likelihood.traits.local and self.stepper.filter is None
+        return self.likelihood.traits.local and self.stepper.filter.is_local
 
     def generic_values(self) -> dict[str, Any]:
         """Parameters with no special values but the fixed ones, for reading the model's form."""
-        return self.layout.fill(generic_point((self.size,)), self.fixed)
+        point, (low, high) = generic_point((self.size,)), self.layout.box
+        with np.errstate(invalid="ignore"):
+            width = np.minimum(high - low, 1)
+            inside = np.where(point < low, low + point * width, high - point * width)
+        return self.layout.fill(np.where((low < point) & (point < high), point, inside), self.fixed)
 
     def generic_params(self) -> PyTree:
         return self.layout.assemble(self.generic_values())
@@ -171,7 +189,7 @@ class Problem(eqx.Module):
             blocks,
             likelihood.counted_terms,
             outliers if likelihood.can_collapse else None,
-            plain=self.is_local and self.stepper.is_a_formula(self.generic_params, blocks),
+            plain=self.is_local and self.is_loop_free,
         )
         return Scaled(objective, likelihood, factor, shift)
 
@@ -180,7 +198,7 @@ class Problem(eqx.Module):
         if not on_host():
             return self
         path = jax.tree.map(lambda column: column[:1], with_fields(self.path, valid=None))
-        return with_fields(self, path=path, init={})
+        return with_fields(self, path=path, init={}, options=Options())
 
     def example_row(self) -> tuple[Any, Any, Any]:
         """Zeros shaped like the time, state and covariates that the coefficients take."""
@@ -205,6 +223,28 @@ class Problem(eqx.Module):
         zeros = {entry.name: np.zeros(entry.shape, t.dtype) for entry in entries}
         (found,) = sources(lambda *values: [diffusion(*values)], zeros)
         return [entry.name in found for entry in entries]
+
+    @property
+    def scales(self) -> np.ndarray:
+        """Which free parameters enter the diffusion or an error."""
+        return self.layout.spread(self.in_diffusion())[self.layout.free]
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Which of the others shift the drift alike at every state, as a reversion's mean does."""
+        layout, row = self.layout, self.example_row()
+
+        def slopes(row: tuple) -> list[Array]:
+            def drift(values: dict[str, Array]) -> Array:
+                t, y, x = row
+                return self.model.coefficients(t, y, layout.assemble(values), x)[0].sum()
+
+            found = jax.grad(drift)(
+                {e.name: np.zeros(e.shape, row[0].dtype) for e in layout.entries}
+            )
+            return [found[entry.name] for entry in layout.entries]
+
+        return ~self.scales & ~layout.spread(depends_on(slopes, row))[layout.free]
 
     def starting_at(self, theta: Vector) -> "Problem":
         values = self.layout.fill(theta, self.fixed)

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from .._data.increments import Increments
@@ -11,6 +12,7 @@ from .euler import Euler
 from .increment import Increment
 from .kessler import KesslerScheme
 from .moments import MomentScheme
+from .predictive import JumpMixture, NormalPredictive, Predictive
 from .scheme import Law, Scheme, Standardised, standardise, total
 from .shoji_ozaki import ShojiOzakiScheme
 
@@ -79,6 +81,14 @@ class Step(Increment):
     def log_phi(self) -> Scalar:
         """`log φ(z)`, with `φ` the standard normal density on `R^d`."""
         return -0.5 * total(self.z * self.z) - 0.5 * self.dimension * LOG_2PI
+
+    @property
+    def predictive(self) -> Predictive:
+        """The law of `dy`, jumps included: its `log_density`, `normal_score`, `mean` and `cov`."""
+        if self.model.has_jumps:
+            return JumpMixture(self, self.law)
+        log_density = self.log_phi - (self.log_det + self.dimension * jnp.log(self.h)) / 2
+        return NormalPredictive(log_density, self.z, *self.law)
 
     @cached_property
     def _standardised(self) -> Standardised:

@@ -78,7 +78,7 @@ def rough_of(problem: "Problem") -> Rough:
     orders = -(-size // coordinates)
     count = len(rows.h)
     strides = 2 ** np.arange(max(2, int(np.log2(count / _FEWEST_STEPS)) + 1))
-    track, clock = rows.end.fresh.cumsum(), jnp.where(rows.end.fresh, 0, rows.h).cumsum()
+    track, clock = rows.end.reset.cumsum(), jnp.where(rows.end.reset, 0, rows.h).cumsum()
 
     def variances(stride: Array) -> Array:
         earlier = jnp.maximum(jnp.arange(count) - stride, 0)

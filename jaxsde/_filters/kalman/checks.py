@@ -9,6 +9,7 @@ from ..._data.path import MISSING, Path
 from ..._model.sde import SDE
 from ..._model.structure import STATE
 from ..._schemes.dynamics import Dynamics
+from ..interface import state_shape
 from .first_state import stationary_law
 
 _OTHER_START = 'Use initial="first", or a function from the parameters to a mean and covariance.'
@@ -64,6 +65,5 @@ def _check_can_settle(dynamics: Dynamics) -> None:
 
 
 def _example(model: SDE, path: Path) -> tuple:
-    assert model.hidden is not None
     x = {k: jnp.zeros(x.shape[1:]) for k, x in path.covariates.items() if k != MISSING}
-    return jnp.zeros(()), jnp.zeros(model.hidden.state_shape(path.y.shape[1:])), x
+    return jnp.zeros(()), jnp.zeros(state_shape(model, path)), x

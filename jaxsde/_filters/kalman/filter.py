@@ -1,152 +1,138 @@
-"""The steps of a model whose state is hidden: each is an innovation of a filter."""
+"""The Kalman filter as a `Filter`: each step is an innovation."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from ..._compiler.checks import is_concrete
-from ..._compiler.hosted import offloaded
-from ..._compiler.settings import own_settings
+from ..._compiler.hosted import hosted, offloaded
+from ..._compiler.trees import with_fields
 from ..._data.increments import Increments
 from ..._data.path import MISSING, Path
-from ..._model.sde import SDE, Scalar
+from ..._model.sde import SDE
 from ..._numerics.special import log_and_inverse
-from ..._schemes.dynamics import Dynamics
-from ..._schemes.lengths import Lengths
 from ..._schemes.scheme import Law, Standardised
 from ..._schemes.step import Step
-from ..readings import reading_rows, times_seen
-from . import first_state
-from .checks import check_hidden
-from .recursion import Manner, Tracked, Tracker
+from ..interface import FilterOptions
+from ..readings import reading_rows
+from .checks import check_hidden, check_settles
+from .observability import Basis, readings_used_up
+from .recursion import Filtered, KalmanRecursion
+from .smoother import backward
 
 
 class Innovation(Step):
     """A reading, with its law given those before it. `y` is the hidden state's filtered mean."""
 
-    def __init__(self, tracker: Tracker, row: Increments, tracked: Tracked) -> None:
-        state = tracker.level(tracked.before, row.y).mean[: tracker.states]
-        mean, cov = tracked.reading
+    def __init__(self, kalman: KalmanRecursion, row: Increments, record: Filtered) -> None:
+        state = kalman.level(record.before, row.y).mean[: kalman.states]
+        mean, cov = record.reading
         law = Law(mean.reshape(row.y.shape), cov.reshape(2 * row.y.shape))
-        row = row._replace(y=state.reshape(tracker.shape))
-        super().__init__(tracker.dynamics.model, tracker.params, row, law)
-        self.tracked, self._tracker, self.seen = tracked, tracker, row.end.seen
+        row = row._replace(y=state.reshape(kalman.shape))
+        super().__init__(kalman.model, kalman.params, row, law)
+        self._record, self._kalman, self.seen = record, kalman, row.end.seen
         self.dimension = row.dy.size if self.seen is None else self.seen.sum()
 
     @property
     def known(self) -> Array:
-        arrived = self.valid & ~self._row.end.fresh
+        arrived = self.valid & ~self._row.end.reset
         return arrived if self.seen is None else arrived & self.seen.reshape(self.dy.shape)
 
     @cached_property
     def _standardised(self) -> Standardised:
-        logs, precisions = log_and_inverse(self.tracked.variances)
+        logs, precisions = log_and_inverse(self._record.variances)
         logs -= jnp.log(self.h)
         if self.seen is not None:
             # A robust weight is a power of the determinant, which must keep its units.
-            usual = jnp.log(self._tracker.unit**2 / self.h) if self._tracker.manner.robust else 0
-            logs = jnp.where(self.seen, logs, usual)
-        z = self.tracked.residuals * jnp.sqrt(precisions)
+            usual = jnp.log(self._kalman.unit**2 / self.h)
+            logs = jnp.where(self.seen, logs, jnp.where(self._kalman.options.gates, usual, 0))
+        z = self._record.residuals * jnp.sqrt(precisions)
         return z.reshape(self.dy.shape), logs.sum()
 
 
-class Filter(eqx.Module):
-    """What a filter knows of its model and path before they are traced."""
-
-    glimpses: Float[Array, "k m k"] | None  # for a flat start that takes several readings
-    manner: Manner = eqx.field(static=True)
+class KalmanFilter(KalmanRecursion):
+    """It is exact for a linear model and reading, and otherwise linearises about its mean."""
 
     @classmethod
-    def on(cls, model: SDE, path: Path, params: PyTree, robust: bool, climbing: bool) -> "Filter":
-        """`params` may be any that have no special values, such as zero."""
-        check_hidden(model, params, path)
-        return cls(_glimpses(model, params, path), Manner(robust, path.valid is not None, climbing))
-
-    @offloaded
-    def rows(self, model: SDE, path: Path) -> Increments:
-        """One for each reading, valid if the reading has a term."""
+    def checked(
+        cls, model: SDE, path: Path, params: PyTree, options: FilterOptions
+    ) -> FilterOptions:
         assert model.hidden is not None
-        rows = reading_rows(path)
-        if model.hidden.initial != "first":
-            return rows
-        used_up = rows.end.fresh
-        if (seen := self.glimpses) is not None:
-            counts, (size, coordinates, _) = times_seen(rows), seen.shape
-            known = jax.vmap(lambda each: first_state.states_known(seen, each))
-            steady = known(jnp.arange(size + 1)[:, None] + jnp.zeros((1, coordinates), int))
-            so_far = steady[counts[:, 0].clip(max=size)] if rows.end.seen is None else known(counts)
-            used_up = so_far < steady[-1]
-        return rows._replace(
-            valid=rows.valid & ~used_up, end=rows.end._replace(conditioned=used_up)
-        )
+        check_hidden(model, params, path)
+        observation = model.hidden.observation
+        is_direct = observation.value is None and not observation.average
+        if model.hidden.initial != "first" or (is_direct and MISSING not in path.covariates):
+            return options
+        if is_concrete(path, params) and is_concrete(unknown := _unknown(model, path, params)):
+            _check_all_revealed(np.asarray(unknown))
+        return with_fields(options, example=(params,))
 
-    def track(
-        self, model: SDE, params: PyTree, rows: Increments, lengths: Lengths | None
-    ) -> tuple[Tracker, Tracked]:
-        tracker = Tracker(model, params, rows, lengths, self.manner)
-        return tracker, tracker.run()
+    @classmethod
+    def check_start(cls, model: SDE, params: PyTree, path: Path) -> None:
+        check_settles(model, params, path)
 
-    def map(
-        self,
-        function: Callable[[Step], Any],
-        model: SDE,
-        params: PyTree,
-        rows: Increments,
-        lengths: Lengths | None,
-    ) -> Any:
-        tracker, tracked = self.track(model, params, rows, lengths)
-        return jax.vmap(lambda *each: function(Innovation(tracker, *each)))(rows, tracked)
+    @classmethod
+    def rows_of(cls, model: SDE, path: Path, options: FilterOptions) -> Increments:
+        """One for each reading, valid if the reading has a term."""
+        if options.example is None:
+            return _simple_rows(model, path)
+        return _rows(model, path, *options.example)[0]
 
-    def beyond_reach(
-        self, model: SDE, params: PyTree, rows: Increments, lengths: Lengths | None
-    ) -> Array | None:
-        """The step at which the moments' equations lost a sound state, if they are integrated."""
-        tracker = Tracker(model, params, rows, lengths, self.manner)
-        if model.scheme != "moments" or all(
-            x.is_exact for x in (tracker.lead, tracker.window) if x
-        ):
+    def as_step(self, row: Increments, record: Filtered) -> Step:
+        return Innovation(self, row, record)
+
+    def beyond_reach(self) -> Bool[Array, " n"] | None:
+        predictors = [each for each in (self.lead, self.window) if each]
+        if self.model.scheme != "moments" or all(each.is_exact for each in predictors):
             return None
-        tracked = tracker.run()
-        sound = jnp.isfinite(tracked.before.cov).all((1, 2)) & ~rows.end.fresh
-        return sound & jnp.isnan(tracked.predicted.mean).all(1)
+        records = self.run()
+        sound = jnp.isfinite(records.before.cov).all((1, 2)) & ~self.rows.end.reset
+        return sound & jnp.isnan(records.predicted.mean).all(1)
+
+    def smooth(self, records: Filtered) -> tuple[Float[Array, "n k"], Float[Array, "n k k"]]:
+        mean, cov, _ = backward(self, records).moments()
+        return self._levels(mean), cov[:, : self.states, : self.states]
+
+    def draw(self, records: Filtered, key: PRNGKeyArray) -> Float[Array, "n k"]:
+        return self._levels(backward(self, records).draw(key))
+
+    def _levels(self, carried: Array) -> Float[Array, "n k"]:
+        return carried[:, : self.states] + (self.rows.end.value if self.is_direct else 0)
 
 
-def _glimpses(model: SDE, params: PyTree, path: Path) -> Array | None:
+@offloaded
+def _simple_rows(model: SDE, path: Path) -> Increments:
     assert model.hidden is not None
-    if model.hidden.initial != "first":
-        return None
-    observation = model.hidden.observation
-    if observation.value is None and not observation.average and MISSING not in path.covariates:
-        return None
-    row = jnp.argmax(path.mask) if not is_concrete(path.valid) else np.argmax(path.mask)
-    t, x = jax.tree.map(lambda column: column[row], (path.t, path.covariates))
-    seen, known = _seen_at(model, params, t, x, model.hidden.state_shape(path.y.shape[1:]))
-    if is_concrete(known) and known < len(seen):
-        unseen = np.flatnonzero(~np.asarray(seen).any((0, 1)))
-        which = f"The hidden state y[{unseen[0]}]" if unseen.size else "A mix of the hidden states"
-        raise ValueError(
-            f"{which} cannot be observed: it changes no reading, directly or through the drift. "
-            'Read it, drop it from the model, or give it a law with initial="stationary" or a '
-            "function."
-        )
-    return seen
+    rows = reading_rows(path)
+    return _conditioned_on(rows.end.reset, rows) if model.hidden.initial == "first" else rows
 
 
-@eqx.filter_jit
-@own_settings
-def _seen_at(
-    model: SDE, params: PyTree, t: Scalar, x: Any, shape: tuple[int, ...]
-) -> tuple[Array, Array]:
-    assert model.hidden is not None
-    observation, dynamics = model.hidden.observation, Dynamics(model, params, jnp.zeros(shape), x)
-    y = first_state.generic_state(dynamics).reshape(shape)
-    read_slope = jax.jacfwd(observation.mean, 1)(t, y, params, x).reshape(-1, y.size)
-    slope = jnp.atleast_2d(dynamics.slope(t, y, x))
-    seen = first_state.balanced(first_state.glimpses(slope, read_slope))
-    return seen, first_state.states_known(seen, jnp.full(len(read_slope), y.size))
+@offloaded
+def _rows(model: SDE, path: Path, params: PyTree) -> tuple[Increments, Basis]:
+    used_up, unknown = readings_used_up(model, params, rows := reading_rows(path))
+    return _conditioned_on(used_up, rows), unknown
+
+
+@hosted
+def _unknown(model: SDE, path: Path, params: PyTree) -> Basis:
+    return _rows(model, path, params)[1]
+
+
+def _conditioned_on(used_up: Bool[Array, " n"], rows: Increments) -> Increments:
+    return rows._replace(valid=rows.valid & ~used_up, end=rows.end._replace(conditioned=used_up))
+
+
+def _check_all_revealed(unknown: np.ndarray) -> None:
+    if not unknown.any():
+        return
+    alone = np.flatnonzero(np.count_nonzero(unknown, 0) == 1)
+    which = "A mix of the hidden states"
+    if alone.size:
+        which = f"The hidden state y[{np.flatnonzero(unknown[:, alone[0]])[0]}]"
+    raise ValueError(
+        f"{which} cannot be observed: it changes no reading, directly or through the drift. "
+        'Read it, drop it from the model, or give it a law with initial="stationary" or a '
+        "function."
+    )

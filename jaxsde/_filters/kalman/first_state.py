@@ -13,7 +13,7 @@ from ..._compiler.dependence import depends_on
 from ..._model.domain import limits
 from ..._model.sde import Scalar
 from ..._numerics.conditioning import Normal, condition
-from ..._numerics.matrices import cholesky, product, rank, solve
+from ..._numerics.matrices import cholesky, product, solve
 from ..._numerics.special import generic_point
 from ..._schemes.dynamics import Dynamics
 
@@ -21,6 +21,7 @@ Vector = Float[Array, " k"]
 Read = Callable[[Vector], Float[Array, " m"]]
 
 _INVERSIONS, _HALVINGS = 16, 24
+_FAR_AND_NEAR = np.append(0, np.outer(8.0 ** np.arange(-1, 11), [1, -1]))
 
 
 def given_law(function: Callable[[PyTree], Any], params: PyTree, size: int) -> Normal:
@@ -32,7 +33,7 @@ def given_law(function: Callable[[PyTree], Any], params: PyTree, size: int) -> N
     if mean.shape not in ((), (size,)) or cov.shape not in ((), (size,), (size, size)):
         raise ValueError(
             f"`initial` returned a mean of shape {mean.shape} and a covariance of shape "
-            f"{cov.shape}, for {size} hidden state{'s' * (size > 1)}."
+            f"{cov.shape}, for {size} hidden state{'s' if size > 1 else ''}."
         )
     variances = cov if cov.ndim == 2 else jnp.diag(jnp.broadcast_to(cov, size))
     return Normal(jnp.broadcast_to(mean, size), variances)
@@ -75,16 +76,20 @@ def state_that_reads(read: Read, value: Array, unit: Array, guess: Vector) -> Ve
 
     def step(state: Vector) -> Vector:
         slope = jax.jacfwd(read)(state)
-        still = jax.lax.stop_gradient(slope) / unit[:, None]
-        reach = (still**2).sum(0)
+        reach = ((jax.lax.stop_gradient(slope) / unit[:, None]) ** 2).sum(0)
         law = Normal(jnp.zeros_like(state), jnp.diag(jnp.where(reach > 0, 1 / reach, 0)))
         slack = jnp.finfo(unit.dtype).eps * 1e3 * unit**2
         return condition(law, slope, slack, value - read(state)).law.mean
 
     def closer(state: Vector, _: None) -> tuple[Vector, None]:
-        lengths = jnp.append(0.5 ** jnp.arange(_HALVINGS), 0)
-        trials = state[None] + lengths[:, None] * step(state)[None]
-        misses = jax.vmap(lambda trial: jnp.abs((read(trial) - value) / unit).sum())(trials)
+        move, lengths = step(state), jnp.append(0.5 ** jnp.arange(_HALVINGS), 0)
+        # Where the reading is flat, as below a floor, its slope gives no direction to go in.
+        is_flat = ~(jnp.abs(jax.jacfwd(read)(state)) > 0).any()
+        lengths, move = jnp.where(is_flat, _FAR_AND_NEAR, lengths), jnp.where(is_flat, 1, move)
+        trials = state[None] + lengths[:, None] * move[None]
+        found = jax.vmap(read)(trials)
+        misses = jnp.abs((found - value[None]) / unit[None]).sum(1)
+        misses = jnp.where(is_flat & (found == found[:1]).all(1), jnp.inf, misses)
         return trials[jnp.argmin(jnp.nan_to_num(misses, nan=jnp.inf))], None
 
     if depends_on(lambda y: [jax.jacfwd(read)(y)], guess)[0]:
@@ -93,30 +98,14 @@ def state_that_reads(read: Read, value: Array, unit: Array, guess: Vector) -> Ve
     return guess + step(guess)
 
 
-def glimpses(slope: Float[Array, "k k"], read_slope: Float[Array, "m k"]) -> Float[Array, "k m k"]:
-    """`H Aˡ` for each `l < k`: what `l + 1` readings of a coordinate add to the first `l`."""
-    _, found = jax.lax.scan(lambda at, _: (product(at, slope), at), read_slope, None, len(slope))
-    return found
-
-
-def vague_root(seen: Float[Array, "k m k"]) -> Float[Array, "k k"]:
-    """So wide that it is flat to rounding. `seen` is in units of a step and a typical move."""
-    sizes = jnp.abs(jax.lax.stop_gradient(seen)).max(1)
+def diffuse_root(
+    slope: Float[Array, "k k"], read_slope: Float[Array, "m k"]
+) -> Float[Array, "k k"]:
+    """So wide that it is flat to rounding. The slopes are in units of a step and a typical move."""
+    slope, read_slope = jax.lax.stop_gradient((slope, read_slope))
+    _, observability_matrix = jax.lax.scan(
+        lambda at, _: (product(at, slope), at), read_slope, None, len(slope)
+    )
+    sizes = jnp.abs(observability_matrix).max(1)
     earliest = jnp.take_along_axis(sizes, jnp.argmax(sizes > 0, 0, keepdims=True), 0)[0]
     return jnp.diag(jnp.where(earliest > 0, jnp.finfo(sizes.dtype).eps ** -0.5 / earliest, 0))
-
-
-def balanced(seen: Float[Array, "k m k"]) -> Float[Array, "k m k"]:
-    """`glimpses` with rows and columns of one size, so that their rank is the same in any units."""
-    seen = jnp.nan_to_num(jax.lax.stop_gradient(seen))
-    for axes in (2, (0, 1)) * 3:
-        size = jnp.abs(seen).max(axes, keepdims=True)
-        seen /= jnp.where(size > 0, size, 1)
-    return seen
-
-
-def states_known(seen: Float[Array, "k m k"], counts: Array) -> Array:
-    """How many states are pinned down once each coordinate has been read `counts` times."""
-    taken = jnp.arange(len(seen))[:, None, None] < counts[None, :, None]
-    rows = jnp.where(taken, seen, 0).reshape(-1, len(seen))
-    return rank(rows, jnp.finfo(seen.dtype).eps ** 0.5)

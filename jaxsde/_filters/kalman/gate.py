@@ -24,4 +24,4 @@ def gated(predicted: Normal, updated: Normal, chance: Scalar, leap: Float[Array,
     """An outlier is a spike, or a jump by `leap`, at even odds. The next reading settles which."""
     mean = updated.mean + chance * (predicted.mean + leap / 2 - updated.mean)
     cov = (1 - chance) * updated.cov + chance * (predicted.cov + jnp.outer(leap, leap) / 4)
-    return Normal(mean, cov, updated.vague)
+    return Normal(mean, cov, updated.diffuse_root)

@@ -74,14 +74,16 @@ class Predictor:
         else:
             cov = law.cov.reshape(2 * self.shape)
             change, cov = in_either_mode(lambda: self.dynamics.advance(t, h, y, cov, x))
-            rest = law.vague
+            rest = law.diffuse_root
             if rest is not None:
                 rest = jax.lax.cond(
                     vague, lambda: product(self._frozen(t, h, y, x), rest), lambda: 0 * rest
                 )
             return Normal(change.ravel(), cov.reshape(size, size), rest)
         cov = symmetric(product(product(carry, law.cov), carry.T)) + noise
-        return Normal(change, cov, None if law.vague is None else product(carry, law.vague))
+        return Normal(
+            change, cov, None if law.diffuse_root is None else product(carry, law.diffuse_root)
+        )
 
     def _flow(self, h: Scalar, x: Any, t: Any = None, y: Any = None) -> tuple[Matrix, Flow]:
         """`exp(A h)`, and the flow."""

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..._data.increments import Increments
 from ..._numerics.conditioning import Normal, condition, root_of, symmetric
 from ..._numerics.matrices import product
-from .recursion import Tracked, Tracker
+from .recursion import Filtered, KalmanRecursion
 
 
 class Backward(NamedTuple):
@@ -43,27 +43,30 @@ class Backward(NamedTuple):
         return jax.lax.scan(earlier, self.mean[-1], (self, shocks), reverse=True)[1]
 
 
-def backward(tracker: Tracker, tracked: Tracked) -> Backward:
-    """In the terms that the tracker carries its state in."""
+def backward(kalman: KalmanRecursion, records: Filtered) -> Backward:
+    """In the terms that the filter carries its state in."""
 
-    def of_row(law: Normal, row: Increments, prepared: Any, ahead: Tracked) -> Backward:
+    def of_row(law: Normal, row: Increments, inputs: Any, ahead: Filtered) -> Backward:
         def from_known(mean: Array) -> tuple[Array, Array]:
-            moved = tracker.predict(Normal(mean, 0 * law.cov), row, prepared)
+            moved = kalman.predict(Normal(mean, 0 * law.cov), row, inputs)
+            moved = kalman.across_window(moved, row, inputs)
             return moved.mean, moved.cov
 
         carry, noise = jax.jacfwd(from_known, has_aux=True)(law.mean)
         noise += ahead.outlier * jnp.outer(ahead.leap, ahead.leap) / 4
         # The last state of a track learns nothing from the next row.
-        carry = jnp.where(row.end.fresh, 0, carry)
-        if law.vague is not None:
-            law = law._replace(vague=jnp.where(row.end.conditioned & ~row.end.fresh, law.vague, 0))
+        carry = jnp.where(row.end.reset, 0, carry)
+        if law.diffuse_root is not None:
+            law = law._replace(
+                diffuse_root=jnp.where(row.end.conditioned & ~row.end.reset, law.diffuse_root, 0)
+            )
 
-        def given(surprise: Array) -> tuple[Array, Array]:
-            return condition(law, carry, noise, surprise).law[:2]
+        def given(innovation: Array) -> tuple[Array, Array]:
+            return condition(law, carry, noise, innovation).law[:2]
 
         gain, cov = jax.jacfwd(given, has_aux=True)(jnp.zeros_like(law.mean))
         return Backward(law.mean, gain, ahead.predicted.mean + ahead.outlier * ahead.leap / 2, cov)
 
-    # The first row, which is fresh, follows the last.
-    following = tracker.rows, tracker.prepared, tracked
-    return jax.vmap(of_row)(tracked.after, *jax.tree.map(lambda x: jnp.roll(x, -1, 0), following))
+    # The first row, which starts a track, follows the last.
+    following = kalman.rows, kalman.inputs, records
+    return jax.vmap(of_row)(records.after, *jax.tree.map(lambda x: jnp.roll(x, -1, 0), following))
