@@ -1,7 +1,6 @@
 """One call that needs no tuning."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,11 +13,11 @@ from .._estimation.fit import fit
 from .._inference.result import Fit
 from .._model.sde import SDE, check_model
 from .._model.status import Status
-from .._reports.estimate import review
-from .._reports.warning import EstimationWarning
-from .cures import cures
+from .._reports.findings import review
+from .._reports.warning import collected
 from .plan import Plan
 from .result import AutoFit
+from .trials import trials
 
 
 def autofit(
@@ -56,30 +55,30 @@ def autofit(
     given = {k: x for k, x in {"init": init, "fixed": fixed or None}.items() if x is not None}
 
     def fitted(plan: Plan) -> Fit:
-        with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        with collected():
             return fit(plan.model(model), path, plan.likelihood, **plan.options(given))
 
     plan, tried, choices = Plan(), set(), []
     best = fitted(plan)
     while (found := review(best)) and (
-        cure := next((x for x in cures(plan, best, found) if x.name not in tried), None)
+        trial := next((x for x in trials(plan, best, found) if x.name not in tried), None)
     ):
-        tried.add(cure.name)
+        tried.add(trial.name)
         try:
-            trial = fitted(cure.plan)
-            status, its = Status(trial.status.item()), review(trial)
+            new = fitted(trial.plan)
+            status, its = Status(new.status.item()), review(new)
             fault = f"the fit ended as {status.label!r}" if status.failed else ""
-            if not fault and not (its and cure.works(trial, its)):
-                fault = cure.fault
+            if not fault and not (its and trial.works(new, its)):
+                fault = trial.fault
         except ValueError as error:
             fault = str(error).rstrip(".")
         if fault:
-            choices.append(f"Tried {cure.choice}, since {cure.reason}; but {fault}.")
+            choices.append(f"Tried {trial.choice}, since {trial.reason}; but {fault}.")
             continue
-        choices.append(f"Chose {cure.choice}, since {cure.reason}.")
-        best, plan = trial, cure.plan
+        choices.append(f"Chose {trial.choice}, since {trial.reason}.")
+        best, plan = new, trial.plan
         if plan.lam == "auto":
-            plan = plan._replace(lam=round(trial.settings["lam"].item(), 3))
+            plan = plan._replace(lam=round(new.settings["lam"].item(), 3))
     result = AutoFit(
         **{field.name: getattr(best, field.name) for field in dataclasses.fields(Fit)},
         choices=tuple(choices),

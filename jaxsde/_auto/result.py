@@ -42,7 +42,9 @@ class AutoFit(Fit):
 @describe.register
 def _describe(fit: AutoFit) -> Summary:
     summary = describe.dispatch(Fit)(fit)
-    notes = [*(fit.choices or [_PLAIN]), *summary.notes, *[_UNCURED] * bool(summary.warnings)]
+    notes = [*(fit.choices or [_PLAIN]), *summary.notes]
+    if summary.warnings:
+        notes.append(_UNCURED)
     return replace(summary, facts=[*summary.facts, ("Same as", fit.call)], notes=notes)
 
 

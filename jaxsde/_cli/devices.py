@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -98,8 +97,7 @@ def _timed(work: Callable[[Any], Any], data: Any, read: Callable[[Any], Any]) ->
     seconds = []
     for _ in range(3):
         start = time.perf_counter()
-        with warnings.catch_warnings(action="ignore", category=js.EstimationWarning):
-            result = jax.block_until_ready(work(data))
+        result = jax.block_until_ready(work(data))
         seconds.append(time.perf_counter() - start)
     values, units = (np.asarray(x).tolist() for x in read(result))
     return {"seconds": min(seconds[1:]), "values": values, "units": units}

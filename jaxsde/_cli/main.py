@@ -8,8 +8,7 @@ import os
 import pathlib
 import shlex
 import sys
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any, NoReturn
 
@@ -21,7 +20,7 @@ from .._reports.fits import as_csv
 from .._reports.page import page, page_of_fits
 from .._reports.plain import JSON_FORMAT
 from .._reports.summary import Summary
-from .._reports.warning import EstimationWarning
+from .._reports.warning import collected
 from .._setup import setup
 from .._storage.atomic import replacing
 from .._storage.results import save
@@ -84,8 +83,7 @@ def main(arguments: Sequence[str]) -> int:
     """Run one command, and return its exit status."""
     flags = build_parser(arguments[:1]).parse_args(_with_formulas_attached(arguments))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EstimationWarning)
+        with collected():  # the summaries show the findings
             if flags.command in _WITHOUT_FILES:
                 checks = flags.command == "devices"
                 summary = devices.compare_devices(flags) if checks else study.run_study(flags)
@@ -119,17 +117,18 @@ def run() -> NoReturn:
 
 def _estimate(flags: argparse.Namespace, command: str) -> int:
     _check_outputs(flags)
-    data: Any
-    data, cautions = _with_warnings(data_from_flags, flags)
+    with collected() as cautions:
+        data: Any = data_from_flags(flags)
     if flags.csv and flags.command == "fit" and not isinstance(data, dict):
         raise ValueError("--csv is for a fit of each series or window; use --json for one fit.")
     result, future = _MODULES[flags.command].estimate(data, flags), None
     summary = describe(result)
     if flags.command == "forecast":
-        future, doubts = _with_warnings(forecast.futures, data, result, flags)
-        summary = replace(summary, warnings=[*summary.warnings, *doubts])
+        with collected() as findings:
+            future = forecast.futures(data, result, flags)
+        summary = replace(summary, warnings=[*summary.warnings, *findings])
     print(_output(result, future, summary, flags), end="", flush=True)
-    notes = [note for note in summary.notes if note not in cautions]
+    notes = [note for note in summary.notes if note not in map(str, cautions)]
     if remarks := Summary("", notes=notes, warnings=[*cautions, *summary.warnings]).text():
         print(remarks, file=sys.stderr)
     if flags.save:
@@ -143,12 +142,6 @@ def _estimate(flags: argparse.Namespace, command: str) -> int:
         with replacing(flags.report) as stream:
             stream.write(text.encode("utf-8", "backslashreplace"))
     return FAILED if all(Status(code).failed for code in np.ravel(result.status)) else 0
-
-
-def _with_warnings(function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
-    with warnings.catch_warnings(record=True, action="always", category=EstimationWarning) as found:
-        result = function(*arguments)
-    return result, [str(each.message) for each in found if each.category is EstimationWarning]
 
 
 def _output(result: Any, future: Any, summary: Summary, flags: argparse.Namespace) -> str:

@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 
 from .._compiler.checks import is_concrete
+from .finding import Finding
 
 T = TypeVar("T")
 
@@ -61,14 +62,26 @@ def brief(result: Any) -> str | None:
 
 
 @singledispatch
-def explain(result: Any) -> list[str]:
+def explain(result: Any) -> list[Finding]:
     """What the host can add to a result's status message."""
     return []
 
 
 @singledispatch
+def findings_of(result: Any) -> list[Finding]:
+    """Whatever is wrong with a result that was computed eagerly, or the finding itself."""
+    return [result] if isinstance(result, Finding) else []
+
+
+@singledispatch
+def warn(finding: Any) -> None:
+    raise NotImplementedError
+
+
 def announce(result: Any) -> None:
-    """Warn of whatever is wrong with a result that was computed eagerly."""
+    """Warn of a result's findings, or of one, as in `announce(caution("..."))`."""
+    for finding in findings_of(result):
+        warn(finding)
 
 
 class Presentable(eqx.Module):

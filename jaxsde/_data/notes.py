@@ -1,4 +1,4 @@
-"""The notes of many series, in a few sentences."""
+"""Notes on the data, and those of many series in a few sentences."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -6,7 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 from .._compiler.trees import with_fields
+from .finding import Finding
 from .host import Attachment
+
+Notes = list[str | Finding]  # what was done to the data; a finding gets a warning too
+
+
+def counted(count: Any, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def with_notes(path: Any, notes: Sequence[str]) -> Any:

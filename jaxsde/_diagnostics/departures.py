@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from .._data.finding import Cause, Finding
 from .._estimation.leak import each_alone, leak
 from .._numerics.long_run import long_run_covariance
 from . import signs
 from .evidence import Evidence, Mask, Rows
-from .finding import Cause, Finding
 
 _GROSS = 6.0  # local standard deviations
 _ROUNDS = 4
@@ -65,7 +65,7 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
         if clustered[state] or lasting[state]:
             yield (finding := _dependent(rest, state, bool(clustered[state])))
             # Outliers are judged by standard errors that allow for the clustering.
-            doubt = clustered[state] * (1 - 1 / np.max(finding.widening, initial=1))  # type: ignore[arg-type]
+            doubt = 1 - 1 / finding.largest_widening if clustered[state] else 0.0
         if tails[state]:
             explained = bool(clustered[state] or (uneven[state] and long[state].any()))
             for finding in _outlying(evidence, state, gross & evidence.only(state), z, explained):

@@ -16,11 +16,10 @@ from .._data.path import Path
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._model.sde import SDE, Scalar
-from .finding import Review
 from .jumps import FALSE_ALARMS, Detection, by_jump_law, flag, turns_back
 from .probe import Probe, probe
 from .residuals import checked_path, stepper_for
-from .review import review_figures, review_of
+from .review import Review, review_figures, review_of
 from .time_scales import TimeScales, scheme_of
 
 LAGS = 10

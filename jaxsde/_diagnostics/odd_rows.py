@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from .._data.finding import Cause, Finding
 from .._data.path import Path
 from .evidence import Evidence, Mask, Rows, by_state
-from .finding import Cause, Finding
 from .signs import FEWEST
 
 _TURNS = (2 * np.pi, 360.0)

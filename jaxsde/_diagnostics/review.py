@@ -1,11 +1,12 @@
 """Every departure of a fit's data from its model, on the host, for one fit or for many."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from .._data.finding import Cause, Finding
 from .._data.path import Path
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
@@ -13,12 +14,13 @@ from .._model.sde import SDE
 from . import signs
 from .departures import departures
 from .evidence import Evidence, evidence_of
-from .finding import RANDOM_WALK, Cause, Finding, Review, Subject
 from .long_paths import sampled_probe
 from .odd_rows import Record, looks_sound, odd_rows
 from .probe import Probe, probe
 from .step_errors import StepErrors
+from .subject import Subject
 from .time_scales import TimeScales, scheme_of
+from .wording import RANDOM_WALK, worded
 
 FEW_REVERSIONS = 20  # a rate is then too high by 4/T, which is 0.63 standard errors
 _VERY_COARSE = 0.5
@@ -28,6 +30,32 @@ _WILD_KURTOSIS = 50
 _ARTEFACTS = (Cause.WRAPS, Cause.COVARIATE)
 _SLOWERS = (Cause.GAPS, Cause.STALE, Cause.FILLED, Cause.AVERAGING)  # each makes a rate too low
 _FIRST_ORDER = ("euler", "milstein")
+
+
+class Review(NamedTuple):
+    """All the findings about one fit, harmless ones included."""
+
+    findings: list[Finding]
+    subject: Subject
+
+    @classmethod
+    def of(cls, measured: list[Finding], subject: Subject) -> "Review":
+        return cls([worded(finding, subject) for finding in measured], subject)
+
+    def harmful(self, *causes: Cause) -> list[Finding]:
+        """Those that take a 95% interval below 90%."""
+        return [x for x in self.findings if x.is_harmful and (not causes or x.cause in causes)]
+
+    def warnings(self) -> list[Finding]:
+        """The harmful ones that the fit does not already allow for."""
+        return [finding for finding in self.harmful() if finding.text]
+
+    def corrected(self) -> "Review":
+        """Without the bias of a short span, for a fit that has been corrected for it."""
+        left = [
+            x for x in self.findings if x.cause is not Cause.SHORT_SPAN or x.measure < RANDOM_WALK
+        ]
+        return self._replace(findings=left)
 
 
 def review_of(stepper: Stepper, path: Path, fit: Estimate, found: Probe | None = None) -> Review:
@@ -69,8 +97,7 @@ def review_each(
             span = list(_of_span(own, slowest[row]))
             if span and any(x.is_harmful and x.cause in _SLOWERS for x in findings):
                 span = [x for x in span if x.measure < RANDOM_WALK]
-            findings += span
-            each.append(Review(findings, subject.at(row)))
+            each.append(Review.of(findings + span, subject.at(row)))
     return each
 
 
@@ -83,7 +110,7 @@ def review_figures(residuals: Any, scales: TimeScales, family: str, scheme: str)
         evidence = evidence_of(found, np.ones_like(z[:, 0]), family, None)
         steps = _of_step(evidence, 0, _step_shifts(evidence)[0], scales, scheme)
         findings = [*steps, *_of_data(evidence[0], None), *_of_span(scales, np.inf)]
-    return Review(findings, Subject(family, scheme, z.shape[1]))
+    return Review.of(findings, Subject(family, scheme, z.shape[1]))
 
 
 def _with_step_errors(found: Probe, scheme: str) -> Probe:

@@ -55,9 +55,8 @@ class Estimate(Presentable):
     @property
     def message(self) -> str:
         """What the status means, and the remedy."""
-        return " ".join(
-            [*(Status(code).message for code in np.unique(self.status)), *explain(self)]
-        )
+        messages = [Status(code).message for code in np.unique(self.status)]
+        return " ".join([*messages, *map(str, explain(self))])
 
     @property
     def context(self) -> Problem | None:

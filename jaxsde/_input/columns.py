@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from .._data.notes import Notes
 from .calendar import date_parts, joined_dates
 from .cells import DAY, MISSING, OBVIOUS_COLUMNS, SURE_TIME_NAME, TIME_NAME, usual_kind
 from .epochs import digit_clocks
@@ -135,7 +136,7 @@ def _counts(table: Table, column: int) -> bool:
     return unnamed and all(re.fullmatch(r"\d{1,5}", str(cell)) for cell in table.columns[0][:2])
 
 
-def value_column(table: Table, taken: list[int], notes: list[str]) -> int:
+def value_column(table: Table, taken: list[int], notes: Notes) -> int:
     """The only column of numbers, or else the obvious one."""
     free = [c for c in range(len(table.names)) if c not in taken and not _counts(table, c)]
     numeric = numeric_columns(table, taken)

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._data.finding import Finding, caution
+from .._data.notes import Notes, counted
 from .division import one_series
-from .options import Options, as_list, counted, quoted
+from .options import Options, as_list, quoted
 from .series import Series
 from .sources import is_file, is_pandas, load, source_name, with_column
 from .table import Table
@@ -52,9 +54,9 @@ def _default_name(source: Any) -> str:
     return re.sub(r"\W+", "_", (source_name(source) or "").partition(".")[0]) or "x"
 
 
-def read_other(name: str, source: Any, column: Any, options: Options, notes: list[str]) -> Series:
+def read_other(name: str, source: Any, column: Any, options: Options, notes: Notes) -> Series:
     """The one series of another source, to be joined by time. `name` says what it is for."""
-    its_notes: list[str] = []
+    its_notes: Notes = []
     try:
         its = replace(options, column=column, sep=None, header=None, sheet=None, table=None)
         table = load(source, its)
@@ -66,11 +68,12 @@ def read_other(name: str, source: Any, column: Any, options: Options, notes: lis
         other = one_series(table, [], its, its_notes)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
-    notes += [type(note)(f"{name}: {note}") for note in table.notes + its_notes]
+    for note in table.notes + its_notes:
+        notes.append(caution(f"{name}: {note}") if isinstance(note, Finding) else f"{name}: {note}")
     return other
 
 
-def join(series: Series, name: str, other: Series, notes: list[str]) -> Series:
+def join(series: Series, name: str, other: Series, notes: Notes) -> Series:
     """The series with one more column from another, at the times that both have."""
     if series.times is None or other.times is None or series.times.dated != other.times.dated:
         raise ValueError(f"Joining {name!r} needs dates in both sources, or numeric times in both.")

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._data.notes import Notes
 from .cells import CLOCK, COMPACT, DAY, MISSING, MONTHS
 from .options import DATE_ORDERS, brief, hint
 
@@ -20,7 +21,7 @@ Locator = Callable[[int], str]
 
 
 def to_dates(
-    cells: np.ndarray, form: str | None, where: Locator, notes: list[str]
+    cells: np.ndarray, form: str | None, where: Locator, notes: Notes
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The local date and time in each cell, or NaT, and its offset from UTC if it has one."""
     if form and "%" in form:
@@ -98,7 +99,7 @@ def _offset_minutes(zone: str) -> int:
     return (-1 if "-" in zone else 1) * (60 * int(digits[:2]) + int(digits[2:] or 0))
 
 
-def _ordinals(days: list[str], form: str | None, where: Locator, notes: list[str]) -> np.ndarray:
+def _ordinals(days: list[str], form: str | None, where: Locator, notes: Notes) -> np.ndarray:
     """The number of each day, in the one order of day and month that suits the column."""
     if not any(days):  # times of day alone
         return np.full(len(days), UNIX_DAY)

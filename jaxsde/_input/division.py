@@ -6,19 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.finding import caution
+from .._data.notes import Notes, counted
 from .cells import TIME_NAME
 from .columns import numeric_columns, time_columns, value_column
 from .groups import Groups, groups_of, with_slips_mended
 from .labels import naming_columns
 from .limit import check_series_count
 from .numerals import to_numbers
-from .options import Caution, Options, as_list, counted, hint, quoted
+from .options import Options, as_list, hint, quoted
 from .series import Series, parse_columns, tidied
 from .table import Table
 from .window import in_window
 
 
-def one_series(table: Table, extra: list[int], options: Options, notes: list[str]) -> Series:
+def one_series(table: Table, extra: list[int], options: Options, notes: Notes) -> Series:
     """The value columns and then the `extra` ones, in order of time."""
     try:
         series, used = _parsed(table, [], None, extra, options, notes)
@@ -31,12 +33,12 @@ def one_series(table: Table, extra: list[int], options: Options, notes: list[str
     if by and _several_in_range(series, groups_of(table, by), options):
         if options.ties not in ("mean", "median"):
             raise ValueError(_several(table, by))
-        notes.append(Caution(f"Took the series together. {_several(table, by)}"))
+        notes.append(caution(f"Took the series together. {_several(table, by)}"))
     return tidied(series, options, notes)
 
 
 def divided(
-    table: Table, extra: list[int], options: Options, notes: list[str], *, wide: bool
+    table: Table, extra: list[int], options: Options, notes: Notes, *, wide: bool
 ) -> dict[str, Series] | None:
     """The untidied series of a table by name.
 
@@ -84,7 +86,7 @@ def _parsed(
     groups: Groups | None,
     extra: list[int],
     options: Options,
-    notes: list[str],
+    notes: Notes,
 ) -> tuple[Series, list[int]]:
     """Every row's time and values, and the columns that are in use."""
     columns = [table.find(name) for name in as_list(options.column)]
@@ -94,9 +96,7 @@ def _parsed(
     return parse_columns(table, columns, clock, options, notes), by + clock + columns
 
 
-def _by_column(
-    table: Table, extra: list[int], options: Options, notes: list[str]
-) -> dict[str, Series]:
+def _by_column(table: Table, extra: list[int], options: Options, notes: Notes) -> dict[str, Series]:
     columns = _all_matching(table, options)
     clock = time_columns(table, options, columns + extra)
     columns = columns or numeric_columns(table, clock + extra) or [value_column(table, clock, [])]

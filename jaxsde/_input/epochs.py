@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.notes import Notes
 from .cells import COMPACT, MISSING
 from .options import EPOCHS, Options, brief, hint
 
@@ -71,7 +72,7 @@ def digit_clocks(cells: Any) -> np.ndarray | None:
 
 
 def counted_dates(
-    numbers: np.ndarray, label: str, options: Options, notes: list[str]
+    numbers: np.ndarray, label: str, options: Options, notes: Notes
 ) -> np.ndarray | None:
     """Unix or spreadsheet times as dates, if the options say so or call for dates."""
     known, form = numbers[~np.isnan(numbers)], options.dates

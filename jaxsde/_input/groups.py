@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._data.finding import caution
+from .._data.notes import Notes
 from .epochs import as_text
-from .options import Caution, brief
+from .options import brief
 from .table import Table
 
 _UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\u200b\u200e\u200f\u2060\xad\ufffd]")
@@ -52,7 +54,7 @@ def _tidy(cells: list[str]) -> list[str]:
     return cells if all(k == x for k, x in spelling.items()) else [spelling[cell] for cell in cells]
 
 
-def with_slips_mended(groups: Groups, times: np.ndarray | None, notes: list[str]) -> Groups:
+def with_slips_mended(groups: Groups, times: np.ndarray | None, notes: Notes) -> Groups:
     """Give a few rows named "msft" or "MSFT." to "MSFT", if they fit among its times."""
     alike: dict[str, list[int]] = {}
     for code, name in enumerate(groups.names):
@@ -72,9 +74,9 @@ def with_slips_mended(groups: Groups, times: np.ndarray | None, notes: list[str]
                 and _fit_among(times[codes == other], times[codes == main])
             ):
                 codes[codes == other] = main
-                notes.append(Caution(f"Took {pair} for one series."))
+                notes.append(caution(f"Took {pair} for one series."))
             else:
-                notes.append(Caution(f"Kept {pair} apart. If they are one series, spell it alike."))
+                notes.append(caution(f"Kept {pair} apart. If they are one series, spell it alike."))
     kept = np.unique(codes[codes >= 0])
     renumbered = np.where(codes < 0, -1, np.searchsorted(kept, codes))
     return Groups(renumbered, [groups.names[code] for code in kept])

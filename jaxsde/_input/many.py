@@ -9,21 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from .._data.finding import Finding, caution
 from .._data.host import announce
-from .._data.notes import digest
+from .._data.notes import Notes, counted, digest
 from .._data.path import Path
 from .._data.portions import portions
 from .division import divided, one_series
 from .limit import check_series_count
 from .observations import Covariates, Observations, prepared
-from .options import Caution, Options, counted, quoted
+from .options import Options, quoted
 from .series import tidied
 from .sources import GUESSED_ENCODING, is_file, load, source_name, with_column
 from .window import NothingInRange
 
-Reading = tuple[
-    str, Observations | ValueError | None, list[str]
-]  # None for a series that is too short
+Reading = tuple[str, Observations | ValueError | None, Notes]  # None for a series that is too short
 
 
 def read_series(source: Any, options: Options) -> dict[str, Path]:
@@ -33,7 +32,7 @@ def read_series(source: Any, options: Options) -> dict[str, Path]:
         if name in paths:
             raise ValueError(f"Two series are called {name!r}. Pass the sources in a dict by name.")
         if isinstance(found, Observations):
-            paths[name], notes[name] = found, [x for x in its_notes if isinstance(x, Caution)]
+            paths[name], notes[name] = found, [str(x) for x in its_notes if isinstance(x, Finding)]
             check_series_count(len(paths))
         elif found is None:
             short.append(name)
@@ -56,11 +55,11 @@ def read_series(source: Any, options: Options) -> dict[str, Path]:
         count = f"{len(refused):,} series that could not be read, {quoted(refused, 5)}"
         shared.append(f"Left out {count}. Series {name!r}: {error}")
     for note in [*digest(notes), *shared[bool(short) :]]:
-        announce(Caution(note))
+        announce(caution(note))
     return dict(zip(paths, _as_paths(list(paths.values()), shared), strict=True))
 
 
-def _as_paths(series: list[Observations], notes: list[str]) -> list[Path]:
+def _as_paths(series: list[Observations], notes: Notes) -> list[Path]:
     """Cut from one long path, which is far quicker than making each."""
     masks = [
         np.ones(len(each.t) - 1, bool) if each.valid is None else each.valid for each in series
@@ -105,7 +104,7 @@ def _of_source(source: Any, stem: str | None, options: Options) -> Iterator[Read
         yield stem, None if short else prepared(series, covariates, options, shared, file), shared
         return
     if not "".join(many).isascii():  # the guess shows in the names
-        shared = [Caution(x) if x.startswith(GUESSED_ENCODING) else x for x in shared]
+        shared = [caution(str(x)) if str(x).startswith(GUESSED_ENCODING) else x for x in shared]
     for label, series in many.items():
         name, notes = label if stem is None else f"{stem}/{label}", list(shared)
         is_column = series.labels[0] == label

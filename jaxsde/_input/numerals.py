@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from .._data.notes import Notes
 from .cells import MISSING, NUMBER, SYMBOL
 from .options import Options, as_list, brief, hint, quoted
 from .table import Table
@@ -19,7 +20,7 @@ _SPELLING = {
 }
 
 
-def to_numbers(table: Table, column: int, options: Options, notes: list[str]) -> np.ndarray:
+def to_numbers(table: Table, column: int, options: Options, notes: Notes) -> np.ndarray:
     """A column as floats, with NaN where it has no value."""
     cells, label = table.columns[column], brief(table.label(column))
     if cells.dtype.kind not in "Oiuf":
@@ -41,7 +42,7 @@ def to_numbers(table: Table, column: int, options: Options, notes: list[str]) ->
 
 
 def _parsed(
-    table: Table, column: int, rows: np.ndarray, options: Options, notes: list[str]
+    table: Table, column: int, rows: np.ndarray, options: Options, notes: Notes
 ) -> np.ndarray:
     cells = table.columns[column][rows]
     text = "\n".join(cells)
@@ -106,7 +107,7 @@ def _mark_elsewhere(table: Table, column: int, row: int) -> str:
     )
 
 
-def _check_symbols(table: Table, column: int, rows: np.ndarray, notes: list[str]) -> None:
+def _check_symbols(table: Table, column: int, rows: np.ndarray, notes: Notes) -> None:
     cells, label = table.columns[column][rows], brief(table.label(column))
     found = SYMBOL.findall("\n".join(cells))
     symbols = list(dict.fromkeys(found))

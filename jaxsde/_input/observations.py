@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._data.notes import Notes, counted
 from .._data.path import Origin
 from .covariates import join, read_other, sort_covariates
 from .division import one_series
-from .options import Options, as_list, brief, counted, quoted, to_number
+from .options import Options, as_list, brief, quoted, to_number
 from .series import Series
 from .sources import load, source_name, with_column
 from .spacing import model_times, valid_increments
@@ -35,7 +36,7 @@ class Covariates:
     others: dict[str, Series]
 
     @classmethod
-    def of(cls, table: Table, options: Options, notes: list[str]) -> "Covariates":
+    def of(cls, table: Table, options: Options, notes: Notes) -> "Covariates":
         own, sources = sort_covariates(table, options.covariates)
         others = {
             name: read_other(f"Covariate {name!r}", source, column, options, notes)
@@ -44,7 +45,7 @@ class Covariates:
         return cls(own, others)
 
 
-def observe(sources: Sequence[Any], options: Options, notes: list[str]) -> Observations:
+def observe(sources: Sequence[Any], options: Options, notes: Notes) -> Observations:
     """The one series of a source; or that of each of several, as the states of one path."""
     (first, column), *others = _with_columns(sources, options)
     table = load(first, its := replace(options, column=column))
@@ -88,7 +89,7 @@ def prepared(
     series: Series,
     covariates: Covariates,
     options: Options,
-    notes: list[str],
+    notes: Notes,
     file: str | None,
     label: str | None = None,
 ) -> Observations:

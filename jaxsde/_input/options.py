@@ -85,10 +85,6 @@ class Options:
             )
 
 
-class Caution(str):
-    """A note that is also given as a warning, since the reading may not be the one meant."""
-
-
 def hint(option: str, value: Any) -> str:
     """An option as Python and the shell spell it, for a message that reaches both."""
     flag = option.replace("_", "-")
@@ -115,10 +111,6 @@ def brief(cell: Any) -> str:
     """Text from a file, quoted and cut to a length that suits a message."""
     text = str(cell)
     return repr(text if len(text) <= 70 else text[:67] + "...")
-
-
-def counted(number: Any, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def as_list(value: Any) -> list[Any]:

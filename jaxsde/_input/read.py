@@ -4,7 +4,9 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import IO, TYPE_CHECKING, Any, Literal, TypeAlias
 
+from .._data.finding import Finding
 from .._data.host import announce
+from .._data.notes import Notes
 from .._data.path import Path
 
 if TYPE_CHECKING:
@@ -102,17 +104,17 @@ def read(
     options = {name: value for name, value in locals().items() if name != "source"}
     # Imported here to keep `import jaxsde` quick.
     from .observations import observe
-    from .options import Caution, Options
+    from .options import Options
 
     if isinstance(source, list | tuple) and not source:
         raise ValueError("`source` is an empty list.")
     if by not in (None, False):
         raise ValueError(f"`read` gives one path. For one a series use js.read_many(by={by!r}).")
-    notes: list[str] = []
+    notes: Notes = []
     sources = list(source) if isinstance(source, list | tuple) else [source]
     found = observe(sources, Options(**options), notes)
     for note in notes:
-        if isinstance(note, Caution):
+        if isinstance(note, Finding):
             announce(note)
     return Path(found.t, found.y, found.covariates, found.valid, origin=found.origin)
 

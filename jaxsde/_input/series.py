@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._data.finding import caution
+from .._data.notes import Notes, counted
 from .numerals import to_numbers
-from .options import TIES, Caution, Options, brief, counted, hint, quoted
+from .options import TIES, Options, brief, hint, quoted
 from .table import Table
 from .times import Times, on_the_clock, read_times, runs_backward
 from .window import in_window
@@ -41,7 +43,7 @@ class Series:
 
 
 def parse_columns(
-    table: Table, columns: list[int], clock: list[int], options: Options, notes: list[str]
+    table: Table, columns: list[int], clock: list[int], options: Options, notes: Notes
 ) -> Series:
     """Every row of some columns as numbers, with its time as written."""
     times = read_times(table, clock, options, notes) if clock else None
@@ -64,7 +66,7 @@ def parse_columns(
     return Series(table, labels, values, np.arange(len(values)), times)
 
 
-def tidied(series: Series, options: Options, notes: list[str]) -> Series:
+def tidied(series: Series, options: Options, notes: Notes) -> Series:
     """The rows of one series that count, in order of time."""
     table, values, rows, times = series.table, series.values, series.rows, series.times
     complete = series.complete
@@ -79,11 +81,11 @@ def tidied(series: Series, options: Options, notes: list[str]) -> Series:
     if (odd := np.argwhere(np.isin(series.values, SENTINELS))).size:
         code = f"{series.values[tuple(odd[0])]:g}"
         remedy = f"If it stands for no value, give {hint('missing', code)}."
-        notes.append(Caution(f"Kept {code} at {series.locate(odd[0, 0])}. {remedy}"))
+        notes.append(caution(f"Kept {code} at {series.locate(odd[0, 0])}. {remedy}"))
     return series if times is None else _merged(_sorted(series, notes), options, notes)
 
 
-def _sorted(series: Series, notes: list[str]) -> Series:
+def _sorted(series: Series, notes: Notes) -> Series:
     assert series.times is not None
     if runs_backward(series.times.elapsed):
         notes.append("Reversed the rows, which ran from the last time to the first.")
@@ -105,7 +107,7 @@ def _sorted(series: Series, notes: list[str]) -> Series:
     return series[order]
 
 
-def _merged(series: Series, options: Options, notes: list[str]) -> Series:
+def _merged(series: Series, options: Options, notes: Notes) -> Series:
     """Without repeated rows, and with one value a time if there is a rule for that."""
     assert series.times is not None
     keys = series.times.keys()
@@ -149,7 +151,7 @@ def _merged(series: Series, options: Options, notes: list[str]) -> Series:
             f"{series.locate(later[0])}. If they are separate series, add a column that names "
             "them, for js.read_many (--by)."
         )
-        notes.append(Caution(doubt))
+        notes.append(caution(doubt))
     notes.append(f"Kept {count}, in the order given; {hint('ties', 'last')} would merge them.")
     return series
 

@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from typing import IO, Any
 
+from .._data.notes import Notes
 from .across import melted
 from .calendar import unstacked
 from .delimited import split_text
@@ -84,7 +85,7 @@ def _as_written(source: Any, options: Options) -> Table:
         return _from_workbook(content, options)
     if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
         return _from_parquet(content, options)
-    notes: list[str] = []
+    notes: Notes = []
     return _from_text(_decoded(content, options.encoding, notes), options, notes)
 
 
@@ -120,7 +121,7 @@ def _unpacked(content: bytes) -> bytes:
         raise ValueError(f"The file cannot be unpacked: {e}.") from None
 
 
-def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def _decoded(content: bytes, encoding: str | None, notes: Notes) -> str:
     marked = (name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark))
     encoding = encoding or next(marked, None)
     even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
@@ -145,7 +146,7 @@ def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
     return content.decode("cp1252", "replace")
 
 
-def _from_text(text: str, options: Options, notes: list[str]) -> Table:
+def _from_text(text: str, options: Options, notes: Notes) -> Table:
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError("The file is not text, a spreadsheet or Parquet. Save it as CSV.")

@@ -4,7 +4,9 @@ import contextlib
 
 import numpy as np
 
-from .options import Caution, Options, counted, hint, to_duration, to_number
+from .._data.finding import Finding, caution
+from .._data.notes import Notes, counted
+from .options import Options, hint, to_duration, to_number
 from .series import Series
 
 SECOND = np.timedelta64(1, "s")
@@ -50,7 +52,7 @@ def model_times(series: Series, options: Options) -> tuple[np.ndarray, str | Non
     return seconds / to_duration("unit", options.unit)[0], unit
 
 
-def valid_increments(series: Series, options: Options, notes: list[str]) -> np.ndarray | None:
+def valid_increments(series: Series, options: Options, notes: Notes) -> np.ndarray | None:
     """False for each increment across a gap, or None if there is none to mask."""
     times, gap = series.times, options.gap
     if times is None:
@@ -83,7 +85,7 @@ def valid_increments(series: Series, options: Options, notes: list[str]) -> np.n
     return None if valid.all() else valid
 
 
-def _other_rhythm(seconds: float, dt: float) -> list[str]:
+def _other_rhythm(seconds: float, dt: float) -> list[Finding]:
     """A caution if `dt` is the usual one in years for daily data, say, and the rows are monthly."""
     days = seconds / 86_400
     meant = next(
@@ -93,14 +95,14 @@ def _other_rhythm(seconds: float, dt: float) -> list[str]:
     if meant is None or found in (None, meant):
         return []
     return [
-        Caution(
+        caution(
             f"The dates are {found}, but a `dt` of 1/{1 / dt:.5g} is usual for {meant} data. For "
             f"time in years, give {hint('dt', f'1/{_RHYTHMS[found][1]}')}."
         )
     ]
 
 
-def _uneven(series: Series, steps: np.ndarray, dt: float) -> list[str]:
+def _uneven(series: Series, steps: np.ndarray, dt: float) -> list[Finding]:
     """A caution if `dt` evens out times that skip, as frames do where a particle was lost."""
     moved = np.sort(steps[steps > 0])
     if not moved.size:
@@ -111,7 +113,7 @@ def _uneven(series: Series, steps: np.ndarray, dt: float) -> list[str]:
         return []
     scale = hint("time_scale", float(f"{dt / usual:.6g}"))
     return [
-        Caution(
+        caution(
             f"Counted {counted(long.size, 'longer step')} of the time column as one `dt` each, "
             f"first before {series.locate(long[0] + 1)}, which inflates the diffusion. To keep "
             f"the real steps, give {scale} in place of `dt`."

@@ -9,11 +9,12 @@ from itertools import zip_longest
 
 import numpy as np
 
+from .._data.notes import counted
 from .across import heads_times
 from .blocks import later_tables
 from .cells import TOTAL, Row, holds_data, kind_of, trimmed, usual_kind
 from .headings import names_in_comments, names_in_directives, names_in_rows
-from .options import Options, brief, counted, hint
+from .options import Options, brief, hint
 from .table import MAX_COLUMNS, Table, chosen_table
 
 Comments = dict[int, tuple[str, list[str]]]  # by line: the text, and the names that it would give

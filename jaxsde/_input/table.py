@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .options import Options, counted, quoted
+from .._data.notes import Notes, counted
+from .options import Options, quoted
 
 MAX_COLUMNS = 10_000
 MAX_CELLS = 10**8  # of JSON, Parquet or a sheet, which may be tiny on disk
@@ -22,7 +23,7 @@ class Table:
     row_word: str = "line"
     sep: str | None = None
     index: int | None = None  # the column that was the index of a DataFrame
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=list)
     aliases: list[list[str]] = field(default_factory=list)  # further rows of names
     commented: bool = False  # whether the names come from a comment, which may be any remark
     parts: dict[str, int] = field(default_factory=dict)  # columns known to be parts of a date

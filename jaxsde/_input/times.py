@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.notes import Notes
 from .calendar import date_parts, joined_dates
 from .columns import column_kind
 from .dates import Locator, to_dates
@@ -51,7 +52,7 @@ def runs_backward(times: np.ndarray) -> bool:
     return bool(np.sum(times[1:] < times[:-1]) > np.sum(times[1:] > times[:-1]))
 
 
-def read_times(table: Table, columns: list[int], options: Options, notes: list[str]) -> Times:
+def read_times(table: Table, columns: list[int], options: Options, notes: Notes) -> Times:
     """The times as written in one column, or in several that give their parts."""
     cells, label = table.columns[columns[0]], table.label(columns[0])
     kind, local, offsets = column_kind(table, columns[0]), None, None

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .options import Options, counted, hint, to_number
+from .._data.notes import Notes, counted
+from .options import Options, hint, to_number
 from .times import Times
 
 
@@ -13,7 +14,7 @@ class NothingInRange(ValueError):
     """Among many series this is no fault: one may end before the range starts."""
 
 
-def in_window(times: Times | None, size: int, options: Options, notes: list[str]) -> np.ndarray:
+def in_window(times: Times | None, size: int, options: Options, notes: Notes) -> np.ndarray:
     """Which rows lie within `start`, `end` and `hours`, all inclusive and in local time."""
     inside = np.ones(size, bool)
     given = [name for name in ("start", "end", "hours") if getattr(options, name) is not None]

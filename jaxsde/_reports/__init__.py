@@ -12,10 +12,10 @@ from . import (
     forecast,
     path,
     posterior,
-    simulation,
     smoothed,
     study,
     study_plots,
+    warning,
 )
 
 __all__ = [
@@ -30,8 +30,8 @@ __all__ = [
     "forecast",
     "path",
     "posterior",
-    "simulation",
     "smoothed",
     "study",
     "study_plots",
+    "warning",
 ]

@@ -3,11 +3,11 @@
 import jax
 import numpy as np
 
+from .._data.notes import counted
 from .._data.path import Origin
 from .._diagnostics.diagnose import Diagnostics
 from .._diagnostics.jumps import Detection
 from .._diagnostics.residuals import HEAVY_TAILED
-from .plain import counted
 
 Event = tuple[int, str, float]
 

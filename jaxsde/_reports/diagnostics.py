@@ -6,14 +6,14 @@ import jax
 import numpy as np
 
 from .._data.host import describe, plot, to_dict, to_frame
+from .._data.notes import counted
 from .._diagnostics.diagnose import LAGS, Diagnostics
 from .._diagnostics.jumps import Detection
 from .._diagnostics.residuals import HEAVY_TAILED
 from .advice import events, largest, origin_of, outlier_notes, residual_facts
 from .axes import ALERT, MAIN, MOST_STACKED, MUTED, legend_above, panels, state_panels
-from .causes import warnings_from
 from .path import time_axis
-from .plain import JSON_FORMAT, counted, plain, require_single
+from .plain import JSON_FORMAT, plain, require_single
 from .summary import Summary, cell
 
 _FIGURES = {
@@ -40,7 +40,7 @@ def _describe_checks(checks: Diagnostics) -> Summary:
         ("measure", "value"),
         [[label, getattr(checks, name).item()] for name, label in _FIGURES.items()],
         outlier_notes(checks),
-        warnings_from(checks.review()),
+        checks.review().warnings(),
     )
 
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from .._curves.basis.posterior import DriftPosterior
 from .._curves.curve import Curve
-from .._data.host import announce, describe, plot, to_dict, to_frame
+from .._data.finding import Cause, Finding, caution
+from .._data.host import describe, findings_of, plot, to_dict, to_frame
+from .._data.notes import counted
 from .._model.status import Status
 from .axes import MAIN, MUTED, literal, one_panel, wrapped
-from .plain import JSON_FORMAT, counted, plain, require_single
+from .plain import JSON_FORMAT, plain, require_single
 from .summary import Summary, cell, origin_facts
-from .warning import warn
 
 COLUMNS = ("mean", "lower", "upper", "stderr")
 SETTINGS = ("level", "n", "block", "block_time", "noise", "integrated_variance", "bandwidth", "gap")
@@ -57,7 +58,7 @@ def _describe_curve(curve: Curve) -> Summary:
         ("state", curve.quantity, *COLUMNS[1:]),
         table[shown].tolist(),
         notes,
-        _warnings(curve),
+        findings_of(curve),
     )
 
 
@@ -134,18 +135,6 @@ def _plot_posterior(posterior: DriftPosterior, **options: Any) -> Any:
     return plot(posterior.curve(), **options)
 
 
-@announce.register
-def _announce_curve(curve: Curve) -> None:
-    for message in _warnings(curve):
-        warn(message)
-
-
-@announce.register
-def _announce_posterior(posterior: DriftPosterior) -> None:
-    for message in _doubts(posterior):
-        warn(message)
-
-
 def _facts(curve: Curve) -> list[tuple[str, str]]:
     facts = [
         ("Increments", cell(int(curve.n))),
@@ -179,21 +168,22 @@ def _band(curve: Curve) -> str:
     return f"{100 * float(curve.level):.4g}% {curve.band}"
 
 
-def _warnings(curve: Curve) -> list[str]:
-    if curve.status == Status.CONVERGED and np.isnan(curve.mean).all():
-        return [NO_SUPPORT]
-    return _doubts(curve)
-
-
-def _doubts(found: Curve | DriftPosterior) -> list[str]:
+@findings_of.register(Curve)
+@findings_of.register(DriftPosterior)
+def _findings(found: Curve | DriftPosterior) -> list[Finding]:
     if (status := Status(int(found.status))) != Status.CONVERGED:
-        return [status.message]
+        return [Finding(Cause.STATUS, label=status.label, text=status.message)]
+    if isinstance(found, Curve) and np.isnan(found.mean).all():
+        return [caution(NO_SUPPORT)]
     if found.flattening is None or not found.flattening > MOST_FLATTENING:
         return []
     blocks = f" and averaging in blocks of {int(found.block)} hide" if found.block > 1 else " hides"
-    return [
-        f"The curve is blurred: noise of s.d. {float(found.noise):.2g}{blocks} about "
-        f"{float(found.flattening):.0%} of the drift. The band may miss a narrow well or a steep "
-        "wall. To test such a shape, put it in a model and fit that with its measurement error: "
-        "`model.with_error()`, or `jaxsde fit --error`."
-    ]
+    blur = Finding(
+        Cause.NOISE,
+        text=f"The curve is blurred: noise of s.d. {float(found.noise):.2g}{blocks} about "
+        f"{float(found.flattening):.0%} of the drift.",
+        harm="The band may miss a narrow well or a steep wall.",
+        cure="To test such a shape, put it in a model and fit that with its measurement error: "
+        "`model.with_error()`, or `jaxsde fit --error`.",
+    )
+    return [blur]

@@ -6,24 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._data.host import announce, explain
-from .._diagnostics.diagnose import Diagnostics, diagnose_checked
-from .._diagnostics.finding import Cause, Review
-from .._diagnostics.residuals import stepper_for
-from .._diagnostics.review import review_of
+from .._data.host import findings_of
 from .._inference.result import Estimate
 from .._model.status import FAILED, Status
-from .causes import NO_REVERSION, warnings_from
 from .plain import JSON_FORMAT, plain, require_single
-from .student_bias import scale_bias
 from .summary import Summary, cell, origin_facts
-from .warning import warn
 
-NO_ERROR = (
-    "The error is estimated at zero: the data show no sign of any, and it has no interval. The "
-    "other estimates stand. To say that the values are exact, leave out `with_error` (--error), "
-    "or hold the error at 0 with `fixed`."
-)
 _OWN_SCHEME = ("Exact", "Kessler", "ShojiOzaki", "Elerian")
 _NAMES = {
     "Holder": "Hölder",
@@ -33,53 +21,6 @@ _NAMES = {
     "Exact": "exact",
     "ExactStudent": "exact Student-Lévy",
 }
-
-
-def diagnostics_of(estimate: Estimate) -> Diagnostics | None:
-    """For a usable estimate that still knows its data."""
-    if (problem := estimate.context) is None or Status(estimate.status.item()).failed:
-        return None
-    return estimate.remembered(
-        "checks", lambda: diagnose_checked(problem.model, problem.path, estimate)
-    )
-
-
-def review(estimate: Estimate) -> Review | None:
-    """For an estimate that still knows its data."""
-    if (problem := estimate.context) is None:
-        return None
-    model, path = problem.model, problem.path
-    return estimate.remembered(
-        "review", lambda: review_of(stepper_for(model, path, estimate), path, estimate)
-    )
-
-
-@explain.register
-def _explain(estimate: Estimate) -> list[str]:
-    """A trend is the commonest reason why a fit of mean reversion finds no maximum."""
-    if _has_no_error(estimate):
-        return [NO_ERROR]
-    stranded = np.isin(
-        estimate.status, [Status.NOT_IDENTIFIED, Status.ON_BOUND, Status.ITERATION_LIMIT]
-    )
-    if (stranded | (np.asarray(estimate.status) == 0)).all() and (found := review(estimate)):
-        return [NO_REVERSION] * bool(found.harmful(Cause.NO_REVERSION))
-    if not {"kappa", "mean"} <= set(estimate.names):
-        return []
-    lost = np.isinf(spread(estimate)[..., estimate.names.index("mean")])
-    return [NO_REVERSION] * bool((stranded & lost).any())
-
-
-def _has_no_error(estimate: Estimate) -> bool:
-    """Whether errors of zero are all that lies on a bound."""
-    if estimate.status.ndim or estimate.status.item() != Status.ON_BOUND:
-        return False
-    free, (low, high) = estimate.layout.free, estimate.layout.box
-    theta, names = np.asarray(estimate.theta)[free], np.array(estimate.names)[free]
-    is_error = np.char.partition(names, "[")[:, 0] == "error"
-    held = (theta <= low) | (theta >= high)
-    exact = estimate.context is not None and estimate.context.model.hidden is None
-    return not exact and held.any() and bool((is_error & (theta == 0))[held].all())
 
 
 def title(estimate: Estimate, kind: str) -> str:
@@ -111,31 +52,6 @@ def _chose_scheme(estimate: Estimate) -> bool:
 
 def reading_notes(estimate: Estimate) -> list[str]:
     return [] if estimate.context is None else list(estimate.context.path.origin.notes)
-
-
-def warnings_of(estimate: Estimate) -> list[str]:
-    status, found = Status(estimate.status.item()), []
-    if _has_no_error(estimate):
-        found += [NO_ERROR] * (estimate.context is not None)
-    elif status is not Status.CONVERGED:
-        found.append(" ".join([*_culprits(estimate, status), status.message]))
-    free = {entry.name for entry in estimate.layout.estimated}
-    if estimate.family == "Student" and estimate.method != "two-step" and free != {"nu"}:
-        found.append(
-            "Student sums residuals over a period, so it misjudges any parameter that says how "
-            "the coefficients depend on the state. For those use js.fit_student_levy."
-        )
-    if status.failed or (findings := review(estimate)) is None:
-        return found + explain(estimate)
-    if estimate.method == "bias-corrected":
-        findings = findings.corrected()
-    return found + warnings_from(findings) + scale_bias(estimate)
-
-
-@announce.register
-def _announce(estimate: Estimate) -> None:
-    for message in warnings_of(estimate):
-        warn(message)
 
 
 def batch_summary(estimate: Estimate, kind: str) -> Summary:
@@ -185,7 +101,7 @@ def plain_fields(estimate: Estimate) -> dict[str, Any]:
         "scheme": estimate.scheme,
         "method": estimate.method,
         "notes": reading_notes(estimate),
-        "warnings": warnings_of(estimate),
+        "warnings": list(map(str, findings_of(estimate))),
     }
 
 
@@ -214,13 +130,3 @@ def table_rows(estimate: Estimate, columns: dict[str, Any]) -> list[list[Any]]:
         [name, *row] if index in free else [name, row[0], *blank]
         for index, (name, row) in enumerate(zip(estimate.names, rows, strict=True))
     ]
-
-
-def _culprits(estimate: Estimate, status: Status) -> list[str]:
-    if status not in (Status.NOT_IDENTIFIED, Status.ON_BOUND):
-        return []
-    free, (low, high) = estimate.layout.free, estimate.layout.box
-    names, theta = np.array(estimate.names)[free], np.asarray(estimate.theta)[free]
-    on_bound = (theta <= low) | (theta >= high)
-    groups = {"Not identified": np.isinf(spread(estimate)[free]), "On a bound": on_bound}
-    return [f"{what}: {', '.join(names[which])}." for what, which in groups.items() if which.any()]

@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._data.host import describe, to_dict, to_frame
+from .._data.host import describe, findings_of, to_dict, to_frame
 from .._inference.result import Fit
-from .._model.status import Status
 from . import estimate
 from .advice import outlier_notes, residual_facts
+from .findings import diagnostics_of, weak_reversion
 from .plain import plain, require_single
 from .summary import Summary, cell
 
@@ -20,7 +20,7 @@ _MOST_ROWS = 100
 def _describe(fit: Fit) -> Summary:
     if fit.status.ndim:
         return estimate.batch_summary(fit, "fits")
-    checks, columns = estimate.diagnostics_of(fit), _columns(fit)
+    checks, columns = diagnostics_of(fit), _columns(fit)
     facts = estimate.facts(fit)
     if fit.method != "maximum":
         rate = f", q = {fit.settings['q'].item():g}" if fit.method == "hybrid" else ""
@@ -31,14 +31,14 @@ def _describe(fit: Fit) -> Summary:
     facts += (
         [("Covariance", fit.cov_type)] if fit.cov_type else [("Parameters", cell(fit.theta.size))]
     )
-    notes = estimate.reading_notes(fit) + _doubts(fit)
+    notes = [*estimate.reading_notes(fit), *weak_reversion(fit)]
     return Summary(
         estimate.title(fit, "Fit"),
         facts if checks is None else facts + residual_facts(checks),
         ("parameter", "estimate", "std. error", "95% lower", "95% upper"),
         estimate.table_rows(fit, columns) if fit.theta.size <= _MOST_ROWS else [],
-        notes if checks is None else notes + outlier_notes(checks),
-        estimate.warnings_of(fit),
+        notes if checks is None else [*notes, *outlier_notes(checks)],
+        findings_of(fit),
     )
 
 
@@ -50,9 +50,9 @@ def _frame(fit: Fit) -> Any:
 @to_dict.register
 def _dict(fit: Fit) -> dict[str, Any]:
     require_single(fit)
-    checks = estimate.diagnostics_of(fit)
+    checks = diagnostics_of(fit)
     fields = estimate.plain_fields(fit)
-    fields["notes"] += _doubts(fit)
+    fields["notes"] += map(str, weak_reversion(fit))
     figures = {"loglik": fit.loglik, **_criteria(fit)}
     return {
         **fields,
@@ -73,16 +73,3 @@ def _criteria(fit: Fit) -> dict[str, Any]:
 
 def _figure(value: Any) -> str:
     return f"{value.item():.10g}"
-
-
-def _doubts(fit: Fit) -> list[str]:
-    """A mean is only defined by the reversion to it."""
-    if fit.status.item() != Status.CONVERGED or not {"kappa", "mean"} <= set(fit.names):
-        return []
-    index = fit.names.index("kappa")
-    if not abs(np.asarray(fit.theta)[index]) < 2 * estimate.spread(fit)[index]:
-        return []
-    return [
-        "kappa is within two standard errors of zero, so mean reversion is not established and "
-        "kappa and mean are only weakly identified."
-    ]

@@ -8,29 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from .._data.host import announce, describe, to_dict, to_frame
-from .._diagnostics.finding import Review
+from .._data.finding import Cause, Finding, caution
+from .._data.host import describe, findings_of, to_dict, to_frame
 from .._inference.result import Fit
 from .._model.status import FAILED, Status
-from .._studies.fits import Fits, concerns
+from .._studies.fits import Fits
 from . import estimate
 from .plain import JSON_FORMAT, plain
 from .summary import Summary, cell
-from .warning import warn
 
-_MOST_ROWS = 60
-
-
-@concerns.register
-def _concerns(fit: Fit, review: Review) -> list[str]:
-    fit.remembered("review", lambda: review)
-    return estimate.warnings_of(fit)
+_MOST_ROWS, _MOST_KINDS = 60, 20
 
 
 @describe.register
 def _describe(fits: Fits) -> Summary:
-    kinds, stderr, first = _kinds(fits), estimate.spread(fits), next(fits.values())
-    numbers = {kind: number for number, kind in enumerate(kinds, 1)}
+    each, stderr, first = _by_series(fits), estimate.spread(fits), next(fits.values())
+    numbers = {kind: number for number, kind in enumerate(_by_kind(each), 1)}
     free, notes = fits.layout.free, list(fits.notes)
     rows = [
         [
@@ -38,15 +31,13 @@ def _describe(fits: Fits) -> Summary:
             int(fits.n[row]),
             *(float(x[row, i]) for i in free for x in (fits.theta, stderr)),
             Status(int(fits.status[row])).label,
-            ", ".join(str(numbers[_kind(text)]) for text in fits.warnings[row]),
+            ", ".join(str(numbers[_kind(finding)]) for finding in each[row]),
         ]
         for row in range(min(len(fits), _MOST_ROWS))
     ]
     if len(rows) < len(fits):
         notes.append(f"The table shows the first {len(rows)}; .to_frame() or --csv gives them all.")
-    warnings = [
-        f"({numbers[kind]}) {_example(fits, cases)}" for kind, cases in list(kinds.items())[:20]
-    ]
+    warnings = [f"({number}) {finding}" for number, finding in enumerate(_findings(fits), 1)]
     header = (
         "series",
         "n",
@@ -76,30 +67,36 @@ def _facts(fits: Fits, first: Fit) -> list[tuple[str, str]]:
     return facts
 
 
-@announce.register
-def _announce(fits: Fits) -> None:
-    for cases in list(_kinds(fits).values())[:20]:
-        warn(_example(fits, cases))
+@findings_of.register
+def _findings(fits: Fits) -> list[Finding]:
+    """The first of each kind, with the number of the others."""
+    examples = []
+    for (row, first), *rest in list(_by_kind(_by_series(fits)).values())[:_MOST_KINDS]:
+        others = f" (and likewise {len(rest):,} more)" if rest else ""
+        text = f"Series {label(fits.series[row])!r}{others}: {first.text}"
+        examples.append(first._replace(text=text))
+    return examples
 
 
-def _kinds(fits: Fits) -> dict[str, list[tuple[int, str]]]:
-    """Each kind of warning, with the series that have it and their own words."""
-    kinds: dict[str, list[tuple[int, str]]] = {}
-    for row, texts in enumerate(fits.warnings):
-        for text in texts:
-            kinds.setdefault(_kind(text), []).append((row, text))
+def _by_series(fits: Fits) -> list[list[Finding]]:
+    """After `load` or `jit`, only their words are left."""
+    context = fits._context.value
+    return context.findings if context else [list(map(caution, texts)) for texts in fits.warnings]
+
+
+def _by_kind(each: list[list[Finding]]) -> dict[Any, list[tuple[int, Finding]]]:
+    kinds: dict[Any, list[tuple[int, Finding]]] = {}
+    for row, findings in enumerate(each):
+        for finding in findings:
+            kinds.setdefault(_kind(finding), []).append((row, finding))
     return kinds
 
 
-def _kind(warning: str) -> str:
-    """Its opening words, without the figures of one series."""
-    return " ".join(re.findall(r"[^\W\d]+", warning.partition(":")[0])[:6])
-
-
-def _example(fits: Fits, cases: list[tuple[int, str]]) -> str:
-    row, text = cases[0]
-    others = f" (and likewise {len(cases) - 1:,} more)" if len(cases) > 1 else ""
-    return f"Series {label(fits.series[row])!r}{others}: {text}"
+def _kind(finding: Finding) -> Any:
+    """If it has only words, the first few, without the figures of one series."""
+    if finding.cause is not Cause.OTHER:
+        return finding.cause, finding.label
+    return " ".join(re.findall(r"[^\W\d]+", finding.text.partition(":")[0])[:6])
 
 
 def label(name: Any) -> str:

@@ -1,22 +1,24 @@
 """The summary, table and fan of a forecast."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .._data.dates import calendar_times
-from .._data.host import announce, describe, plot, to_dict, to_frame
+from .._data.host import describe, plot, to_dict, to_frame
 from .._diagnostics.forecast import Forecast
-from .._diagnostics.lost_futures import LostFutures
+from .._diagnostics.lost_futures import lost_futures
 from .axes import MAIN, MUTED, legend_above, state_panels, wrapped
 from .path import state_names, time_axis
 from .plain import JSON_FORMAT, plain, require_single
 from .summary import Summary, cell, origin_facts
-from .warning import warn
 
 _QUANTILES = {"2.5%": 0.025, "10%": 0.1, "25%": 0.25, "median": 0.5}
 _QUANTILES |= {"75%": 0.75, "90%": 0.9, "97.5%": 0.975}
+_IF_LOST = (
+    "Give the model a `domain` if its coefficients need one, or take more `substeps` if it "
+    "explodes."
+)
 
 
 @describe.register
@@ -31,36 +33,9 @@ def _describe(future: Forecast) -> Summary:
     header, rows = ["t", *columns], table[shown].tolist()
     if dates := _dates(future):
         header, rows = ["date", *header], [[dates[i], *table[i]] for i in shown]
-    cautions = []
-    if lost := int(future.lost):
-        cautions = [
-            f"{_loss(lost, len(future.y))} Give the model a `domain` if its coefficients need one, "
-            "or take more `substeps` if it explodes."
-        ]
-    return Summary("Forecast", facts, header, rows, warnings=cautions)
-
-
-@announce.register
-def _announce(found: LostFutures) -> None:
-    cause = "They explode: take more `substeps` or a shorter horizon, or check the drift."
-    if found.state is not None:
-        name = "y" + "".join(f"[{index}]" for index in found.state)
-        ends = ["-np.inf" if found.falling else "np.inf"] * found.states
-        ends[sum(found.state)] = "0" if found.falling else "1"
-        end = f"[{', '.join(ends)}]" if found.state else ends[0]
-        cause = (
-            f"The state {name} {'falls' if found.falling else 'rises'} to where the drift or "
-            "diffusion is not defined. Give the SDE its limit, at which steps are then reflected, "
-            f"as in domain={f'({end}, np.inf)' if found.falling else f'(-np.inf, {end})'}."
-        )
-    warn(f"{_loss(found.lost, found.total)} {cause}")
-
-
-def _loss(lost: int, total: int) -> str:
-    return (
-        f"{lost:,} of the {total:,} futures stop being finite. The quantiles leave them out from "
-        "then on, and so are biased."
-    )
+    lost = int(future.lost)
+    warnings = [lost_futures(lost, len(future.y), _IF_LOST)] if lost else []
+    return Summary("Forecast", facts, header, rows, warnings=warnings)
 
 
 @to_frame.register
@@ -116,9 +91,10 @@ def _plot(future: Forecast, *, ax: Any = None) -> Any:
 def _quantiles(future: Forecast) -> np.ndarray:
     """By level, time and state."""
     require_single(future, future.t[..., 0])
-    y = np.where(np.isfinite(future.y), future.y, np.nan)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # if all are lost
-        return np.nanquantile(y.reshape(*y.shape[:2], -1), list(_QUANTILES.values()), axis=0)
+    y = np.where(np.isfinite(future.y), future.y, np.nan).reshape(*future.y.shape[:2], -1)
+    all_lost = np.isnan(y).all(0)  # of which NumPy would warn
+    quantiles = np.nanquantile(np.where(all_lost, 0, y), list(_QUANTILES.values()), axis=0)
+    return np.where(all_lost, np.nan, quantiles)
 
 
 def _losses(future: Forecast) -> dict[str, np.ndarray]:

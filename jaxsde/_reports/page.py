@@ -14,7 +14,7 @@ from .._diagnostics.residuals import HEAVY_TAILED
 from .._inference.result import Estimate, Fit
 from .._studies.fits import Fits
 from .._version import VERSION
-from .estimate import diagnostics_of
+from .findings import diagnostics_of
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2430; max-width: 62em; margin: 2em auto;

@@ -22,7 +22,3 @@ def plain(array: Any) -> Any:
     if array is None:
         return None
     return np.where(np.isfinite(array), np.asarray(array).astype(object), np.array(None)).tolist()
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._bayes.posterior import Posterior
-from .._data.host import describe, plot, to_dict, to_frame
+from .._data.host import describe, findings_of, plot, to_dict, to_frame
 from . import estimate
 from .axes import MAIN, literal, panels
 from .plain import plain, require_single
@@ -26,7 +26,8 @@ def _describe(posterior: Posterior) -> Summary:
     facts, columns = [*estimate.facts(posterior), ("Method", posterior.method)], _columns(posterior)
     notes = estimate.reading_notes(posterior)
     if posterior.acceptance is not None and posterior.samples is not None:
-        notes += [_FEW_DRAWS] * bool((columns["ess"] < _ENOUGH).any())
+        if (columns["ess"] < _ENOUGH).any():
+            notes.append(_FEW_DRAWS)
         facts.append(("Chains × draws", " × ".join(map(cell, posterior.samples.shape[:2]))))
         facts.append(("Acceptance rate", f"{np.mean(np.asarray(posterior.acceptance)):.2f}"))
         columns |= {"ess": columns["ess"].round(), "rhat": columns["rhat"].round(3)}
@@ -38,7 +39,7 @@ def _describe(posterior: Posterior) -> Summary:
         ("parameter", *(_HEADER.get(name, name) for name in columns)),
         estimate.table_rows(posterior, columns),
         notes,
-        estimate.warnings_of(posterior),
+        findings_of(posterior),
     )
 
 

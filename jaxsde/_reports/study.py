@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._data.host import describe, to_dict, to_frame
+from .._data.notes import counted
 from .._model.status import Status
 from .._studies.outcomes import Outcomes
 from .._studies.result import Study, row_names
-from .plain import JSON_FORMAT, counted, plain
+from .plain import JSON_FORMAT, plain
 from .study_along import shown
 from .summary import Summary, cell
 

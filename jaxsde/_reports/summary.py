@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+from .._data.finding import Finding
 from .._data.path import Origin
 
 WIDTH = 88
@@ -20,13 +21,14 @@ class Summary:
     facts: Sequence[tuple[str, str]] = ()
     header: Sequence[str] = ()
     rows: Sequence[Sequence[Any]] = ()
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    notes: Sequence[str | Finding] = ()
+    warnings: Sequence[str | Finding] = ()
 
     def text(self) -> str:
         indent = max((len(name) for name, _ in self.facts), default=0) + 2
+        facts = [f"{name:<{indent}}{fact}" for name, fact in self.facts]
         parts = [
-            [self.title] * bool(self.title) + [f"{k:<{indent}}{x}" for k, x in self.facts],
+            [self.title, *facts] if self.title else facts,
             self._table_lines(),
             [_wrapped("Note", note) for note in self.notes]
             + [_wrapped("Warning", warning) for warning in self.warnings],
@@ -39,8 +41,9 @@ class Summary:
         def row(tag: str, cells: Sequence[Any]) -> str:
             return "<tr>" + "".join(f"<{tag}>{escape(cell(c))}</{tag}>" for c in cells) + "</tr>"
 
-        def paragraphs(kind: str, texts: Sequence[str]) -> str:
-            return "".join(f'<p class="{kind.lower()}">{kind}: {escape(t)}</p>' for t in texts)
+        def paragraphs(kind: str, texts: Sequence[str | Finding]) -> str:
+            opening = f'<p class="{kind.lower()}">{kind}: '
+            return "".join(f"{opening}{escape(str(text))}</p>" for text in texts)
 
         facts = "".join(row("td", fact) for fact in self.facts)
         table = "".join(row("td", cells) for cells in self.rows)
@@ -95,5 +98,5 @@ def origin_facts(origin: Origin) -> list[tuple[str, str]]:
     return [*facts, ("Time unit", origin.unit or "that of the times given")]
 
 
-def _wrapped(kind: str, text: str) -> str:
+def _wrapped(kind: str, text: str | Finding) -> str:
     return textwrap.fill(f"{kind}: {text}", WIDTH, subsequent_indent="  ", break_on_hyphens=False)

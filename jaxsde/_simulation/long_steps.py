@@ -13,19 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from .._data.finding import Cause, Finding
 from .._data.path import Path
 from .._model.sde import SDE
 
 _MOST_SAMPLES, _MOST_WORK = 64, 2e6
 _ERROR = 0.05  # that is put up with in a variance, or in the log of a growth
-
-
-class LongStep(NamedTuple):
-    """A simulation that Euler's scheme got wrong, for `announce`."""
-
-    step: float
-    time_scale: float
-    substeps: int  # that would do
 
 
 class Rates(NamedTuple):
@@ -43,7 +36,7 @@ class Rates(NamedTuple):
         typical = np.quantile(needed, 0.9, weights=self.counts, method="inverted_cdf")
         return math.ceil(np.clip(max(typical, (self.dt[:, None] * size).max()), 1, 1e15))
 
-    def long_step(self, substeps: int) -> LongStep | None:
+    def long_step(self, substeps: int) -> Finding | None:
         """Not None if most steps overshoot, or if the scheme adds growth of its own."""
         z = self.values * self.dt[:, None] / substeps
         with np.errstate(divide="ignore"):
@@ -54,7 +47,13 @@ class Rates(NamedTuple):
             return None
         row = np.abs(z).max(1).argmax()
         step, needed = self.dt[row] / substeps, max(self.substeps_needed(), 2 * substeps)
-        return LongStep(step, 1 / np.abs(self.values[row]).max(), needed)
+        return Finding(
+            Cause.LONG_STEPS,
+            text=f"A step of {step:.3g} is too long for Euler's scheme, since this drift acts "
+            f"within a time of {1 / np.abs(self.values[row]).max():.3g}.",
+            harm="The simulated values swing too widely, and may explode.",
+            cure=f"Pass substeps={needed}, or use closer times.",
+        )
 
 
 def rates_along(model: SDE, params: PyTree, path: Path, substeps: int) -> Rates:

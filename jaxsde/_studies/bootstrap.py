@@ -8,6 +8,7 @@ from jaxtyping import Array, PRNGKeyArray
 from .._compiler.checks import check_count, check_key
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
+from .._data.finding import Cause, Finding
 from .._data.host import Attachment, announce
 from .._diagnostics.replicas import replica, substeps_for
 from .._estimation.maximum import maximum_fit
@@ -20,10 +21,6 @@ from .refits import problem_to_refit
 
 _MOST_LOST = 0.1
 _ROUNDS, _FEWEST_AT_ONCE = 20, 32  # between looks at the progress bar
-
-
-class LostRefits(str):
-    """The warning that many of a bootstrap's fits failed."""
 
 
 @bootstrap_limits.register
@@ -80,7 +77,7 @@ def _refits(
         )
     if lost.mean() > _MOST_LOST:
         text = f"The bootstrap left out {lost.sum():,} of {draws:,} paths, whose fits failed."
-        announce(LostRefits(text))
+        announce(Finding(Cause.LOST_PATHS, text=text))
     return thetas[~lost], errors[~lost]
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,8 +11,9 @@ import numpy as np
 from .._compiler.checks import is_concrete
 from .._compiler.compiled import compiled
 from .._compiler.trees import with_fields
-from .._data.host import Attachment, announce
-from .._data.notes import digest, with_notes
+from .._data.finding import Finding, caution
+from .._data.host import Attachment, announce, findings_of
+from .._data.notes import digest
 from .._data.path import Path, as_path
 from .._diagnostics.probe import Probe, probe
 from .._diagnostics.residuals import model_of, stepper_for
@@ -26,7 +28,7 @@ from .._model.sde import SDE
 from .._model.status import Status
 from .._objective.problem import Problem
 from .batched import batched
-from .fits import Fits, concerns
+from .fits import Context, Fits
 from .padding import rounds, stacked
 from .progress import progress_bar
 from .refusals import after_fitting, before_fitting
@@ -61,17 +63,15 @@ def fit_each(
     if not is_concrete(model, likelihood, options, each):
         raise ValueError("`fit_each` is for known data. Under jit or grad, map js.fit with vmap.")
 
-    def problem_of(path: Path) -> Problem:
-        init, fixed = options.get("init"), options.get("fixed")
-        return Problem.build(model, path, likelihood, init, fixed, allow_auto=True)
-
+    start = {name: options.get(name) for name in ("init", "fixed")}
+    build = partial(Problem.build, model, likelihood=likelihood, **start, allow_auto=True)
     with progress_bar(len(each), "series", progress) as bar:
-        example, refusals = before_fitting(each, problem_of)
+        example, refusals = before_fitting(each, build)
         # With none to fit, one still runs: it gives the result its shape, or finds a wrong option.
         chosen = np.array([row for row in range(len(each)) if row not in refusals] or [0])
         bar.update(len(each) - len(chosen))
         batch: Any = None
-        warnings: dict[int, tuple[str, ...]] = {}
+        findings: dict[int, list[Finding]] = {}
         for members, size, length in rounds([len(each[row].dt) for row in chosen]):
             rows, some = chosen[members].tolist(), [each[row] for row in chosen[members]]
             stack = stacked(some, size, length)
@@ -80,23 +80,18 @@ def fit_each(
             if example is not None:
                 for whole, part in zip(*map(jax.tree.leaves, (batch, fitted)), strict=True):
                     whole[rows] = part[: len(rows)]
-                warnings |= zip(rows, _warnings(fitted, probes, stack, example, some), strict=True)
+                findings |= zip(rows, _findings(fitted, probes, stack, example, some), strict=True)
             bar.update(len(rows))
-    refusals |= after_fitting(batch, each, problem_of, refusals)
+    refusals |= after_fitting(batch, each, build, refusals)
     for figures in batch.theta, batch.cov, batch.loglik:
         if figures is not None:
             figures[list(refusals)] = np.nan
-    warnings |= {row: (reason,) for row, reason in refusals.items()}
-
-    def context(row: int) -> Problem | None:
-        if row not in refusals:
-            return problem_of(each[row])
-        return example and with_fields(example, path=with_notes(each[row], [refusals[row]]))
-
+    findings |= {row: [caution(reason)] for row, reason in refusals.items()}
+    context = Context(build, example, each, refusals, [findings[row] for row in range(len(each))])
     fits = Fits(
         **{field.name: getattr(batch, field.name) for field in dataclasses.fields(Fit)},
         series=tuple(named),
-        warnings=tuple(warnings[row] for row in range(len(each))),
+        warnings=tuple(tuple(map(str, own)) for own in context.findings),
         notes=tuple(digest({name: path.origin.notes for name, path in named.items()})),
         _context=Attachment(context),
     )
@@ -116,9 +111,9 @@ def _fit_round(
     return batched(of_path, chunk=1 if jax.default_backend() == "cpu" else None)(paths)
 
 
-def _warnings(
+def _findings(
     fitted: Fit, probes: Probe, stack: Path, example: Problem, paths: list[Path]
-) -> Iterator[tuple[str, ...]]:
+) -> Iterator[list[Finding]]:
     leaves, structure = jax.tree.flatten(fitted)
 
     def one(place: int) -> Fit:
@@ -128,7 +123,8 @@ def _warnings(
     probes, stack, used = jax.tree.map(lambda x: x[: len(paths)], (probes, stack, fitted))
     scheme = scheme_of(model := model_of(example.model, fitted), paths[0], one(0))
     for place, review in enumerate(review_each(probes, stack, used, model, scheme)):
-        yield tuple(concerns(one(place), review))
+        (found := one(place)).remembered("review", lambda review=review: review)  # type: ignore[misc]
+        yield findings_of(found)
 
 
 def _by_name(paths: Any) -> dict[Any, Path]:

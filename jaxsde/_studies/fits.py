@@ -3,17 +3,35 @@
 import dataclasses
 import numbers
 from collections.abc import Callable, Hashable, Iterator
-from functools import singledispatch
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 
 from .._compiler.trees import with_fields
+from .._data.finding import Finding
 from .._data.host import Attachment
+from .._data.notes import with_notes
+from .._data.path import Path
 from .._inference.result import Fit
 from .._objective.problem import Problem
 from .._storage.results import storable
+
+
+class Context(NamedTuple):
+    """What `fit_each` knew, and a stored batch does not."""
+
+    build: Callable[[Path], Problem]
+    example: Problem | None  # of a sound series
+    paths: list[Path]
+    refusals: dict[int, str]
+    findings: list[list[Finding]]
+
+    def problem(self, row: int) -> Problem | None:
+        if row not in self.refusals:
+            return self.build(self.paths[row])
+        path = with_notes(self.paths[row], [self.refusals[row]])
+        return self.example and with_fields(self.example, path=path)
 
 
 @storable
@@ -38,7 +56,7 @@ class Fits(Fit):
     series: tuple[Any, ...] = eqx.field(static=True)
     warnings: tuple[tuple[str, ...], ...] = eqx.field(static=True)
     notes: tuple[str, ...] = eqx.field(static=True)
-    _context: Attachment[Callable[[int], Problem | None]]
+    _context: Attachment[Context]
 
     def __len__(self) -> int:
         return len(self.series)
@@ -52,7 +70,7 @@ class Fits(Fit):
                 raise IndexError(f"There are {len(self):,} fits; got the number {key}.")
             return self._at(int(key))
         if key not in self.series:
-            some = ", ".join(map(repr, self.series[:5])) + ", ..." * (len(self) > 5)
+            some = ", ".join(map(repr, self.series[:5])) + (", ..." if len(self) > 5 else "")
             raise KeyError(f"No series is called {key!r}. The names are {some}.")
         return self._at(self.series.index(key))
 
@@ -72,10 +90,4 @@ class Fits(Fit):
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(Fit)}
         one = jax.tree.map(lambda leaf: leaf[index, ...], Fit(**fields))
         context = self._context.value
-        return with_fields(one, _problem=Attachment(context(index) if context else None))
-
-
-@singledispatch
-def concerns(fit: Any, review: Any) -> list[str]:
-    """The warnings about one fit with this review. `_reports` supplies the words."""
-    raise TypeError(f"A {type(fit).__name__} has no warnings.")
+        return with_fields(one, _problem=Attachment(context.problem(index) if context else None))

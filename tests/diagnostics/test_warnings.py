@@ -11,9 +11,9 @@ from scipy import signal, stats
 from support import approx, compilations, ou_path
 
 import jaxsde as js
+from jaxsde._data.finding import Cause
 from jaxsde._diagnostics import signs
-from jaxsde._diagnostics.finding import Cause
-from jaxsde._reports.estimate import review
+from jaxsde._reports.findings import review
 
 OU, N, H = js.models.ou(), 5000, 0.005
 EVEN, STEP = np.arange(N + 1) * H, 0.5 * H**0.5

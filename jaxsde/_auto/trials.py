@@ -1,15 +1,17 @@
-"""The cure for each finding, in the order in which they are tried."""
+"""Which cures `autofit` tries, in what order, and how it judges each."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._diagnostics.finding import HARMFUL_WIDENING, Cause, Finding, Review
+from .._data.finding import HARMFUL_WIDENING, Cause, Finding
+from .._diagnostics.cures import AVERAGE, ERROR, HAC, JUMPS, MOMENTS, ROBUST, error_in_each
+from .._diagnostics.review import Review
+from .._diagnostics.wording import rounded
 from .._inference.result import Fit
 from .._model.status import Status
-from .._reports.estimate import diagnostics_of
-from .._reports.harm import rounded
+from .._reports.findings import diagnostics_of
 from .plan import Plan
 
 # A cure that costs no precision is worth taking for less harm than is worth a warning.
@@ -19,7 +21,7 @@ _STRONG = 2.0  # clustering, by the factor of the standard errors
 _FEWEST_JUMPS, _MOST_SPIKES, _UNLIKELY = 10, 0.2, 0.001
 
 
-class Cure(NamedTuple):
+class Trial(NamedTuple):
     name: str
     plan: Plan
     choice: str  # in words, and then the reason
@@ -28,7 +30,7 @@ class Cure(NamedTuple):
     fault: str = "the residuals then showed that it does not fit"
 
 
-def cures(plan: Plan, fit: Fit, review: Review) -> Iterator[Cure]:
+def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
     """Those that this fit calls for. Each can make way for the next, so one is tried at a time."""
     subject, model = review.subject, review.subject.model
     assert model is not None
@@ -43,77 +45,82 @@ def cures(plan: Plan, fit: Fit, review: Review) -> Iterator[Cure]:
         name = subject.parameter(int(np.abs(finding.shifts).argmax()), len(finding.shifts))
         return f"moved {name} by {rounded(finding.largest_shift)} standard errors"
 
-    step = worst(Cause.LONG_STEPS, Cause.QUICK_CHANGE, Cause.GAPS)
-    if step and step.largest_shift > _WORTH_CURING:
+    if (step := worst(*MOMENTS.causes)) and step.largest_shift > _WORTH_CURING:
         kind = "gaps" if step.cause is Cause.GAPS else "length of the steps"
-        yield Cure(
-            "scheme", plan._replace(moments=True), "the moment scheme", f"the {kind} {harm(step)}"
-        )
+        yield Trial("scheme", plan.adding(MOMENTS), MOMENTS.name, f"the {kind} {harm(step)}")
 
-    outliers, clustering = worst(Cause.OUTLIERS), worst(Cause.CLUSTERING)
-    widening = 1.0 if clustering is None else float(np.max(clustering.widening))  # type: ignore[arg-type]
+    outliers, clustering = worst(*ROBUST.causes), worst(Cause.CLUSTERING)
+    widening = 1.0 if clustering is None else clustering.largest_widening
     if outliers and not model.has_jumps:
         reason = f"outliers {harm(outliers)}"
         clustered = widening > HARMFUL_WIDENING
         gross = outliers.largest_shift > _STRONG * widening
         if outliers.is_harmful or gross:
             # Many outliers can pass for clustering, which a robust fit then no longer shows.
-            yield Cure(
+            yield Trial(
                 "robust among clusters" if clustered else "robust",
                 plan._replace(lam="auto" if model.hidden is None else _GATED_LAM),
-                "the Hölder likelihood",
+                ROBUST.name,
                 reason,
                 lambda fit, review: not (clustered and review.harmful(Cause.CLUSTERING)),
                 "the volatility still clustered, so it would discard the wild stretches",
             )
         if clustered and gross:
             choice = "a mild Hölder likelihood, which keeps the wild stretches"
-            yield Cure("mild", plan._replace(lam=_MILD_LAM), choice, reason)
+            yield Trial("mild", plan._replace(lam=_MILD_LAM), choice, reason)
 
     if widening > _STRONG and float(plan.lam) > _MILD_LAM:
         reason = "the outliers are mostly wild stretches, which a larger lam would discard"
-        yield Cure("mild", plan._replace(lam=_MILD_LAM), "a mild Hölder likelihood", reason)
+        yield Trial("mild", plan._replace(lam=_MILD_LAM), "a mild Hölder likelihood", reason)
 
-    if bare and (noise := worst(Cause.NOISE)):
+    if bare and (noise := worst(*ERROR.causes)):
         lam = plan.lam and max(float(plan.lam), _GATED_LAM)
-        yield Cure(
+        shape = np.shape(fit.context.path.y)[1:]  # type: ignore[union-attr]
+        yield Trial(
             "error",
-            plan._replace(error=np.shape(fit.context.path.y)[1:], lam=lam),  # type: ignore[union-attr]
-            "a measurement error",
+            plan.adding(error_in_each(*shape) if shape else ERROR, lam=lam),
+            ERROR.name,
             f"moves tend to be reversed (correlation {noise.measure:.2g}), which {harm(noise)}",
-            lambda fit, review: bool(np.any(np.asarray(fit.params["error"]) > 0)),
+            lambda fit, review: any(_errors(fit).values()),
         )
-    if plan.error and fit.status == Status.ON_BOUND:
-        zeros = [k for k, x in zip(fit.names, fit.theta, strict=True) if "error[" in k and x == 0]
-        if zeros:
+    if any(cure.causes == ERROR.causes for cure in plan.cures) and fit.status == Status.ON_BOUND:
+        zeros = [name for name, size in _errors(fit).items() if size == 0]
+        if zeros and subject.states > 1:
             choice = f"{', '.join(zeros)} = 0"
-            yield Cure("exact", plan._replace(exact=tuple(zeros)), choice, "the data put it there")
-    if bare and (smooth := worst(Cause.AVERAGING)) and smooth.is_harmful:
-        yield Cure(
+            yield Trial("exact", plan._replace(exact=tuple(zeros)), choice, "the data put it there")
+    if bare and (smooth := worst(*AVERAGE.causes)) and smooth.is_harmful:
+        yield Trial(
             "average",
-            plan._replace(averaged=True),
-            "values that are means over their steps",
+            plan.adding(AVERAGE),
+            AVERAGE.name,
             f"moves tend to go on (correlation {smooth.measure:.2g}), which {harm(smooth)}",
             lambda fit, review: not review.harmful(Cause.NOISE, Cause.AVERAGING),
         )
     if bare and plan.lam and clustering is None and (count := _count_of_jumps(fit)):
-        yield Cure(
+        yield Trial(
             "jumps",
-            plan._replace(jumps=True, lam=0.0),
-            "normal jumps in place of the Hölder likelihood",
+            plan.adding(JUMPS, lam=0.0),
+            f"{JUMPS.name} in place of {ROBUST.name}",
             f"{count:,} outliers move the level for good",
             _explains_the_jumps,
         )
-    if dependence := review.harmful(Cause.CLUSTERING, Cause.MEMORY):
+    if dependence := review.harmful(*HAC.causes):
         clusters = dependence[0].cause is Cause.CLUSTERING
-        factor = max(float(np.max(finding.widening)) for finding in dependence)  # type: ignore[arg-type]
-        yield Cure(
+        factor = max(finding.largest_widening for finding in dependence)
+        yield Trial(
             "hac",
-            plan._replace(hac=True),
-            "standard errors that allow for dependence",
+            plan.adding(HAC),
+            HAC.name,
             f"{'the volatility clusters' if clusters else 'the residuals have a memory'}, which "
             f"made them up to {rounded(factor)} times too small",
         )
+
+
+def _errors(fit: Fit) -> dict[str, float]:
+    """The sizes of the measurement error that `autofit` added, by name."""
+    own = fit.context.model.hidden.own  # type: ignore[union-attr]
+    names = [name for entry in fit.layout.entries if entry.name in own for name in entry.names]
+    return {name: np.asarray(fit.theta)[fit.names.index(name)] for name in names}
 
 
 def _count_of_jumps(fit: Fit) -> int:
