@@ -1,5 +1,8 @@
 """The law of `J_h`, and the noises that drive a simulation."""
 
+import functools
+import math
+
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -13,6 +16,7 @@ from numpyro.infer.util import log_density
 from scipy import special, stats
 
 import jaxsde as js
+from jaxsde._levy import density
 from jaxsde._levy.bias import cauchy_scale_ratio
 
 KEY = jax.random.key(0)
@@ -45,8 +49,8 @@ def test_three_degrees_of_freedom_match_the_incomplete_gamma_function(h):
     def exact(x):
         z = mpmath.mpc(h, x)
         power = mpmath.mpf(h) + 1
-        density = (mpmath.exp(z) * z**-power * mpmath.gammainc(power, z)).real / mpmath.pi
-        return float(mpmath.log(density))
+        height = (mpmath.exp(z) * z**-power * mpmath.gammainc(power, z)).real / mpmath.pi
+        return float(mpmath.log(height))
 
     law = js.StudentLevy(3.0, h)
     x = np.asarray(law.icdf(LEVELS))
@@ -76,10 +80,36 @@ def test_matches_high_precision_quadrature(nu):
         law = js.StudentLevy(nu, h)
         x = np.abs(law.icdf(LEVELS))
         terms = -np.exp(1j * np.outer(x, u)) * special.expm1(h * log_c) * spacing / np.pi
-        tail, density = terms.imag.sum(1), -(terms @ u).real
+        tail, height = terms.imag.sum(1), -(terms @ u).real
         assert_allclose(law.cdf(-x), tail, atol=1e-10, rtol=0)
-        assert_allclose(law.log_prob(x), np.log(density), atol=1e-5, rtol=0)
+        assert_allclose(law.log_prob(x), np.log(height), atol=1e-5, rtol=0)
         assert_allclose(tail, np.r_[LOWER, LOWER], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("nu", "h"), [(5, 10), (21, 1), (49, 3), (49, 10)])
+def test_the_whole_tail_matches_the_closed_form_for_odd_nu_and_whole_h(nu, h):
+    # Here c(u)^h is a polynomial times e^−hu, and u^k e^−hu has the transform k!/(h + ix)^(k+1).
+    table, rows, m = density.density_table(np, float(nu), float(h)), slice(60, 220, 5), nu // 2
+    x = table.scale * np.sinh(np.sinh(density.GRID[rows]))
+    with mpmath.workdps(250):
+        base = [mpmath.mpf(2**k * math.comb(m, k)) / math.perm(2 * m, k) for k in range(m + 1)]
+        terms = [
+            math.factorial(k) * c for k, c in enumerate(functools.reduce(np.convolve, [base] * h))
+        ]
+        sums = [sum(c / mpmath.mpc(h, at) ** (k + 1) for k, c in enumerate(terms)) for at in x]
+        exact = np.array([float(mpmath.log(each.real / mpmath.pi)) for each in sums])
+    assert_allclose(table.log_values[rows], exact, atol=1e-7, rtol=0)
+
+
+@pytest.mark.parametrize("nu", [0.5, 3.0, 15.0, 40.0, 50.0])
+def test_the_table_does_not_depend_on_how_its_sums_are_rounded(nu, monkeypatch):
+    tables = [density.density_table(np, nu, h).log_values for h in STEPS]
+    matrix = density._inversion_matrix()
+    jitter = np.random.default_rng(0).uniform(-1e-15, 1e-15, matrix.shape)
+    for other in np.asfortranarray(matrix), matrix * (1 + jitter):  # another order, other last bits
+        monkeypatch.setattr(density, "_inversion_matrix", lambda other=other: other)
+        found = [density.density_table(np, nu, h).log_values for h in STEPS]
+        assert_allclose(found, tables, atol=1e-8, rtol=0)
 
 
 @given(st.floats(0.5, 50), st.floats(-5, 1))
