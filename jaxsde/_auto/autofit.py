@@ -9,12 +9,11 @@ from jaxtyping import PyTree
 from .._compiler.checks import is_concrete
 from .._data.host import announce
 from .._data.path import Path, as_path
-from .._estimation.fit import fit
+from .._estimation.fit import fit_quietly
 from .._inference.result import Fit
 from .._model.sde import SDE, check_model
 from .._model.status import Status
 from .._reports.findings import review
-from .._reports.warning import collected
 from .plan import Plan
 from .result import AutoFit
 from .trials import trials
@@ -55,8 +54,7 @@ def autofit(
     given = {k: x for k, x in {"init": init, "fixed": fixed or None}.items() if x is not None}
 
     def fitted(plan: Plan) -> Fit:
-        with collected():
-            return fit(plan.model(model), path, plan.likelihood, **plan.options(given))
+        return fit_quietly(plan.model(model), path, plan.likelihood, **plan.options(given))
 
     plan, tried, choices = Plan(), set(), []
     best = fitted(plan)

@@ -32,9 +32,8 @@ class Trial(NamedTuple):
 
 def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
     """Those that this fit calls for. Each can make way for the next, so one is tried at a time."""
-    subject, model = review.subject, review.subject.model
-    assert model is not None
-    bare = model.hidden is None and not model.has_jumps
+    subject, model = review.subject, review.subject.spec.model
+    unchanged = model.hidden is None and not model.has_jumps
 
     def worst(*causes: Cause) -> Finding | None:
         found = [finding for finding in review.findings if finding.cause in causes]
@@ -45,7 +44,8 @@ def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
         name = subject.parameter(int(np.abs(finding.shifts).argmax()), len(finding.shifts))
         return f"moved {name} by {rounded(finding.largest_shift)} standard errors"
 
-    if (step := worst(*MOMENTS.causes)) and step.largest_shift > _WORTH_CURING:
+    step = worst(*MOMENTS.causes)
+    if step and step.largest_shift > _WORTH_CURING and model.scheme != "moments":
         kind = "gaps" if step.cause is Cause.GAPS else "length of the steps"
         yield Trial("scheme", plan.adding(MOMENTS), MOMENTS.name, f"the {kind} {harm(step)}")
 
@@ -73,7 +73,7 @@ def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
         reason = "the outliers are mostly wild stretches, which a larger lam would discard"
         yield Trial("mild", plan._replace(lam=_MILD_LAM), "a mild Hölder likelihood", reason)
 
-    if bare and (noise := worst(*ERROR.causes)):
+    if unchanged and (noise := worst(*ERROR.causes)):
         lam = plan.lam and max(float(plan.lam), _GATED_LAM)
         shape = np.shape(fit.context.path.y)[1:]  # type: ignore[union-attr]
         yield Trial(
@@ -88,7 +88,7 @@ def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
         if zeros and subject.states > 1:
             choice = f"{', '.join(zeros)} = 0"
             yield Trial("exact", plan._replace(exact=tuple(zeros)), choice, "the data put it there")
-    if bare and (smooth := worst(*AVERAGE.causes)) and smooth.is_harmful:
+    if unchanged and (smooth := worst(*AVERAGE.causes)) and smooth.is_harmful:
         yield Trial(
             "average",
             plan.adding(AVERAGE),
@@ -96,7 +96,7 @@ def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
             f"moves tend to go on (correlation {smooth.measure:.2g}), which {harm(smooth)}",
             lambda fit, review: not review.harmful(Cause.NOISE, Cause.AVERAGING),
         )
-    if bare and plan.lam and clustering is None and (count := _count_of_jumps(fit)):
+    if unchanged and plan.lam and clustering is None and (count := _count_of_jumps(fit)):
         yield Trial(
             "jumps",
             plan.adding(JUMPS, lam=0.0),

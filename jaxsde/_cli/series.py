@@ -54,13 +54,12 @@ def data_from_flags(flags: argparse.Namespace) -> Path | dict[Any, Path]:
         return paths if flags.pool is False else as_path(paths)
     if not (long := {name: path for name, path in paths.items() if len(path.dt) >= flags.window}):
         raise ValueError(f"No series has the {flags.window:,} increments of a --window.")
-    note = f"Left out {len(paths) - len(long):,} series shorter than a window."
+    short = len(paths) - len(long)
+    notes = [f"Left out {short:,} series shorter than a window."] if short else []
     return {
         f"{name}/{end}": window
         for name, path in long.items()
-        for end, window in _windows(
-            with_notes(path, [note] * (len(long) < len(paths))), flags
-        ).items()
+        for end, window in _windows(with_notes(path, notes), flags).items()
     }
 
 

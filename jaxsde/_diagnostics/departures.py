@@ -14,10 +14,10 @@ from .evidence import Evidence, Mask, Rows
 _GROSS = 6.0  # local standard deviations
 _ROUNDS = 4
 _CENTRAL = 0.7  # of the steps, those whose states are least far out
-_CLEARER = 0.8  # the scale about their drift, beside that about the fit's
+_CLEARER = 0.8  # the residuals' scale under their drift, over that under the fit's
 _NEIGHBOURS = 15  # on each side
 _SCALE_LAM = 0.5
-_SWAMPED = 0.25  # of the variance is left without the gross outliers
+_SWAMPED = 0.25  # the share of the variance, at most, that is not due to gross outliers
 _ONE_SIDED = 3.0  # standard errors
 
 
@@ -47,7 +47,7 @@ def departures(evidence: Evidence) -> Iterator[Finding]:
 
     swamped = (_squares(rest) < _SWAMPED * _squares(evidence)) & (not evidence.lam.any())
     if (swamped & ~(clustered & ~lasting & (reversal < limit(signs.SMOOTH)))).any():
-        # Such a fit is so far out that its other residuals show only its errors.
+        # The estimates are so far off that the other tests would only detect that.
         for state in np.flatnonzero(tails).tolist():
             for finding in _outlying(evidence, state, gross & evidence.only(state), z, False):
                 yield finding._replace(ruinous=bool(swamped[state]))

@@ -7,20 +7,22 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._compiler.checks import is_concrete
-from .._compiler.hosted import hosted, xp
+from .._compiler.hosted import hosted
 from .._compiler.loops import in_turn
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.host import Attachment, Presentable
 from .._data.path import Path
-from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._model.sde import SDE, Scalar
+from .._numerics.arrays import namespace
+from .._objective.spec import Spec
+from .fitted import Fitted, restored_spec, scheme_of
 from .jumps import FALSE_ALARMS, Detection, by_jump_law, flag, turns_back
 from .probe import Probe, probe
-from .residuals import checked_path, stepper_for
 from .review import Review, review_figures, review_of
-from .time_scales import TimeScales, scheme_of
+from .subject import Subject
+from .time_scales import TimeScales
 
 LAGS = 10
 LEVEL = 0.05
@@ -73,7 +75,15 @@ class Diagnostics(Presentable):
             return self._review.value
         reversions, trends = np.ravel(self.reversions), np.ravel(self.trends)
         scales = TimeScales(self.coarseness.item(), reversions, trends, None)
-        return review_figures(self.detection.residuals, scales, self.family, self.scheme)
+        residuals = self.detection.residuals
+        subject = Subject.of(self, spec_behind(self), self.scheme, residuals[0].size)
+        return review_figures(residuals, scales, subject)
+
+
+def spec_behind(checks: Diagnostics) -> Spec:
+    """That of the fit that was checked."""
+    review = checks._review.value
+    return restored_spec(checks) if review is None else review.subject.spec
 
 
 @own_settings
@@ -90,28 +100,28 @@ def diagnose(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Diagnost
         >>> bool(js.diagnose(model, path, js.fit(model, path)).passed)
         False
     """
-    return diagnose_checked(model, checked_path(model, path, fit), fit)
+    return diagnose_fitted(Fitted.of(model, path, fit))
 
 
-def diagnose_checked(model: SDE, path: Path, fit: Estimate) -> Diagnostics:
-    found = probe(stepper := stepper_for(model, path, fit), path, fit)
-    checks = _diagnose(stepper, path, fit, found)
-    detection = by_jump_law(checks.detection, stepper, path, fit)
+def diagnose_fitted(fitted: Fitted) -> Diagnostics:
+    checks = _diagnose(fitted, found := probe(fitted))
+    detection = by_jump_law(checks.detection, fitted)
     return with_fields(
         checks,
-        detection=with_fields(detection, _path=Attachment(path)),
-        _review=Attachment(review_of(stepper, path, fit, found) if is_concrete(found) else None),
+        detection=with_fields(detection, _path=Attachment(fitted.path)),
+        _review=Attachment(review_of(fitted, found) if is_concrete(found) else None),
     )
 
 
 @hosted
-def _diagnose(stepper: Stepper, path: Path, fit: Estimate, found: Probe) -> Diagnostics:
+def _diagnose(fitted: Fitted, found: Probe) -> Diagnostics:
+    path, fit, xp = fitted.path, fitted.fit, namespace(found.residuals)
     z, scores = found.residuals.T, found.scores.T
     known, states = ~xp.isnan(z), z.shape[1]
     count = known.sum(0)
     z = xp.where(known, z, 0)
     unit, kurtosis, jarque_bera = _tails(z, known)
-    # Data from the model's own law are as right as data from its scheme.
+    # The tails pass if they fit either the scheme's normal law or the model's own transition.
     _, own_kurtosis, own = _tails(xp.where(known, scores, 0), known)
     kurtosis, jarque_bera = (
         xp.where(own < jarque_bera, own_kurtosis, kurtosis),
@@ -136,17 +146,17 @@ def _diagnose(stepper: Stepper, path: Path, fit: Estimate, found: Probe) -> Diag
         coarseness=scales.coarseness,
         reversions=scales.reversions.min(),
         detection=flag(
-            scores.reshape(path.dy.shape), "threshold", FALSE_ALARMS, turns_back(stepper, path, fit)
+            scores.reshape(path.dy.shape), "threshold", FALSE_ALARMS, turns_back(fitted)
         ),
         trends=scales.trends.any(),
         family=fit.family,
-        scheme=scheme_of(stepper.model, path, fit),
+        scheme=scheme_of(fitted.spec, fit.layout, path),
     )
 
 
 def _tails(z: Array, known: Array) -> tuple[Array, Array, Scalar]:
     """The residuals with mean 0 and variance 1, their excess kurtosis and Jarque and Bera's sum."""
-    count = known.sum(0)
+    count, xp = known.sum(0), namespace(z)
     centred = xp.where(known, z - z.sum(0, keepdims=True) / count[None], 0)
     unit = centred / xp.sqrt((centred**2).sum(0) / count)[None]
     square = unit**2
@@ -156,7 +166,7 @@ def _tails(z: Array, known: Array) -> tuple[Array, Array, Scalar]:
 
 def _chi2_tail(x: Scalar, even_dof: int) -> Scalar:
     """As a Poisson sum. The incomplete gamma function would slow every first fit to compile."""
-    counts = np.arange(even_dof // 2)
+    counts, xp = np.arange(even_dof // 2), namespace(x)
     log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
     log_powers = xp.where(counts > 0, counts * xp.log(xp.where(counts > 0, x / 2, 1)), 0)
     return xp.exp(log_powers - x / 2 - log_factorials).sum()

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from .._objective.spec import Spec
 from .probe import Probe
-from .residuals import HEAVY_TAILED
 
 Rows = Float[np.ndarray, "*batch d n"]
 Mask = Bool[np.ndarray, "*batch d n"]
@@ -138,7 +138,7 @@ class Evidence:
         return self.valid & (np.arange(self.valid.shape[-2]) == state)[:, None]
 
 
-def evidence_of(found: Probe, h: np.ndarray, family: str, lam: Any) -> Evidence:
+def evidence_of(found: Probe, h: np.ndarray, spec: Spec, lam: Any) -> Evidence:
     """From a batch of probes."""
     residuals, scores = found.residuals, found.scores
     valid = np.isfinite(residuals) & np.isfinite(scores)
@@ -146,18 +146,15 @@ def evidence_of(found: Probe, h: np.ndarray, family: str, lam: Any) -> Evidence:
     def rows(x: Any) -> np.ndarray:
         return np.where(np.isfinite(x) & (valid[:, None] if x.ndim > 3 else valid), x, 0)
 
-    means, scales, nothing = (
-        rows(found.mean_slopes),
-        rows(found.scale_slopes),
-        valid * np.float32(0),
-    )
+    means, scales = rows(found.mean_slopes), rows(found.scale_slopes)
+    nothing = np.zeros(valid.shape, np.float32)
     if not means.shape[1]:
         # With no parameters to go by, each state's scale stands in for them.
         errors = valid / np.sqrt(2 * np.maximum(valid.sum(-1, keepdims=True), 1))
         scales = np.eye(valid.shape[1])[None, :, :, None] * errors[:, None]
         means = np.zeros_like(scales)
     mean_error, variance_error = map(rows, found.errors) if found.errors else (nothing, nothing)
-    lam = 0.0 if family != "robust" else _USUAL_LAM if lam is None else lam
+    lam = 0.0 if not spec.is_robust else _USUAL_LAM if lam is None else lam
     return Evidence(
         valid,
         np.where(valid, residuals, 0),
@@ -166,11 +163,11 @@ def evidence_of(found: Probe, h: np.ndarray, family: str, lam: Any) -> Evidence:
         means,
         scales,
         mean_error,
-        # Beside a boundary the expansion can be anything.
+        # Near the edge of the domain the expansion in the step breaks down.
         np.clip(variance_error, -1, 3),
         np.broadcast_to(h[:, None], valid.shape),
         np.broadcast_to(np.asarray(lam, h.dtype), len(h)).reshape(-1, 1, 1),
-        family in HEAVY_TAILED,
+        spec.is_heavy_tailed,
     )
 
 

@@ -18,13 +18,14 @@ from .._inference.result import Estimate
 from .._model.sde import SDE
 from .._numerics.conditioning import root_of
 from .._numerics.matrices import product
+from .._objective.spec import Spec
 from .._simulation.jumps import Jumps
 from .._simulation.long_steps import rates_along
 from .._simulation.noises import CauchyNoise, Noise
 from .._simulation.simulate import reflected, simulate
 from .._simulation.student_noise import StudentNoise
+from .fitted import checked_path, spec_of
 from .lost_futures import examine
-from .residuals import HEAVY_TAILED, checked_path, model_of
 from .smooth import smooth
 
 _MOST_STEPS = 100_000  # of one future, when `forecast` chooses them
@@ -104,7 +105,8 @@ def forecast(
         >>> round(float(future.quantile(0.5)[-1]))
         10
     """
-    path, model = checked_path(model, path, fit), model_of(model, fit)
+    path = checked_path(model, path, fit)
+    model = (spec := spec_of(fit, model)).model
     check_key(key)
     check_between("horizon", horizon, 0)
     n_paths, steps = check_count("n_paths", n_paths), check_count("steps", steps)
@@ -112,7 +114,7 @@ def forecast(
     # Known times are added in float64, where a large one does not swallow the steps.
     xp: Any = np if is_concrete(path.t, last, horizon) else jnp
     t = xp.asarray(path.t[last], float) + np.linspace(0, 1, steps + 1) * xp.asarray(horizon, float)
-    noise = fitted_noise(fit) if noise is None else noise
+    noise = fitted_noise(spec, fit) if noise is None else noise
     exact = model.transition is not None and noise is None and jumps is None and not model.has_jumps
 
     def params_at(theta: Array) -> PyTree:
@@ -184,9 +186,9 @@ def _likely_states(past: Path, grid: Path) -> Path:
     return with_fields(grid, y=np.asarray(past.y)[rows + 1], dy=np.asarray(past.dy)[rows[1:]])
 
 
-def fitted_noise(fit: Estimate) -> Noise | None:
+def fitted_noise(spec: Spec, fit: Estimate) -> Noise | None:
     """What drives the fitted model, unless that is Brownian motion."""
-    if fit.family not in HEAVY_TAILED:
+    if not spec.is_heavy_tailed:
         return None
     if "nu" not in fit.names:
         return CauchyNoise()

@@ -9,7 +9,7 @@ from jax.scipy.stats import chi2
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .._compiler.checks import check_between, check_choice
-from .._compiler.hosted import hosted, offloaded, xp
+from .._compiler.hosted import hosted, offloaded
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.host import Attachment, Presentable
@@ -20,11 +20,12 @@ from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._likelihoods.mixture import likely_jump
 from .._model.sde import SDE, Scalar
+from .._numerics.arrays import namespace
 from .._numerics.special import normal_quantile
 from .._schemes.step import Step
+from .fitted import Fitted
 from .kmeans import kmeans_threshold
 from .probe import probe
-from .residuals import checked_path, stepper_for
 
 FALSE_ALARMS = 0.1
 
@@ -95,30 +96,26 @@ def detect_jumps(
     """
     check_choice("method", method, ("threshold", "kmeans"))
     check_between("false_alarms", false_alarms, 0)
-    path = checked_path(model, path, fit)
-    stepper = stepper_for(model, path, fit)
-    residuals, returns = (
-        probe(stepper, path, fit).scores.T.reshape(path.dy.shape),
-        turns_back(stepper, path, fit),
-    )
-    found = flag(residuals, method, jnp.asarray(false_alarms, float), returns)
-    found = by_jump_law(found, stepper, path, fit) if method == "threshold" else found
-    return with_fields(found, _path=Attachment(path))
+    fitted = Fitted.of(model, path, fit)
+    scores = probe(fitted).scores.T.reshape(fitted.path.dy.shape)
+    found = flag(scores, method, jnp.asarray(false_alarms, float), turns_back(fitted))
+    found = by_jump_law(found, fitted) if method == "threshold" else found
+    return with_fields(found, _path=Attachment(fitted.path))
 
 
-def by_jump_law(found: Detection, stepper: Stepper, path: Path, fit: Estimate) -> Detection:
+def by_jump_law(found: Detection, fitted: Fitted) -> Detection:
     """For a model with jumps, their chances in place of the flags."""
-    if not stepper.model.has_jumps:
+    if not fitted.spec.model.has_jumps:
         return found
-    return with_fields(found, **_jump_chances(stepper, path, fit), method="jump law")
+    return with_fields(found, **_jump_chances(fitted), method="jump law")
 
 
 @hosted
-def _jump_chances(stepper: Stepper, path: Path, fit: Estimate) -> dict[str, Array]:
-    rows = Increments.of(path)
-    found = _likely_jumps(rows, stepper, fit.layout.unpack(fit.theta))
+def _jump_chances(fitted: Fitted) -> dict[str, Array]:
+    rows, xp = Increments.of(fitted.path), namespace(fitted.path)
+    found = _likely_jumps(rows, fitted.stepper, fitted.params)
     probability, size = (xp.where(rows.valid, each, xp.nan) for each in found)
-    spikes = xp.zeros(len(path.t), bool)
+    spikes = xp.zeros(len(fitted.path.t), bool)
     return {"probability": probability, "size": size, "jumps": probability > 0.5, "spikes": spikes}
 
 
@@ -127,19 +124,17 @@ def _likely_jumps(rows: Increments, stepper: Stepper, params: PyTree) -> tuple[A
     return stepper.map(likely_jump, params, rows)
 
 
-def turns_back(stepper: Stepper, path: Path, fit: Estimate) -> Bool[Array, " n-1"] | None:
+def turns_back(fitted: Fitted) -> Bool[Array, " n-1"] | None:
     """Under a gated filter, whether each innovation is followed by one the other way.
 
     The gate leaves the state half way to an outlier, so that this tells a spike from a jump.
     """
-    if stepper.gates is False:
-        return None
-    return _turns_back(stepper, path, fit)
+    return None if fitted.stepper.gates is False else _turns_back(fitted)
 
 
 @hosted
-def _turns_back(stepper: Stepper, path: Path, fit: Estimate) -> Bool[Array, " n-1"]:
-    moves, variances = _innovations(stepper.rows(path), stepper, fit.layout.unpack(fit.theta))
+def _turns_back(fitted: Fitted) -> Bool[Array, " n-1"]:
+    moves, variances = _innovations(fitted.stepper.rows(fitted.path), fitted.stepper, fitted.params)
     return (moves[1:-1] / variances[1:-1] * moves[2:]).sum(1) < 0
 
 
@@ -159,7 +154,7 @@ def flag(
     false_alarms: ArrayLike,
     returns: Bool[Array, " n-1"] | None = None,
 ) -> Detection:
-    z = residuals.reshape(len(residuals), -1)
+    z, xp = residuals.reshape(len(residuals), -1), namespace(residuals)
     z = xp.where(xp.isnan(z) & ~xp.isnan(z).all(1, keepdims=True), 0, z)  # missing coordinates
     squares = (z**2).sum(1)
     if method == "kmeans":
@@ -180,6 +175,7 @@ def flag(
 
 def _stands_out(z: Array, squares: Array, threshold: Scalar) -> Bool[Array, " n-1"]:
     """The inner observations whose displacement is the best account of their two increments."""
+    xp = namespace(z)
     pairs = xp.nan_to_num(((z[:-1] - z[1:]) ** 2).sum(1) / 2)
     around = xp.pad(pairs, 1)
     rivals = xp.stack([squares[:-1], squares[1:], around[:-2], around[2:]])

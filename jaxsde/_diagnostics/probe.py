@@ -11,18 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._compiler.hosted import hosted, on_host, stop_gradient, xp
+from .._compiler.dependence import Broken
+from .._compiler.hosted import hosted
 from .._data.increments import Increments
-from .._data.path import Path
 from .._data.pieces import row_by_row
+from .._filters.interface import state_shape
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._model.layout import Layout
+from .._model.structure import STATE
+from .._numerics.arrays import namespace
 from .._numerics.matrices import inverse_root
 from .._schemes.step import Step
-from .residuals import HEAVY_TAILED, standardised
+from .fitted import Fitted
+from .residuals import standardised
 from .step_errors import StepErrors, step_errors, unskewed
-from .surroundings import other_theta, sample, stencil
+from .surroundings import is_broken, other_theta, sample, stencil
 from .time_scales import TimeScales, time_scales
 
 _NUDGE = 0.25  # standard errors
@@ -46,25 +50,29 @@ class Probe(NamedTuple):
 
 
 @partial(hosted, stay=True)
-def probe(stepper: Stepper, path: Path, fit: Estimate) -> Probe:
+def probe(fitted: Fitted) -> Probe:
     """Outside `jit` and `vmap`, it is in NumPy."""
-    model, layout, h, exact = stepper.model, fit.layout, path.dt, fit.scheme == "exact"
-    thetas, nudges = _nudged(fit, path.dy.size)
-    shape = path.y.shape[1:] if model.hidden is None else model.hidden.state_shape(path.y.shape[1:])
-    elsewhere = stencil(int(np.prod(shape)))[2][:, None]
+    spec, stepper, path, fit = fitted.spec, fitted.stepper, fitted.path, fitted.fit
+    layout, h, structure, xp = fit.layout, path.dt, fitted.structure, namespace(path)
+    exact, (thetas, nudges) = spec.scheme == "exact", _nudged(fit, path.dy.size)
+    elsewhere = stencil(int(np.prod(state_shape(spec.model, path))))[2][:, None]
     around = xp.where(elsewhere, other_theta(fit.theta, layout)[None], thetas[:1])
     found = _evaluate(stepper.rows(path), stepper, layout, thetas, around, exact)
     z, whiten, mean, y, known, reach, drifts, roots = jax.tree.map(
         lambda x: _rows_last(x[-len(h) :]), found
     )
     precision = whiten if whiten.ndim == 3 else whiten[:, *np.diag_indices(z.shape[1])]
-    heavy, errors, skewness = fit.family in HEAVY_TAILED, None, None
+    errors = skewness = None
     # Cauchy's scale is the step itself, and not its root.
-    unit = h[None] ** -0.5 if heavy else xp.ones((1, 1), h.dtype)
-    if model.hidden is None and not exact and roots is not None:
+    unit = h[None] ** -0.5 if spec.is_heavy_tailed else xp.ones((1, 1), h.dtype)
+    if stepper.filter.is_local and not exact and roots is not None:
         errors, skewness = step_errors(drifts, _full(roots), reach, h, mean, _full(whiten[:1])[0])
-        errors = None if model.scheme == "moments" else errors._replace(mean=errors.mean * unit)
-    residuals, scores = _residuals_and_scores(stepper, path, fit, z[0], y, skewness)
+        errors = errors._replace(mean=errors.mean * unit)
+        if spec.scheme == "moments":
+            # That scheme follows the drift's slope, so it errs only where the slope misses a jump.
+            near = is_broken(drifts)[None] if Broken(STATE) in structure.drift else None
+            errors = None if near is None else StepErrors(*(xp.where(near, x, 0) for x in errors))
+    residuals, scores = _residuals_and_scores(fitted, z[0], y, skewness)
     ratios, per = precision[:1] / precision[1:], 1 / nudges[:, None, None]
     return Probe(
         xp.where(known, residuals, xp.nan),
@@ -73,34 +81,34 @@ def probe(stepper: Stepper, path: Path, fit: Estimate) -> Probe:
         (z[:1] - z[1:] * ratios) * (per * unit[None]),
         (ratios - 1) * per,
         errors,
-        time_scales(drifts, reach, y, h, known.any(0), layout),
+        time_scales(drifts, reach, y, h, known.any(0), structure),
     )
 
 
 def _residuals_and_scores(
-    stepper: Stepper, path: Path, fit: Estimate, z: Rows, y: Rows, skewness: Rows | None
+    fitted: Fitted, z: Rows, y: Rows, skewness: Rows | None
 ) -> tuple[Rows, Rows]:
-    model, exact = stepper.model, fit.scheme == "exact"
+    model, path, exact = fitted.spec.model, fitted.path, fitted.spec.scheme == "exact"
     transition: Any = model.transition
-    ready = hasattr(transition, "is_normal") and model.hidden is None and len(y) == 1
-    if fit.family in HEAVY_TAILED or model.has_jumps or (exact and not ready):
-        scores = standardised(stepper, path, fit).reshape(1, -1)
+    ready = hasattr(transition, "is_normal") and fitted.stepper.filter.is_local and len(y) == 1
+    if fitted.spec.is_heavy_tailed or model.has_jumps or (exact and not ready):
+        scores = standardised(fitted).reshape(1, -1)
         return scores, scores
     if ready and (exact or not transition.is_normal):
-        params = fit.layout.unpack(fit.theta)
-        scores = transition.residual(y[0], path.dy.ravel(), path.dt, params)[None]
+        scores = transition.residual(y[0], path.dy.ravel(), path.dt, fitted.params)[None]
         return scores if exact else z, scores
     return z, z if ready or skewness is None else unskewed(z, skewness)
 
 
 def _nudged(fit: Estimate, size: int) -> tuple[Array, Array]:
     """The estimate, and it again with each free parameter moved by so many standard errors."""
-    free, thetas = fit.layout.free, fit.theta[None]
+    free, thetas, xp = fit.layout.free, fit.theta[None], namespace(fit.theta)
     if fit.cov is None or len(free) * size > _MOST_SLOPES:
         return thetas, xp.zeros(0, thetas.dtype)
-    errors = xp.sqrt(stop_gradient(fit.cov).diagonal()[free])
+    cov = fit.cov if xp is np else jax.lax.stop_gradient(fit.cov)
+    errors = xp.sqrt(cov.diagonal()[free])
     theta, (low, high) = fit.theta[free], fit.layout.box
-    # On a bound a standard error is no unit for a shift, so that parameter is not judged.
+    # A standard error means nothing on a bound, so a parameter there is not judged.
     errors = xp.where(xp.isfinite(errors) & (low < theta) & (theta < high), errors, 0)
     inward = theta + _NUDGE * errors < high
     nudges = xp.where(inward, _NUDGE, -_NUDGE).astype(thetas.dtype)
@@ -138,9 +146,10 @@ def _evaluate(
     return z.swapaxes(0, 1), whiten.swapaxes(0, 1), mean, states, known, *near
 
 
-def _rows_last(x: Array) -> Array:
-    moved = xp.moveaxis(x, 0, -1)
-    return np.ascontiguousarray(moved) if on_host() else moved  # type: ignore[return-value]
+def _rows_last(x: Any) -> Any:
+    if isinstance(x, np.ndarray):
+        return np.ascontiguousarray(np.moveaxis(x, 0, -1))
+    return jnp.moveaxis(x, 0, -1)
 
 
 def _full(matrices: Array) -> Array:

@@ -18,8 +18,8 @@ _FINER = 10  # than a forecast needs, since an estimate shows a smaller error th
 
 def substeps_for(problem: Problem, fit: Estimate) -> int:
     """The number of Euler's steps between observations, or 0 for the exact law."""
-    model = problem.model
-    if fitted_noise(fit) is None and model.transition is not None and not model.has_jumps:
+    model, noise = problem.model, fitted_noise(problem.spec, fit)
+    if noise is None and model.transition is not None and not model.has_jumps:
         return 0
     if model.drift is None:
         return _FEWEST_SUBSTEPS
@@ -32,8 +32,8 @@ def replica(problem: Problem, fit: Estimate, substeps: int, key: PRNGKeyArray) -
     """With the same times, covariates and mask, and the same first value after each gap."""
     params, method = fit.layout.unpack(fit.theta), "euler" if substeps else "exact"
     model, path = problem.model, problem.path
-    states = state_path(model, path, fit)
-    found = simulate_like(model, params, states, key, max(substeps, 1), fitted_noise(fit), method)
+    states, noise = state_path(model, path, fit), fitted_noise(problem.spec, fit)
+    found = simulate_like(model, params, states, key, max(substeps, 1), noise, method)
     if model.hidden is None:
         return found
     # Coordinates that were missing stay so.

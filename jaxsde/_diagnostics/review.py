@@ -8,27 +8,27 @@ import numpy as np
 
 from .._data.finding import Cause, Finding
 from .._data.path import Path
-from .._filters.stepper import Stepper
 from .._inference.result import Estimate
-from .._model.sde import SDE
+from .._objective.spec import Spec
 from . import signs
 from .departures import departures
 from .evidence import Evidence, evidence_of
+from .fitted import Fitted, scheme_of
 from .long_paths import sampled_probe
 from .odd_rows import Record, looks_sound, odd_rows
 from .probe import Probe, probe
 from .step_errors import StepErrors
 from .subject import Subject
-from .time_scales import TimeScales, scheme_of
+from .time_scales import TimeScales
 from .wording import RANDOM_WALK, worded
 
 FEW_REVERSIONS = 20  # a rate is then too high by 4/T, which is 0.63 standard errors
 _VERY_COARSE = 0.5
 _SLIGHT = 0.2  # standard errors
-_GARBLING = 3.0  # a shift of so many leaves no rate to judge the step or the span by
+_SPOILING = 3.0  # standard errors: after a larger shift, the rate cannot judge the step or the span
 _WILD_KURTOSIS = 50
 _ARTEFACTS = (Cause.WRAPS, Cause.COVARIATE)
-_SLOWERS = (Cause.GAPS, Cause.STALE, Cause.FILLED, Cause.AVERAGING)  # each makes a rate too low
+_LOWER_THE_RATE = (Cause.GAPS, Cause.STALE, Cause.FILLED, Cause.AVERAGING)
 _FIRST_ORDER = ("euler", "milstein")
 
 
@@ -58,59 +58,59 @@ class Review(NamedTuple):
         return self._replace(findings=left)
 
 
-def review_of(stepper: Stepper, path: Path, fit: Estimate, found: Probe | None = None) -> Review:
+def review_of(fitted: Fitted, found: Probe | None = None) -> Review:
     """Of one fit, with its `probe` if that is at hand."""
-    model, scheme, passed = stepper.model, scheme_of(stepper.model, path, fit), False
-    if found is None and (sample := sampled_probe(stepper, path, fit)):
+    spec, path, fit, passed = fitted.spec, fitted.path, fitted.fit, False
+    scheme = scheme_of(spec, fit.layout, path)
+    if found is None and (sample := sampled_probe(fitted)):
         (found, path), passed = sample, True
-    found = probe(stepper, path, fit) if found is None else found
+    found = probe(fitted) if found is None else found
     found, paths = jax.tree.map(lambda x: np.asarray(x)[None], (found, path))
-    return review_each(found, paths, fit, model, scheme, passed)[0]
+    return review_each(found, paths, fit, spec, scheme, passed)[0]
 
 
 def review_each(
-    found: Probe, paths: Path, fits: Estimate, model: SDE, scheme: str, passed: bool = False
+    found: Probe, paths: Path, fits: Estimate, spec: Spec, scheme: str, passed: bool = False
 ) -> list[Review]:
-    """Of a batch in NumPy. All are tested at once, and only a fit that fails has a turn.
+    """Of a batch in NumPy. All are tested at once, and only those that fail are looked at singly.
 
     Args:
         passed: Whether the tests of the data are known to pass.
     """
     with np.errstate(all="ignore"):
         h = np.asarray(paths.dt)
-        evidence = evidence_of(
-            _with_step_errors(found, scheme), h, fits.family, fits.settings.get("lam")
-        )
+        evidence = evidence_of(_with_step_errors(found, scheme), h, spec, fits.settings.get("lam"))
         states = evidence.valid.shape[1]
         scales = found.scales
-        record = Record.of(paths, model.covariates, evidence.valid)
+        record = Record.of(paths, spec.model.covariates, evidence.valid)
         plain = passed | signs.look_ordinary(evidence) & looks_sound(record, evidence)
         steps, slowest = _step_shifts(evidence), _slowest(scales)
-        subject, each = Subject.of(fits, model, scheme, states), []
+        subject, each = Subject.of(fits, spec, scheme, states), []
         for row in range(len(plain)):
             findings = [] if plain[row] else _of_data(evidence[row], record.at(row))
             own = TimeScales(*(x[row] for x in scales))
-            if not any(_garbles(x, evidence.in_mean[row]) for x in findings):
+            if not any(_spoils_the_drift(x, evidence.in_mean[row]) for x in findings):
                 step = list(_of_step(evidence, row, steps[row], own, scheme))
                 coarse = any(x.is_harmful for x in step)
                 findings = step + [x for x in findings if not (coarse and x.cause is Cause.CLOCK)]
             span = list(_of_span(own, slowest[row]))
-            if span and any(x.is_harmful and x.cause in _SLOWERS for x in findings):
+            if span and any(x.is_harmful and x.cause in _LOWER_THE_RATE for x in findings):
                 span = [x for x in span if x.measure < RANDOM_WALK]
             each.append(Review.of(findings + span, subject.at(row)))
     return each
 
 
-def review_figures(residuals: Any, scales: TimeScales, family: str, scheme: str) -> Review:
+def review_figures(residuals: Any, scales: TimeScales, subject: Subject) -> Review:
     """What the residuals alone show, where the model and the data are lost."""
     z: Any = np.asarray(residuals).reshape(len(residuals), -1).T[None]
+    scheme = subject.scheme
     zeros, slopes = np.zeros_like(z), z[:, None][:, :0]
     found = _with_step_errors(Probe(z, z, zeros, slopes, slopes, None, scales), scheme)
     with np.errstate(all="ignore"):
-        evidence = evidence_of(found, np.ones_like(z[:, 0]), family, None)
+        evidence = evidence_of(found, np.ones_like(z[:, 0]), subject.spec, None)
         steps = _of_step(evidence, 0, _step_shifts(evidence)[0], scales, scheme)
         findings = [*steps, *_of_data(evidence[0], None), *_of_span(scales, np.inf)]
-    return Review.of(findings, Subject(family, scheme, z.shape[1]))
+    return Review.of(findings, subject)
 
 
 def _with_step_errors(found: Probe, scheme: str) -> Probe:
@@ -127,24 +127,24 @@ def _of_data(evidence: Evidence, record: Record | None) -> list[Finding]:
     if artefacts:
         evidence = evidence.refitted_without(np.any([rows for _, rows in artefacts], 0))
     findings = [finding for finding, _ in artefacts]
-    # Where the fit is far out, what is left shows only its errors.
-    if any(x.cause is Cause.WRAPS or x.largest_shift > 10 * _GARBLING for x in findings):
+    # If the estimates are far off, the other tests would only detect that.
+    if any(x.cause is Cause.WRAPS or x.largest_shift > 10 * _SPOILING for x in findings):
         return findings
     rest = list(departures(evidence))
-    garbled = any(_garbles(x, evidence.in_mean) for x in rest)
-    if garbled and any(x.cause is Cause.AVERAGING for x in rest):
+    spoiled = any(_spoils_the_drift(x, evidence.in_mean) for x in rest)
+    if spoiled and any(x.cause is Cause.AVERAGING for x in rest):
         rest = [x._replace(ruinous=True) for x in rest if x.cause is Cause.OUTLIERS]
     return findings + rest
 
 
-def _garbles(finding: Finding, in_mean: np.ndarray) -> bool:
+def _spoils_the_drift(finding: Finding, in_mean: np.ndarray) -> bool:
     """Whether the fitted drift is too far out to judge anything else by."""
     if finding.cause is not Cause.OUTLIERS or finding.shifts is None:
-        return finding.cause in _ARTEFACTS and finding.largest_shift > _GARBLING
+        return finding.cause in _ARTEFACTS and finding.largest_shift > _SPOILING
     # The wildest outliers inflate a standard error too, so their shift does not show them.
     wild = finding.ruinous or finding.measure > _WILD_KURTOSIS
     shifts = finding.shifts[in_mean] if in_mean.any() else finding.shifts
-    return wild or (1 - finding.doubt) * np.abs(shifts).max(initial=0) > _GARBLING
+    return wild or (1 - finding.doubt) * np.abs(shifts).max(initial=0) > _SPOILING
 
 
 def _step_shifts(evidence: Evidence) -> np.ndarray:
@@ -174,7 +174,7 @@ def _of_step(
         if 10 * long.sum() < evidence.valid.sum() and (
             2 * np.abs(evidence.shift(*errors)).max() > finding.largest_shift
         ):
-            # Gaps lower the very rate that their harm is judged by, so it is given no benefit.
+            # Gaps lower the rate by which their harm is judged, so none is put down to chance.
             count = float(long.any(0).sum())
             finding = finding._replace(cause=Cause.GAPS, measure=count, doubt=0.0)
     if finding.largest_shift > _SLIGHT:

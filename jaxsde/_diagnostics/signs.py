@@ -15,7 +15,7 @@ ByState = Float[np.ndarray, "*batch d"]
 
 FEWEST = 20  # increments that a test needs
 SMOOTH, CLUSTERED, LASTING, UNEVEN = 3.1, 4.3, 4.0, 3.6  # in standard errors
-# Noise is suspected beyond the first, and found beyond the second. Among outliers the test is
+# Noise is suspected beyond the first limit, and found beyond the second. Among outliers the test is
 # weaker, and the data are not clean in any case.
 NOISY, NOISY_AMONG_OUTLIERS = (-2.1, -2.33), (-1.65, -2.0)
 _HEAVY = 3.0

@@ -21,7 +21,7 @@ from .._model.domain import limits
 from .._model.layout import as_params
 from .._model.sde import SDE, check_model
 from .._numerics.conditioning import root_or_zero
-from .residuals import checked_path
+from .fitted import checked_path, spec_of
 
 
 class Smoothed(Presentable):
@@ -102,7 +102,7 @@ def smooth(
     if key is not None:
         check_key(key)
     if isinstance(fit, Estimate):
-        path, robust = checked_path(model, path, fit), fit.family == "robust"
+        path, robust = checked_path(model, path, fit), spec_of(fit, model).likelihood.gates
         params = fit.layout.unpack(fit.theta)
     else:
         if model.names:

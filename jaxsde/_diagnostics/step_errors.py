@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float
 
-from .._compiler.hosted import xp
+from .._numerics.arrays import namespace
 from .._numerics.special import exp_remainder
 from .surroundings import derivatives, finite
 
@@ -32,8 +32,8 @@ def step_errors(
     Args:
         drifts: At the points of the `stencil`; so are the `roots` of `S`, as matrices.
     """
-    # Where `einsum` is NumPy's it makes no large array between, as a product and a sum would.
-    roots = roots[: -len(reach) - 1]
+    xp, roots = namespace(drifts), roots[: -len(reach) - 1]
+    # NumPy's `einsum` makes no large temporary array, as a product and a sum would.
     noises = xp.einsum("pirn,pjrn->pijn", roots, roots)
     b, s = (derivatives(x, reach, h, drifts[0], noises[0]) for x in (drifts, noises))
     carried = xp.einsum("kin,kjn->ijn", b.slopes, s.value)
@@ -55,6 +55,7 @@ def step_errors(
 
 def unskewed(z: Rows, skewness: Rows) -> Rows:
     """Wilson and Hilferty's normal score of a gamma variable, continued to the whole line."""
+    xp = namespace(z)
     skewness = xp.clip(finite(skewness), -2, 2)
     root = xp.cbrt(1 + skewness * z / 2)
     return z * (3 / (root**2 + root + 1)) + skewness / 6

@@ -1,11 +1,11 @@
 """What is known of the fit that a finding is about."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inference.result import Estimate
 from .._model.sde import SDE
+from .._objective.spec import Spec
 
 
 class Subject(NamedTuple):
@@ -14,24 +14,30 @@ class Subject(NamedTuple):
     family: str
     scheme: str
     states: int
-    names: tuple[str, ...] = ()  # of the free parameters
-    stderr: np.ndarray | None = None
-    cov_type: str | None = None
-    model: SDE | None = None
+    names: tuple[str, ...]  # of the free parameters
+    stderr: np.ndarray | None
+    cov_type: str | None
+    spec: Spec
 
     @classmethod
-    def of(cls, fit: Estimate, model: SDE, scheme: str, states: int) -> "Subject":
-        """Of one fit, or of a batch."""
-        if fit.cov is None:
-            return cls(fit.family, scheme, states, model=model)
-        free, cov_type = fit.layout.free, getattr(fit, "cov_type", None)
-        stderr = np.sqrt(np.abs(np.diagonal(np.asarray(fit.cov), 0, -2, -1)[..., free]))
-        names = tuple(map(fit.names.__getitem__, free))
-        return cls(fit.family, scheme, states, names, stderr, cov_type, model)
+    def of(cls, fit: Any, spec: Spec, scheme: str, states: int) -> "Subject":
+        """Of one fit, a batch of them, or the `Diagnostics` of one."""
+        names: tuple[str, ...] = ()
+        stderr = cov_type = None
+        if getattr(fit, "cov", None) is not None:
+            free, cov_type = fit.layout.free, getattr(fit, "cov_type", None)
+            stderr = np.sqrt(np.abs(np.diagonal(np.asarray(fit.cov), 0, -2, -1)[..., free]))
+            names = tuple(map(fit.names.__getitem__, free))
+        return cls(fit.family, scheme, states, names, stderr, cov_type, spec)
 
     def at(self, index: int) -> "Subject":
         batch = self.stderr is not None and self.stderr.ndim > 1
         return self._replace(stderr=self.stderr[index]) if batch else self  # type: ignore[index]
+
+    @property
+    def model(self) -> SDE | None:
+        """None for `Diagnostics` after `jit` or `load`."""
+        return self.spec.model
 
     @property
     def fit(self) -> str:
@@ -41,14 +47,6 @@ class Subject(NamedTuple):
     @property
     def is_hidden(self) -> bool:
         return self.model is not None and self.model.hidden is not None
-
-    @property
-    def has_jumps(self) -> bool:
-        return self.family == "Poisson"
-
-    @property
-    def is_robust(self) -> bool:
-        return self.family == "robust"
 
     def parameter(self, index: int, count: int) -> str:
         """Without a covariance, the harm is worked out for each state's scale."""

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._compiler.hosted import xp
 from .._data.increments import Increments
 from .._model.domain import WHOLE_LINE, limits
 from .._model.layout import Layout
 from .._model.sde import SDE
+from .._numerics.arrays import namespace
 
 MOST_STATES = 4  # whose diffusion is looked at too: the work of a row grows as their fourth power
 _LATER = 0.25  # of a step
@@ -40,7 +40,7 @@ def other_theta(theta: Array, layout: Layout) -> Array:
     """A point at which every free parameter differs by about a tenth, and no two alike."""
     shares = np.zeros(len(theta), theta.dtype)
     shares[layout.free] = 0.05 + 0.05 * np.sin(layout.free + 1.0) ** 2
-    return xp.where(theta == 0, shares, theta * (1 - shares))
+    return namespace(theta).where(theta == 0, shares, theta * (1 - shares))
 
 
 def sample(
@@ -79,6 +79,13 @@ def slopes_of(values: Any, reach: Float[Array, "d n"]) -> Any:
     return finite(rises / _spread(2 * reach, rises.ndim))
 
 
+def is_broken(drifts: Any) -> Any:
+    """For each row, whether the drift jumps or has a corner within the `stencil`."""
+    states = drifts.shape[1]
+    up, down = drifts[1 : 1 + states] - drifts[:1], drifts[1 + states : 1 + 2 * states] - drifts[:1]
+    return (2 * abs(up + down) > abs(up - down)).any((0, 1))
+
+
 def derivatives(values: Any, reach: Any, h: Any, drift: Any, noise: Any) -> Derivatives:
     states, pairs = len(reach), _pairs(len(reach))
     up, down = values[1 : 1 + states] - values[:1], values[1 + states : 1 + 2 * states] - values[:1]
@@ -93,12 +100,13 @@ def derivatives(values: Any, reach: Any, h: Any, drift: Any, noise: Any) -> Deri
             up[j] + down[j], noise[j, j] / reach[j] ** 2 / 2
         )
     for index, (j, k) in enumerate(pairs, 1 + 2 * states):
-        twist = values[index] - values[0] - up[j] - up[k]
-        total += times(twist, noise[j, k] / reach[j] / reach[k])
+        mixed = values[index] - values[0] - up[j] - up[k]
+        total += times(mixed, noise[j, k] / reach[j] / reach[k])
     return Derivatives(values[0], slopes, finite(total))
 
 
 def finite(x: Any) -> Any:
+    xp = namespace(x)
     return xp.where(xp.isfinite(x), x, 0)
 
 

@@ -91,7 +91,7 @@ def _text_and_cure(finding: Finding, subject: Subject, where: str) -> tuple[str,
                 "Correct them, or mask those steps by path.replace(valid=...). A robust likelihood "
                 "may not discount them.",
             )
-        case Cause.OUTLIERS if subject.has_jumps:
+        case Cause.OUTLIERS if subject.spec.has_jumps:
             return (
                 f"The jumps are not normal: the normal scores' excess kurtosis is {size:.3g}.",
                 f"To fit the rest alone, leave out `with_jumps` and use {ROBUST.code}.",
@@ -152,14 +152,14 @@ def _of_dependence(finding: Finding, subject: Subject, where: str) -> Words:
             _bias(finding, subject),
             f"For the mean variance, use js.Gaussian() with {HAC.code} ({HAC.flag}).",
         )
-    if clustered and subject.has_jumps:
+    if clustered and subject.spec.has_jumps:
         text += " The jumps' rate then stands for those stretches."
     if subject.cov_type != "hac":
         cure = f"Use {HAC}." if subject.cov_type else f"Use js.fit with {HAC.code}."
-        if clustered and not subject.is_robust:
+        if clustered and not subject.spec.is_robust:
             cure += " A robust likelihood does not cure this."
         return text, _narrowness(finding, subject), cure
-    if finding.largest_widening <= 2 and not subject.has_jumps:
+    if finding.largest_widening <= 2 and not subject.spec.has_jumps:
         return "", "", ""
     return (
         text,

@@ -120,7 +120,7 @@ class Experiment(NamedTuple):
         table = result.table(keep_failed=True).to_dict("index")
         rows = [
             [
-                point.label * (name == "theta1"),
+                point.label if name == "theta1" else "",
                 name,
                 *(
                     beside(table[*point, name], figure, figures[point].get((figure, name)), digits)

@@ -5,9 +5,8 @@ import numpy as np
 
 from .._data.notes import counted
 from .._data.path import Origin
-from .._diagnostics.diagnose import Diagnostics
+from .._diagnostics.diagnose import Diagnostics, spec_behind
 from .._diagnostics.jumps import Detection
-from .._diagnostics.residuals import HEAVY_TAILED
 
 Event = tuple[int, str, float]
 
@@ -15,7 +14,7 @@ _LISTED = 5
 
 
 def residual_facts(checks: Diagnostics) -> list[tuple[str, str]]:
-    if checks.family in HEAVY_TAILED:
+    if spec_behind(checks).is_heavy_tailed:
         return [("Residuals", f"autocorrelation {_pvalue(checks.autocorrelation_pvalue)}")]
     verdict = "pass" if jax.device_get(checks).passed else "fail"
     tails, memory = _pvalue(checks.tails_pvalue), _pvalue(checks.autocorrelation_pvalue)
@@ -23,12 +22,11 @@ def residual_facts(checks: Diagnostics) -> list[tuple[str, str]]:
 
 
 def outlier_notes(checks: Diagnostics) -> list[str]:
-    found = checks.detection
-    if checks.family in HEAVY_TAILED or not (each := events(found)):
+    found, spec = checks.detection, spec_behind(checks)
+    if spec.is_heavy_tailed or not (each := events(found)):
         return []
     parts = [_listed(origin_of(found), each, kind) for kind in ("jump", "spike")]
-    ending = " This likelihood discounts them; the residual tests do not."
-    ending *= checks.family == "robust"
+    ending = " This likelihood discounts them; the residual tests do not." if spec.is_robust else ""
     gaps = np.diff([row for row, _, _ in each])
     if len(gaps) >= 10 and np.median(gaps) < len(found.jumps) / len(gaps) / 4:
         ending += " They cluster in time, which suggests a volatility that the model misses."

@@ -24,13 +24,10 @@ def _estimate(estimate: Estimate) -> str | None:
     if estimate.status.ndim:
         statuses = ", ".join(f"{count:,} {label}" for label, count in counts.items())
         return f"<{kind} of shape {estimate.status.shape}: {_listed(list(names))}; {statuses}>"
-    free, errors = set(estimate.layout.free), spread(estimate)
-    values = [
-        f"{name}={value:.4g}" + (f" ± {error:.2g}" * (error == error) if i in free else " (fixed)")
-        for i, (name, value, error) in enumerate(
-            zip(names, np.asarray(estimate.theta).tolist(), errors.tolist(), strict=True)
-        )
-    ]
+    free, values = set(estimate.layout.free), []
+    for i, (value, error) in enumerate(zip(estimate.theta.tolist(), spread(estimate), strict=True)):
+        margin = "" if np.isnan(error) else f" ± {error:.2g}"
+        values.append(f"{names[i]}={value:.4g}{margin if i in free else ' (fixed)'}")
     return f"<{kind}: {_listed(values)}; {estimate.n.item():,} increments; {next(iter(counts))}>"
 
 
@@ -39,7 +36,7 @@ def _study(study: Study) -> str | None:
     if not are_numbers(study.outcomes[0].status):
         return None
     names = list(dict.fromkeys(name for each in study.outcomes for name in each.quantities))
-    levels = f"; by {', '.join(study.levels)}" * bool(study.levels)
+    levels = f"; by {', '.join(study.levels)}" if study.levels else ""
     return f"<Study of {study.n_paths:,} paths: {_listed(names) or 'curves'}{levels}>"
 
 
@@ -53,4 +50,4 @@ def _forecast(future: Forecast) -> str | None:
 
 def _listed(texts: list[str]) -> str:
     more = len(texts) - _MOST_SHOWN
-    return ", ".join(texts[:_MOST_SHOWN]) + f" and {more:,} more" * (more > 0)
+    return ", ".join(texts[:_MOST_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

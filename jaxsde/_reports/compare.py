@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._compiler.checks import check_type
+from .._diagnostics.fitted import restored_spec
 from .._inference.result import Fit
 from .._model.status import Status
 from .estimate import constants
@@ -66,7 +67,7 @@ def _obstacle(first: Fit, other: Fit) -> str | None:
 
 
 def _scale(fit: Fit) -> str:
-    if fit.is_density and fit.family != "Student":
+    if fit.is_density and restored_spec(fit).likelihood.traits.tails != "Student":
         return "a log density of increments"
     settings = ", ".join(f"{k}={x.item():g}" for k, x in constants(fit).items())
     return f"{fit.likelihood}({settings})"

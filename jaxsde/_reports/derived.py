@@ -20,9 +20,8 @@ def _describe(derived: Derived) -> Summary:
     header = ("quantity", "estimate", "std. error", f"{share} lower", f"{share} upper")
     rows = [[name, *row] for name, row in _rows(derived).items()]
     note = f"The table shows the first {_MOST_ROWS}; .to_frame() gives them all."
-    return Summary(
-        "Derived from a fit", (), header, rows[:_MOST_ROWS], [note] * (len(rows) > _MOST_ROWS)
-    )
+    notes = [note] if len(rows) > _MOST_ROWS else []
+    return Summary("Derived from a fit", (), header, rows[:_MOST_ROWS], notes)
 
 
 @to_frame.register

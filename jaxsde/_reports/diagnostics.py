@@ -7,9 +7,8 @@ import numpy as np
 
 from .._data.host import describe, plot, to_dict, to_frame
 from .._data.notes import counted
-from .._diagnostics.diagnose import LAGS, Diagnostics
+from .._diagnostics.diagnose import LAGS, Diagnostics, spec_behind
 from .._diagnostics.jumps import Detection
-from .._diagnostics.residuals import HEAVY_TAILED
 from .advice import events, largest, origin_of, outlier_notes, residual_facts
 from .axes import ALERT, MAIN, MOST_STACKED, MUTED, legend_above, panels, state_panels
 from .path import time_axis
@@ -70,7 +69,7 @@ def _plot_checks(checks: Diagnostics) -> Any:
     figure, axes = panels(rows + 1, 2, width=10, height=3.2 if rows == 1 else 2.4)
     (data, series), (quantiles, lags) = axes[:-2].reshape(rows, 2).T, axes[-2:]
     given = data[0] if rows == 1 else list(data)
-    plot(found if path is None or checks.family not in HEAVY_TAILED else path, ax=given)
+    plot(found if path is None or not spec_behind(checks).is_heavy_tailed else path, ax=given)
     for ax, column in zip(np.resize(series, len(columns)), columns, strict=True):
         x = np.arange(len(z)) if path is None else time_axis(ax, path)[1:]
         ax.plot(x, column, ".", markersize=1.5, color=MAIN, rasterized=True)

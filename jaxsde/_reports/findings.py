@@ -1,11 +1,15 @@
 """The findings about an estimate: those of its status, of its method and of its residuals."""
 
+from typing import Any
+
 import numpy as np
 
+from .._compiler.trees import with_fields
 from .._data.finding import HARMFUL_SHIFT, Cause, Finding
 from .._data.host import explain, findings_of
-from .._diagnostics.diagnose import Diagnostics, diagnose_checked
-from .._diagnostics.residuals import stepper_for
+from .._diagnostics.diagnose import Diagnostics, diagnose_fitted
+from .._diagnostics.fitted import Fitted, restored_spec, spec_of, structure_of
+from .._diagnostics.probe import probe
 from .._diagnostics.review import Review, review_of
 from .._diagnostics.wording import rounded
 from .._inference.result import Estimate, Fit
@@ -33,21 +37,22 @@ _AFTER_A_TREND = (Status.CONVERGED, Status.NOT_IDENTIFIED, Status.ON_BOUND, Stat
 
 def diagnostics_of(estimate: Estimate) -> Diagnostics | None:
     """For a usable estimate that still knows its data."""
-    if (problem := estimate.context) is None or Status(estimate.status.item()).failed:
+    if estimate.context is None or Status(estimate.status.item()).failed:
         return None
-    return estimate.remembered(
-        "checks", lambda: diagnose_checked(problem.model, problem.path, estimate)
-    )
+    return estimate.remembered("checks", lambda: diagnose_fitted(_on_own_data(estimate)))
 
 
 def review(estimate: Estimate) -> Review | None:
     """For an estimate that still knows its data."""
-    if (problem := estimate.context) is None:
+    if estimate.context is None:
         return None
-    model, path = problem.model, problem.path
-    return estimate.remembered(
-        "review", lambda: review_of(stepper_for(model, path, estimate), path, estimate)
-    )
+    return estimate.remembered("review", lambda: review_of(_on_own_data(estimate)))
+
+
+def _on_own_data(estimate: Estimate) -> Fitted:
+    problem = estimate.context
+    assert problem is not None
+    return Fitted.on(spec_of(estimate, problem.model), problem.path, estimate)
 
 
 @findings_of.register
@@ -55,8 +60,7 @@ def _findings(estimate: Estimate) -> list[Finding]:
     status, found = Status(estimate.status.item()), []
     if status is not Status.CONVERGED:
         found.append(_NO_ERROR if _has_no_error(estimate) else _of_status(estimate, status))
-    free = {entry.name for entry in estimate.layout.estimated}
-    if estimate.family == "Student" and estimate.method != "two-step" and free != {"nu"}:
+    if _sums_residuals(estimate):
         found.append(_SUMMED_RESIDUALS)
     if status.failed or (checked := review(estimate)) is None:
         return found + explain(estimate)
@@ -76,17 +80,43 @@ def _explain(estimate: Estimate) -> list[Finding]:
 
 
 def weak_reversion(fit: Fit) -> list[Finding]:
-    """A mean is only defined by the reversion to it."""
-    if fit.status.item() != Status.CONVERGED or not {"kappa", "mean"} <= set(fit.names):
+    """A mean is only defined by the reversion to it, so it is lost as the rate goes to zero.
+
+    A parameter is such a rate if halving it halves the drift's slope. The means are those whose
+    effects on the drift are halved too.
+    """
+    checks = diagnostics_of(fit) if fit.status.item() == Status.CONVERGED else None
+    if checks is None or not np.isfinite(checks.reversions.item()):
         return []
-    index = fit.names.index("kappa")
-    if not abs(np.asarray(fit.theta)[index]) < 2 * spread(fit)[index]:
-        return []
-    text = (
-        "kappa is within two standard errors of zero, so mean reversion is not established and "
-        "kappa and mean are only weakly identified."
-    )
-    return [Finding(Cause.SHORT_SPAN, text=text)]
+    layout, theta, fitted = fit.layout, np.asarray(fit.theta), _on_own_data(fit)
+    structure = fitted.structure
+    in_drift = layout.spread(entry in structure.drift for entry in layout.entries)[layout.free]
+    rates = layout.spread(entry in structure.slope and not entry.shape for entry in layout.entries)
+
+    def effects(theta: np.ndarray) -> np.ndarray:
+        """The drift's slope in the state, and then the size of that in each free parameter."""
+        found = probe(with_fields(fitted, fit=with_fields(fit, theta=theta)))
+        slopes = np.asarray(found.mean_slopes, float) * np.exp(found.log_scale)
+        return np.r_[np.trace(found.scales.jacobian), np.nansum(np.abs(slopes), (1, 2))]
+
+    for index in np.flatnonzero(rates & (np.abs(theta) < 2 * spread(fit))):
+        halved = np.where(np.arange(len(theta)) == index, theta / 2, theta)
+        halves = np.isclose(2 * effects(halved), effects(theta), rtol=0.2, atol=0)
+        if halves[0] and len(halves) > 1 and (means := layout.free[halves[1:] & in_drift]).size:
+            names = tuple(fit.names[i] for i in (index, *means))
+            text = (
+                f"{names[0]} is within two standard errors of zero, so mean reversion is not "
+                f"established and {' and '.join(names)} are only weakly identified."
+            )
+            return [Finding(Cause.SHORT_SPAN, parameters=names, text=text)]
+    return []
+
+
+def _sums_residuals(estimate: Estimate) -> bool:
+    """Whether `Student` has estimated more than its tail index."""
+    traits = restored_spec(estimate).likelihood.traits
+    others = {entry.name for entry in estimate.layout.estimated} - {traits.tail_index}
+    return traits.tails == "Student" and estimate.method != "two-step" and bool(others)
 
 
 def _on_a_bound(estimate: Estimate) -> np.ndarray:
@@ -113,25 +143,31 @@ def _has_no_error(estimate: Estimate) -> bool:
     """Whether errors of zero are all that lies on a bound."""
     if (problem := estimate.context) is None or estimate.status.item() != Status.ON_BOUND:
         return False
-    free, held = estimate.layout.free, _on_a_bound(estimate)
-    theta, names = np.asarray(estimate.theta)[free], np.array(estimate.names)[free]
-    is_error = np.char.partition(names, "[")[:, 0] == "error"
-    return problem.model.hidden is not None and bool((is_error & (theta == 0))[held].all())
+    layout, held = estimate.layout, _on_a_bound(estimate)
+    if problem.is_local or np.asarray(estimate.theta)[layout.free][held].any():
+        return False
+    diffusion = structure_of(problem.model, layout, problem.path).diffusion
+    entries = layout.spread(range(len(layout.entries)))[layout.free]
+    in_error = problem.scales & [layout.entries[i] not in diffusion for i in entries]
+    # If the error has several parameters, one of them at zero need not make it vanish.
+    return len(set(entries[in_error])) == 1 and bool(in_error[held].all())
 
 
-def _two_step_bias(fit: Estimate) -> list[Finding]:
+def _two_step_bias(fit: Any) -> list[Finding]:
     """If the known bias of the Cauchy scale spoils its interval."""
     if fit.method != "two-step" or (problem := fit.context) is None or fit.cov is None:
         return []
-    values = dict(zip(fit.names, np.asarray(fit.theta), strict=True))
     steps = np.asarray(problem.path.dt)[np.asarray(problem.path.mask)]
     step = float(np.median(steps) / fit.settings.get("period", 1.0))
-    nu = float(np.clip(values["nu"], *NU_RANGE))
+    nu = float(np.clip(fit.params[problem.likelihood.traits.tail_index], *NU_RANGE))
     bias = cauchy_scale_ratio(nu, float(np.clip(step, *H_RANGE))) - 1
-    # A scale that is not one parameter is known about as well as one that is.
+    # The standard error of the scale's mean logarithm, by the delta method.
+    free, slopes = fit.layout.free, np.nanmean(probe(_on_own_data(fit)).scale_slopes, (1, 2))
     error = (2 / fit.n.item()) ** 0.5
-    if "sigma" in values:
-        error = spread(fit)[fit.names.index("sigma")] / abs(values["sigma"])
+    if slopes.size:
+        moving = np.flatnonzero(slopes)
+        gradient, moving = slopes[moving] / spread(fit)[free[moving]], free[moving]
+        error = np.sqrt(gradient @ np.asarray(fit.cov)[np.ix_(moving, moving)] @ gradient)
     if not abs(bias) > HARMFUL_SHIFT * error > 0:
         return []
     which = f" of {problem.model.name}" if problem.model.name else ""

@@ -78,6 +78,6 @@ def _along_lam(fit: Fit, problem: Problem) -> Any:
         ax.axvline(own, color=ALERT, linewidth=0.8)
         ax.set(xlabel="λ", ylabel=literal(fit.names[index]), xlim=(-0.02, max(1, own) + 0.02))
         ax.set_ylim(usual_range(theta, margin))
-    gaps = "; blank where there is no estimate" * (not known.all())
+    gaps = "" if known.all() else "; blank where there is no estimate"
     figure.suptitle(f"95% intervals; red is this fit's λ{gaps}", fontsize="medium")
     return figure

@@ -37,7 +37,9 @@ def _plot(fits: Fits, *, level: float = 0.95) -> Any:
         figure, title = _histograms(names, theta), f"Estimates of {len(fits):,} series"
     if (doubtful & ~failed).any() and (times is not None or len(fits) <= _MOST_NAMED):
         title += "; red if the status calls for care"
-    figure.suptitle(title + f"; {failed.sum():,} failed" * bool(failed.any()), fontsize="medium")
+    figure.suptitle(
+        f"{title}; {failed.sum():,} failed" if failed.any() else title, fontsize="medium"
+    )
     return figure
 
 
@@ -102,6 +104,6 @@ def _histograms(names: list[str], theta: Any) -> Any:
         limits = limits and (max(limits[0], x.min()), min(limits[1], x.max()))
         beyond = 0 if limits is None else np.sum((x < limits[0]) | (x > limits[1]))
         ax.hist(x, 40, limits, color=MAIN)
-        ax.set_xlabel(name + f" ({beyond:,} lie outside)" * bool(beyond))
+        ax.set_xlabel(f"{name} ({beyond:,} lie outside)" if beyond else name)
     axes[0].set_ylabel("series")
     return figure

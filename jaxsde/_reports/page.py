@@ -9,8 +9,8 @@ from typing import Any
 from .._bayes.posterior import Posterior
 from .._data.host import describe, plot
 from .._data.path import Path
+from .._diagnostics.diagnose import spec_behind
 from .._diagnostics.forecast import Forecast
-from .._diagnostics.residuals import HEAVY_TAILED
 from .._inference.result import Estimate, Fit
 from .._studies.fits import Fits
 from .._version import VERSION
@@ -43,7 +43,7 @@ def page(result: Any, path: Path, command: str, future: Forecast | None = None) 
         parts.append(_picture("Data", path))
     else:
         parts.append(_picture("Data and residuals", checks))
-        if checks.family not in HEAVY_TAILED:
+        if not spec_behind(checks).is_heavy_tailed:
             parts.append(describe(checks.detection).html())
     if isinstance(result, Fit) and checks is not None:
         with contextlib.suppress(ValueError):  # most models of several states or of time have none

@@ -34,7 +34,7 @@ def _frame(states: Smoothed) -> Any:
     stamps = None if states.path is None else states.path.origin.stamps
     columns = {} if stamps is None else {"date": stamps}
     for name, pair in _each(states).items():
-        prefix = f"{name} " * (states.mean.ndim > 1)
+        prefix = f"{name} " if states.mean.ndim > 1 else ""
         columns |= {f"{prefix}mean": pair[0], f"{prefix}sd": pair[1]}
     return pd.DataFrame(columns, pd.Index(np.asarray(states.t), name="t"))
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .._diagnostics.residuals import HEAVY_TAILED
 from .._diagnostics.stationary import landscape
 from .._inference.result import Fit
 from .._objective.problem import Problem
@@ -25,7 +24,7 @@ def plot_potential(fit: Fit, problem: Problem, ax: Any) -> Any:
 
 
 def plot_density(fit: Fit, problem: Problem, ax: Any) -> Any:
-    if fit.family in HEAVY_TAILED or problem.model.has_jumps:
+    if problem.spec.is_heavy_tailed or problem.spec.has_jumps:
         raise ValueError("The stationary density is that of a diffusion; this fit has jumps.")
     path, found = problem.path, landscape(problem.model, problem.path, fit)
     figure, ax = one_panel(ax)

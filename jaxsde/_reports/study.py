@@ -82,4 +82,5 @@ def _status_note(each: Outcomes) -> str | None:
         for status, count in counts.items()
     ]
     case = ", ".join(filter(None, [*(f"{k} = {shown(x)}" for k, x in each.settings), each.label]))
-    return f"{case}{': ' * bool(case)}{', '.join(parts)}." if parts else None
+    prefix = f"{case}: " if case else ""
+    return f"{prefix}{', '.join(parts)}." if parts else None

@@ -18,7 +18,7 @@ from .._data.path import Path
 from .._model.sde import SDE
 
 _MOST_SAMPLES, _MOST_WORK = 64, 2e6
-_ERROR = 0.05  # that is put up with in a variance, or in the log of a growth
+_ERROR = 0.05  # the relative error allowed in a variance, or in the log of a growth
 
 
 class Rates(NamedTuple):

@@ -220,7 +220,7 @@ def _change(
         if root.ndim:
             raise ValueError("`method`='milstein' needs a scalar diffusion.")
         slope = jax.grad(lambda state: model.coefficients(t, state, params, x)[1])(y)
-        # At a root of σ = √y the slope is infinite, and one Euler step leaves it.
+        # The slope of σ = √y is infinite at y = 0, and one Euler step moves away from there.
         change += jnp.where(root == 0, 0, root * slope) * (shock**2 - h) / 2
     return change if model.drift is None else change + drift * h
 

@@ -11,7 +11,7 @@ from .._compiler.trees import with_fields
 from .._data.finding import Cause, Finding
 from .._data.host import Attachment, announce
 from .._diagnostics.replicas import replica, substeps_for
-from .._estimation.maximum import maximum_fit
+from .._estimation.fit import solve
 from .._inference.result import Fit, bootstrap_limits, without_bias
 from .._model.status import FAILED
 from .._objective.problem import Problem
@@ -43,10 +43,10 @@ def _limits(
 @without_bias.register
 def _without_bias(fit: Fit, draws: int, key: PRNGKeyArray | None) -> Fit:
     thetas, _ = _refits(fit, "`bias_corrected`", check_count("draws", draws, 20), key)
-    # A level is a ratio to its rate, so it has wild draws whenever the rate nears zero.
+    # A mean is the drift's constant over its rate, so its draws are extreme as the rate nears 0.
     low, high = np.quantile(thetas, [0.25, 0.75], 0)
-    tamed = np.clip(thetas, low - 3 * (high - low), high + 3 * (high - low))
-    theta, free = 2 * np.asarray(fit.theta) - tamed.mean(0), fit.layout.free
+    clipped = np.clip(thetas, low - 3 * (high - low), high + 3 * (high - low))
+    theta, free = 2 * np.asarray(fit.theta) - clipped.mean(0), fit.layout.free
     theta = np.where(np.isinf(fit.standard_errors()), fit.theta, theta)
     theta[free] = np.clip(theta[free], *fit.layout.box)
     theta = jax.device_put(theta.astype(fit.theta.dtype))
@@ -85,5 +85,6 @@ def _refit(
     problem: Problem, fit: Fit, substeps: int, key: PRNGKeyArray
 ) -> tuple[Array, Array, Array]:
     path = replica(problem, fit, substeps, key)
-    found = maximum_fit(with_fields(problem, path=path), fit.cov_type or "sandwich")
+    options, cov = problem.options, fit.cov_type or "sandwich"
+    found = solve(with_fields(problem, path=path), cov, options.two_stage, options.max_steps)
     return found.theta, found.standard_errors(), found.status

@@ -15,18 +15,19 @@ from .._data.finding import Finding, caution
 from .._data.host import Attachment, announce, findings_of
 from .._data.notes import digest
 from .._data.path import Path, as_path
+from .._diagnostics.fitted import Fitted, scheme_of
 from .._diagnostics.probe import Probe, probe
-from .._diagnostics.residuals import model_of, stepper_for
 from .._diagnostics.review import review_each
-from .._diagnostics.time_scales import scheme_of
 from .._estimation.fit import fit
 from .._inference.result import Fit
 from .._input.limit import check_series_count
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
+from .._likelihoods.pairing import as_meant
 from .._model.sde import SDE
 from .._model.status import Status
 from .._objective.problem import Problem
+from .._objective.spec import Options, Spec
 from .batched import batched
 from .fits import Context, Fits
 from .padding import rounds, stacked
@@ -63,8 +64,9 @@ def fit_each(
     if not is_concrete(model, likelihood, options, each):
         raise ValueError("`fit_each` is for known data. Under jit or grad, map js.fit with vmap.")
 
-    start = {name: options.get(name) for name in ("init", "fixed")}
-    build = partial(Problem.build, model, likelihood=likelihood, **start, allow_auto=True)
+    given = {name: options[name] for name in Options._fields if options.get(name) is not None}
+    start = options.get("init"), options.get("fixed")
+    build = partial(_problem, model, likelihood, *start, Options(**given))
     with progress_bar(len(each), "series", progress) as bar:
         example, refusals = before_fitting(each, build)
         # With none to fit, one still runs: it gives the result its shape, or finds a wrong option.
@@ -99,13 +101,22 @@ def fit_each(
     return fits
 
 
+def _problem(
+    model: SDE, likelihood: Likelihood, init: Any, fixed: Any, options: Options, path: Path
+) -> Problem:
+    problem = Problem.build(model, path, likelihood, init, fixed, allow_auto=True)
+    return with_fields(problem, options=options)
+
+
 @compiled
 def _fit_round(
     model: SDE, likelihood: Likelihood, options: dict[str, Any], paths: Path
 ) -> tuple[Fit, Probe]:
+    spec = Spec(model, as_meant(model, likelihood), {})
+
     def of_path(path: Path) -> tuple[Fit, Probe]:
         found = fit(model, path, likelihood, **options)
-        return found, probe(stepper_for(model, path, found), path, found)
+        return found, probe(Fitted.on(spec, path, found))
 
     # In a chunk, every path would take as many steps as one that has no maximum.
     return batched(of_path, chunk=1 if jax.default_backend() == "cpu" else None)(paths)
@@ -121,8 +132,8 @@ def _findings(
         return with_fields(found, _problem=Attachment(with_fields(example, path=paths[place])))
 
     probes, stack, used = jax.tree.map(lambda x: x[: len(paths)], (probes, stack, fitted))
-    scheme = scheme_of(model := model_of(example.model, fitted), paths[0], one(0))
-    for place, review in enumerate(review_each(probes, stack, used, model, scheme)):
+    scheme = scheme_of(spec := example.spec, example.layout, example.path)
+    for place, review in enumerate(review_each(probes, stack, used, spec, scheme)):
         (found := one(place)).remembered("review", lambda review=review: review)  # type: ignore[misc]
         yield findings_of(found)
 
