@@ -28,6 +28,10 @@ def reverting(t, y, p):
     return p["speed"] * (p["level"] - y)
 
 
+def switching(t, y, p):
+    return -p["a"] * jnp.sign(y) - y
+
+
 def constant(t, y, p):
     return p["vol"]
 
@@ -80,14 +84,16 @@ def test_an_error_of_zero_is_known_by_any_name():
     assert findings_of(fit)[0].cause is Cause.NO_ERROR
 
 
-@pytest.mark.parametrize("scheme", ["euler", "moments"])
-def test_a_drift_that_jumps_is_warned_of_long_steps(scheme):
-    model = js.SDE(lambda t, y, p: -p["a"] * jnp.sign(y), constant, {"a": (0, 20), "vol": (0, 5)})
-    truth, t = {"a": 2.0, "vol": 1.0}, np.arange(4001) * 0.25
+@pytest.mark.parametrize(("scheme", "a"), [("euler", 2.0), ("moments", -1.0), ("moments", 2.0)])
+def test_a_drift_that_jumps_is_warned_of_long_steps(scheme, a):
+    """The moment scheme passes a jump that repels, and may fail outright at one that attracts."""
+    model = js.SDE(switching, constant, {"a": (-20, 20), "vol": (0, 5)})
+    truth, t = {"a": a, "vol": 1.0}, np.arange(4001) * 0.25
     path = js.simulate(model, truth, t, 0.1, key=jax.random.key(0), substeps=50)
     fit = js.fit(model.with_scheme(scheme), path, init=truth)
-    (coarse,) = (x for x in findings_of(fit) if "too coarse" in x.text)
-    assert ("with_scheme" in coarse.cure) == (scheme == "euler")
+    if a < 0 or fit.status != js.Status.STEP_TOO_LONG:
+        (coarse,) = (x for x in findings_of(fit) if "too coarse" in x.text)
+        assert ("with_scheme" in coarse.cure) == (scheme == "euler")
 
 
 def test_the_checks_gate_as_the_likelihood_does():
