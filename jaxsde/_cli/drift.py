@@ -11,11 +11,9 @@ from .._data.path import Path
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("estimator")
-    group.add_argument(
-        "--method", choices=("kernel", "bayes"), default="kernel", help="default: kernel"
-    )
-    group.add_argument(
+    add = parser.add_argument_group("estimator").add_argument
+    add("--method", choices=("kernel", "bayes"), default="kernel", help="default: kernel")
+    add(
         "--periodic",
         nargs="?",
         type=float,
@@ -23,22 +21,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="PERIOD",
         help="the series is an angle; a turn is 2π unless given",
     )
-    group.add_argument(
-        "--block", type=int, metavar="R", help="observations averaged; default: from the noise"
-    )
-    group.add_argument(
-        "--level", type=float, default=0.95, help="coverage of the band; default: 0.95"
-    )
-    group.add_argument(
-        "--bandwidth", type=float, metavar="H", help="kernel only; default: cross-validated"
-    )
-    group.add_argument("--kernel", choices=list(SHAPES), help="its shape; default: gaussian")
-    group.add_argument(
-        "--diffusion", action="store_true", help="kernel only: estimate the diffusion instead"
-    )
-    group.add_argument(
-        "--simultaneous", action="store_true", help="bayes only: a band for the whole curve"
-    )
+    add("--block", type=int, metavar="R", help="observations averaged; default: from the noise")
+    add("--level", type=float, default=0.95, help="coverage of the band; default: 0.95")
+    add("--bandwidth", type=float, metavar="H", help="kernel only; default: cross-validated")
+    add("--kernel", choices=list(SHAPES), help="its shape; default: gaussian")
+    add("--diffusion", action="store_true", help="kernel only: estimate the diffusion instead")
+    add("--simultaneous", action="store_true", help="bayes only: a band for the whole curve")
 
 
 def estimate(path: Path, flags: argparse.Namespace) -> Curve:

@@ -1,7 +1,7 @@
 """The `jaxsde forecast` command."""
 
 import argparse
-from fractions import Fraction
+import contextlib
 from typing import Any
 
 import jax
@@ -10,6 +10,7 @@ from .._compiler.checks import check_count
 from .._data.path import Path
 from .._diagnostics.forecast import Forecast, forecast
 from .._inference.result import Estimate
+from .._input.options import to_number
 from .._model.status import Status
 from . import fit
 
@@ -46,13 +47,10 @@ def futures(path: Path, fitted: Estimate, flags: argparse.Namespace) -> Forecast
 
 
 def _horizon(flags: argparse.Namespace) -> float:
-    try:
-        horizon = float(Fraction(flags.horizon) if "/" in flags.horizon else flags.horizon)
-    except (ValueError, ZeroDivisionError, OverflowError):
-        horizon = 0
-    if not 0 < horizon < float("inf"):
-        raise ValueError(
-            "--horizon must be a positive number or fraction, in the time unit of --dt or --unit; "
-            f"got {flags.horizon!r}."
-        )
-    return horizon
+    with contextlib.suppress(ValueError):
+        if (horizon := to_number("horizon", flags.horizon)) > 0:
+            return horizon
+    raise ValueError(
+        "--horizon must be a positive number or fraction, in the time unit of --dt or --unit; "
+        f"got {flags.horizon!r}."
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._compiler.checks import listing
+from .._compiler.dependence import Broken
 from .._compiler.trees import with_fields
 from .._data.path import Path, as_path
 from .._filters.interface import state_shape
@@ -25,7 +26,7 @@ from .._likelihoods.pairing import check_scheme
 from .._likelihoods.student import Student
 from .._model.layout import Layout
 from .._model.sde import SCHEME_NAMES, SDE, check_model
-from .._model.structure import Structure
+from .._model.structure import STATE, Structure
 from .._objective.spec import Spec
 
 
@@ -114,7 +115,10 @@ def structure_of(model: SDE, layout: Layout, path: Path) -> Structure:
     leaves = jax.tree.leaves(eqx.filter(params, eqx.is_inexact_array))
     entries: dict[Any, Any] = {position: by_id.get(id(x)) for position, x in enumerate(leaves)}
     x = jax.tree.map(lambda column: np.zeros(column.shape[1:], column.dtype), path.covariates)
-    found = Structure.of(model, params, np.zeros(state_shape(model, path), path.dy.dtype), x)
+    try:
+        found = Structure.of(model, params, np.zeros(state_shape(model, path), path.dy.dtype), x)
+    except ValueError:  # a drift with no derivative in the state, which Euler's scheme allows
+        found = Structure(frozenset({STATE, Broken(STATE)}), frozenset(), frozenset({STATE}))
     parts = {
         part: frozenset(entries.get(label, label) for label in getattr(found, part))
         for part in ("drift", "slope", "diffusion")

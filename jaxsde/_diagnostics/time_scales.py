@@ -51,6 +51,8 @@ def time_scales(
         in_drift = {label for label in structure.drift if isinstance(label, Entry)}
         estimated |= any(not entry.fixed for entry in in_drift & structure.slope)
         has_level |= bool(in_drift - structure.slope) or not structure.is_affine
+        # A rate of decay towards 0 that has run to zero still shows at the other θ.
+        has_level |= (jacobian[0] == 0) & somewhere(change < 0)
     # Exponential decay also has a negative slope, but a drift of one sign.
     reversions = -jacobian.diagonal()
     turns = (reversions > 0) & somewhere(drift < 0) & somewhere(drift > 0)

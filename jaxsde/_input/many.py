@@ -59,7 +59,7 @@ def read_series(source: Any, options: Options) -> dict[str, Path]:
     return dict(zip(paths, _as_paths(list(paths.values()), shared), strict=True))
 
 
-def _as_paths(series: list[Observations], notes: Notes) -> list[Path]:
+def _as_paths(series: list[Observations], notes: list[str]) -> list[Path]:
     """Cut from one long path, which is far quicker than making each."""
     masks = [
         np.ones(len(each.t) - 1, bool) if each.valid is None else each.valid for each in series

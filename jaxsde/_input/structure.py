@@ -9,7 +9,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from .._data.notes import counted
+from .._data.notes import Notes, counted
 from .across import heads_times
 from .blocks import later_tables
 from .cells import TOTAL, Row, holds_data, kind_of, trimmed, usual_kind
@@ -111,7 +111,7 @@ def _one_table(
     while stop > start + 1 and width > 1 and _is_footer(trimmed(rows[stop - 1]), key, spaced):
         stop -= 1
 
-    notes = []
+    notes: Notes = []
     if start > bool(names):
         notes.append(f"The data start at {row_word} {lines[start]}, below titles and names.")
     if stop < len(rows):

@@ -1,6 +1,6 @@
 """Summaries, tables, plots and warnings. Importing the modules registers them for each result."""
 
-from . import (
+from . import (  # noqa: F401
     brief,
     derived,
     diagnostics,
@@ -17,21 +17,3 @@ from . import (
     study_plots,
     warning,
 )
-
-__all__ = [
-    "brief",
-    "derived",
-    "diagnostics",
-    "drift",
-    "fit",
-    "fit_plots",
-    "fits",
-    "fits_plot",
-    "forecast",
-    "path",
-    "posterior",
-    "smoothed",
-    "study",
-    "study_plots",
-    "warning",
-]

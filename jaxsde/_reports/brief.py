@@ -1,16 +1,13 @@
 """The one line that a result shows at a prompt."""
 
-from collections import Counter
-
 import numpy as np
 
 from .._compiler.checks import are_numbers
 from .._data.host import brief
 from .._diagnostics.forecast import Forecast
 from .._inference.result import Estimate
-from .._model.status import Status
 from .._studies.result import Study
-from .estimate import spread
+from .estimate import spread, status_counts
 
 _MOST_SHOWN = 8
 
@@ -19,8 +16,7 @@ _MOST_SHOWN = 8
 def _estimate(estimate: Estimate) -> str | None:
     if not are_numbers(estimate.theta, estimate.status, estimate.n):
         return None
-    kind, names = type(estimate).__name__, estimate.names
-    counts = Counter(Status(code).label for code in np.sort(estimate.status, None))
+    kind, names, counts = type(estimate).__name__, estimate.names, status_counts(estimate)
     if estimate.status.ndim:
         statuses = ", ".join(f"{count:,} {label}" for label, count in counts.items())
         return f"<{kind} of shape {estimate.status.shape}: {_listed(list(names))}; {statuses}>"

@@ -54,11 +54,13 @@ def reading_notes(estimate: Estimate) -> list[str]:
     return [] if estimate.context is None else list(estimate.context.path.origin.notes)
 
 
+def status_counts(estimate: Estimate) -> Counter[str]:
+    """By label, in the order of the codes."""
+    return Counter(Status(code).label for code in np.sort(estimate.status, None))
+
+
 def batch_summary(estimate: Estimate, kind: str) -> Summary:
-    codes = np.ravel(estimate.status)
-    usable = ~FAILED[codes]
-    values = np.asarray(estimate.theta).reshape(len(codes), -1)[usable]
-    counts = Counter(Status(code).label for code in np.sort(codes))
+    values = np.asarray(estimate.theta)[~FAILED[np.asarray(estimate.status)]]
     rows = [
         [name, *np.quantile(column, [0.05, 0.5, 0.95])]
         for name, column in zip(estimate.names, values.T, strict=True)
@@ -66,7 +68,7 @@ def batch_summary(estimate: Estimate, kind: str) -> Summary:
     ]
     return Summary(
         f"A batch of {kind} of shape {estimate.status.shape}",
-        [(label.capitalize(), cell(count)) for label, count in counts.items()],
+        [(label.capitalize(), cell(count)) for label, count in status_counts(estimate).items()],
         ("estimate", "5%", "median", "95%"),
         rows,
     )

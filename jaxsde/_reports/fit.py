@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from .._data.host import describe, findings_of, to_dict, to_frame
+from .._data.notes import Notes
 from .._inference.result import Fit
 from . import estimate
 from .advice import outlier_notes, residual_facts
@@ -31,13 +32,16 @@ def _describe(fit: Fit) -> Summary:
     facts += (
         [("Covariance", fit.cov_type)] if fit.cov_type else [("Parameters", cell(fit.theta.size))]
     )
-    notes = [*estimate.reading_notes(fit), *weak_reversion(fit)]
+    notes: Notes = [*estimate.reading_notes(fit), *weak_reversion(fit)]
+    if checks is not None:
+        facts += residual_facts(checks)
+        notes += outlier_notes(checks)
     return Summary(
         estimate.title(fit, "Fit"),
-        facts if checks is None else facts + residual_facts(checks),
+        facts,
         ("parameter", "estimate", "std. error", "95% lower", "95% upper"),
         estimate.table_rows(fit, columns) if fit.theta.size <= _MOST_ROWS else [],
-        notes if checks is None else [*notes, *outlier_notes(checks)],
+        notes,
         findings_of(fit),
     )
 

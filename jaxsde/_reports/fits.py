@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -51,7 +50,7 @@ def _describe(fits: Fits) -> Summary:
 
 
 def _facts(fits: Fits, first: Fit) -> list[tuple[str, str]]:
-    counts = Counter(Status(code).label for code in np.sort(fits.status))
+    counts = estimate.status_counts(fits)
     facts = [
         ("Series", cell(len(fits))),
         ("Status", ", ".join(f"{count:,} {status}" for status, count in counts.items())),

@@ -112,7 +112,7 @@ def _draw_ranges(ax: Any, samples: list[Sample], of_one_parameter: bool) -> None
     every = 1 + len(rows) // 200
     ax.set_yticks(rows[::every], map(literal, labels[::every]), fontsize="x-small")
     ax.set_ylim(len(rows) - 0.5, -0.5)
-    ax.set_title(literal(samples[0].parameter) * of_one_parameter, fontsize="medium")
+    ax.set_title(literal(samples[0].parameter) if of_one_parameter else "", fontsize="medium")
 
 
 def _draw_curves(ax: Any, case: str, each: Outcomes, truth: np.ndarray) -> None:

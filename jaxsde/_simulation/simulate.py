@@ -87,13 +87,11 @@ def simulate(
         substeps = substeps_for(model.hidden, y0, substeps)
     if np.ndim(y0) > 1:
         raise ValueError(f"`y0` must be a number or a vector; got shape {np.shape(y0)}.")
-    for state, box in enumerate(
-        zip(*map(np.ravel, limits(model.domain, np.shape(y0))), strict=True)
-    ):
-        if is_concrete(y0):
-            check_between(
-                f"y0[{state}]" if np.ndim(y0) else "y0", np.ravel(y0)[state], *box, closed=True
-            )
+    if is_concrete(y0):
+        lows, highs = map(np.ravel, limits(model.domain, np.shape(y0)))
+        for state, value in enumerate(np.ravel(y0)):
+            name = f"y0[{state}]" if np.ndim(y0) else "y0"
+            check_between(name, value, lows[state], highs[state], closed=True)
     if method != "euler" and (np.ndim(y0) or noise is not None):
         raise ValueError(f"`method`={method!r} needs a scalar state and Brownian noise.")
     if method == "exact" and model.transition is None:
@@ -183,16 +181,16 @@ def _simulate(
         root = jax.eval_shape(lambda: model.coefficients(t[0], y0, params, first)[1])
         lengths = jax.vmap(lambda length: jnp.full(root.shape[-1:], length))(h)
         shocks = noise.increments(noise_key, lengths)
-    leaps = None if jumps is None else jumps._totals(jump_key, h, y0.shape, jump_batches)
+    jump_sizes = None if jumps is None else jumps._totals(jump_key, h, y0.shape, jump_batches)
 
     def advance(y: Array, item: Any) -> tuple[Array, Array]:
-        *row, leap, gap = item
+        *row, jump, gap = item
         change = _change(model, params, method, y, *row)
-        change = reflected(y, change if leap is None else change + leap, model.domain)
+        change = reflected(y, change if jump is None else change + jump, model.domain)
         return y + change if gap is None else jnp.where(gap[0], gap[1], y + change), change
 
     gaps = None if grid.valid is None else (refined(~grid.valid), refined(grid.y[1:]))
-    step = stage(advance, y0, (t, h, covariates, shocks, leaps, gaps), QUICK_WAVES)
+    step = stage(advance, y0, (t, h, covariates, shocks, jump_sizes, gaps), QUICK_WAVES)
 
     def scan_step(y: Array, item: list[Array]) -> tuple[Array, Any]:
         y, change = step(y, item)

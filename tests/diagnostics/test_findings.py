@@ -96,6 +96,21 @@ def test_a_drift_that_jumps_is_warned_of_long_steps(scheme, a):
         assert ("with_scheme" in coarse.cure) == (scheme == "euler")
 
 
+def test_a_rate_of_decay_at_zero_shows_no_reversion():
+    assert (
+        "no mean reversion" in js.fit(js.models.modified_cir(), PATHS["no mean reversion"]).message
+    )
+
+
+def test_the_checks_need_no_derivative_in_the_state():
+    def drift(t, y, p):
+        like = jax.ShapeDtypeStruct(y.shape, y.dtype)
+        return -p["a"] * jax.pure_callback(np.tanh, like, y, vmap_method="expand_dims")
+
+    fit = js.fit(js.SDE(drift, constant), PATHS["weakly identified"], init={"a": 1.0, "vol": 1.0})
+    assert fit.converged and "Residuals" in fit.summary()
+
+
 def test_the_checks_gate_as_the_likelihood_does():
     class Ungated(js.Holder):
         gates = False
