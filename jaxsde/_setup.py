@@ -2,6 +2,7 @@
 
 import os
 import pathlib
+import re
 import sys
 import warnings
 
@@ -9,6 +10,8 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 from ._compiler.checks import check_count, check_type
+
+_COUNT_FLAG = r"--xla_force_host_platform_device_count=(\d+)"
 
 
 def setup(
@@ -23,7 +26,8 @@ def setup(
     Args:
         x64: Compute in float64.
         cores: The CPU cores that `batched`, `study` and `fit_each` share their paths among. True
-            means all that the process may use, unless `jax_num_cpu_devices` is already set.
+            means all that the process may use, unless a count of CPU devices is already set, by
+            `jax_num_cpu_devices`, `XLA_FLAGS` or `numpyro.set_host_device_count`.
         cache: The folder for compiled programs. True means JAX's own setting if there is one, and
             otherwise `~/.cache/jaxsde`. It holds machine code, so keep it private.
 
@@ -42,7 +46,8 @@ def setup(
     started, missed = _has_started(), []
     if x64 and not jax.config.values["jax_enable_x64"]:
         jax.config.update("jax_enable_x64", True)
-        missed += ["the arrays and paths made so far stay in float32"] * started
+        if started:
+            missed.append("the arrays and paths made so far stay in float32")
     if cores and not started:
         _use_cores(cores)
     elif cores and (used := jax.local_device_count("cpu")) != (wanted := _core_count(cores)):
@@ -71,6 +76,8 @@ def _core_count(cores: bool | int) -> int:
         return cores
     if jax.config.values["jax_num_cpu_devices"] > 0:
         return jax.config.values["jax_num_cpu_devices"]
+    if counts := re.findall(_COUNT_FLAG, os.environ.get("XLA_FLAGS", "")):
+        return int(counts[-1])
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 

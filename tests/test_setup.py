@@ -29,6 +29,11 @@ def test_it_sets_all_three_and_may_be_run_again(tmp_path):
     assert list((tmp_path / "jaxsde").iterdir())
 
 
+def test_a_count_of_devices_that_was_asked_for_stands(tmp_path):
+    ask = "import os; os.environ['XLA_FLAGS'] = '--xla_force_host_platform_device_count=5'; "
+    assert run(ask + "js.setup(); jax.devices(); js.setup()", tmp_path) == (["float64", "5"], "")
+
+
 def test_each_option_turns_one_off(tmp_path):
     assert run("js.setup(x64=False, cores=False, cache=False)", tmp_path) == (["float32", "1"], "")
     assert not list(tmp_path.iterdir())
