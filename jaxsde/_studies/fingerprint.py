@@ -3,7 +3,9 @@
 import functools
 import sys
 import types
+import zlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,8 +16,17 @@ from jaxtyping import PRNGKeyArray
 from .._version import VERSION
 from .program import Program, as_numbers, digest
 
+
+def _source_checksum() -> str:
+    """The code can change while the version's number does not, as between two releases."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return f"{zlib.crc32(b''.join(file.read_bytes() for file in files)):08x}"
+
+
 # A fingerprint says nothing under other versions, which trace the same trial differently.
-VERSIONS = f"jaxsde {VERSION}, jax {jax.__version__}, {sys.implementation.cache_tag}"
+VERSIONS = (
+    f"jaxsde {VERSION}+{_source_checksum()}, jax {jax.__version__}, {sys.implementation.cache_tag}"
+)
 
 
 def fingerprint(trial: Callable[[PRNGKeyArray], Any], key: PRNGKeyArray) -> dict[str, Any]:

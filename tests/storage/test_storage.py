@@ -1,6 +1,7 @@
 """Saved results. `stored/` has a sample of each format, which every later release must open."""
 
 import json
+import runpy
 from pathlib import Path
 
 import equinox as eqx
@@ -103,6 +104,24 @@ def test_the_newest_sample_has_every_stored_class_as_it_is_now():
     assert sampled == {
         (name, frozenset(archive.field_names(kind))) for name, kind in STORED.items()
     }
+
+
+def test_an_unfinished_study_of_fits_resumes_from_every_format(tmp_path):
+    made = runpy.run_path(str(Path(__file__).with_name("make_checkpoint.py")))
+
+    def run(file):
+        return js.study(made["trial"], 2 * made["PATHS"], key=KEY, checkpoint=file)
+
+    fresh, samples = run(None), sorted(SAMPLES.glob("checkpoint-of-fits-*.npz"))
+    assert {header_of(x)["jaxsde_format"] for x in samples} == set(range(1, archive.FORMAT + 1))
+    for sample in samples:
+        (file := tmp_path / sample.name).write_bytes(sample.read_bytes())
+        resumed = run(file)
+        for ours, theirs in zip(resumed.outcomes, fresh.outcomes, strict=True):
+            assert (
+                abs(ours.estimate - theirs.estimate) < 0.005 * theirs.estimate.std(0)[None]
+            ).all()
+        assert file.read_bytes() != sample.read_bytes()
 
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path):

@@ -1,5 +1,6 @@
 """A checkpoint serves its own study, and no other."""
 
+import dataclasses
 import os
 import subprocess
 import sys
@@ -14,6 +15,8 @@ from support import KEY
 import jaxsde as js
 from jaxsde._studies import checkpoint
 from jaxsde._studies.fingerprint import fingerprint, is_same
+from jaxsde._studies.outcomes import Outcomes
+from jaxsde._studies.recheck import first_paths_agree, telling_paths_agree
 
 SAMPLES = Path(__file__).parents[1] / "stored"
 
@@ -106,6 +109,20 @@ def test_another_rare_event_is_refused_though_the_first_paths_agree(
             js.study(other, 4000, key=KEY, checkpoint=file)
     resumed = js.study(tail(0), 4800, key=KEY, checkpoint=file)
     assert resumed.table().equals(js.study(tail(0), 4800, key=KEY).table())
+
+
+@pytest.mark.parametrize("moved", ["estimate", "stderr", "lower", "upper"])
+def test_results_are_the_same_within_a_small_share_of_a_standard_error(moved):
+    estimate = np.random.default_rng(0).normal(size=(40, 2)) * np.array([[1e-8, 1e8]])
+    stderr = np.ones((40, 1)) * np.array([[1e-8, 1e8]])
+    fits = Outcomes("", ("a", "b"), estimate, np.zeros(40, int), stderr, estimate, estimate)
+    plain = Outcomes("", ("a", "b"), estimate, np.zeros(40, int))
+    for old in (fits, plain) if moved == "estimate" else (fits,):
+        for share, same in (1e-3, True), (0.02, False):
+            new = (dataclasses.replace(old, **{moved: getattr(old, moved) + share * stderr}),)
+            assert first_paths_agree((old,), new) == same
+            if moved == "estimate":
+                assert telling_paths_agree((old,), lambda _, new=new: new, 40) == same
 
 
 def test_a_callback_resumes_without_redoing_its_work_and_its_settings_count(tmp_path):
