@@ -8,6 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from .edits import ignoring_own_writes
+
 X64_LINE = 'js.setup(), or jax.config.update("jax_enable_x64", True)'
 
 
@@ -79,9 +81,10 @@ def check_key(key: Any) -> None:
 
 @contextmanager
 def written_in_jax(function: str) -> Iterator[None]:
-    """Turn JAX's errors about tracing a user's function into ones that name the cure."""
+    """Around a user's function: turn JAX's errors about tracing into ones that name the cure."""
     try:
-        yield
+        with ignoring_own_writes():
+            yield
     except jax.errors.TracerBoolConversionError as error:
         raise TypeError(
             f"`{function}` uses Python's `if`, `max`, `min`, `and` or `or` on an array, which JAX "

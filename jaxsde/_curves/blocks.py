@@ -4,8 +4,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._compiler.hosted import stop_gradient, xp
+from .._compiler.hosted import stop_gradient
 from .._compiler.loops import segment_sum
+from .._numerics.arrays import namespace
 from .cleaning import CleanSeries, ahead, ratio, root
 
 LEAST_INFLATION = 0.1
@@ -24,6 +25,7 @@ class Slopes(eqx.Module):
 
     @staticmethod
     def masked(state: Array, rise: Array, span: Array, valid: Array) -> "Slopes":
+        xp = namespace(state)
         state = xp.where(valid, state, state[xp.argmax(valid)])
         return Slopes(state, xp.where(valid, rise, 0), xp.where(valid, span, 0), valid)
 
@@ -41,6 +43,7 @@ class Slopes(eqx.Module):
 
         Noise cancels between neighbouring terms only as far as they are weighted alike.
         """
+        xp = namespace(self)
         both, moves = self.valid[1:] & self.valid[:-1], xp.abs(xp.diff(self.state))
         # From the mean size, which the wraps of an angle move little.
         move = (np.pi / 2) ** 0.5 * ratio(xp.where(both, moves, 0).sum(), both.sum())
@@ -49,7 +52,7 @@ class Slopes(eqx.Module):
 
     def rescaled(self) -> tuple["Slopes", Float[Array, ""]]:
         """The same terms near 1, so that their squares fit float32, and the unit of `f`."""
-        rise, span = stop_gradient((xp.abs(self.rise).max(), self.span.max()))
+        rise, span = stop_gradient((namespace(self).abs(self.rise).max(), self.span.max()))
         scaled = Slopes(self.state, ratio(self.rise, rise), ratio(self.span, span), self.valid)
         return scaled, ratio(rise, span)
 
@@ -59,6 +62,7 @@ class Slopes(eqx.Module):
         Args:
             overlap: How many neighbours on each side share data with a term: 0, 1 or 2.
         """
+        xp = namespace(self)
         scaled, _ = self.rescaled()
         error = scaled.rise - scaled.average * scaled.span
         products = xp.stack([error @ ahead(error, 1), error @ ahead(error, 2)])
@@ -72,6 +76,7 @@ def block_slopes(series: CleanSeries, block: int | Int[Array, ""], *, average: b
     Means are built from increments, so wrapped angles and large levels do no harm. A traced
     `block` gives one slot for each observation, of which the later ones are invalid.
     """
+    xp = namespace(series)
     n = len(series.dy)
     steps = xp.stack([series.dy, series.dt, ~series.valid], axis=1)
     if isinstance(block, int) and block == 1:
@@ -96,7 +101,7 @@ def block_slopes(series: CleanSeries, block: int | Int[Array, ""], *, average: b
 def lagged(slopes: Slopes, lag: Bool[ArrayLike, ""]) -> Slopes:
     """Pair each state with the next slope, which shares neither noise nor increments with it."""
     parts = slopes.rise, slopes.span, slopes.valid
-    rise, span, valid = (xp.where(lag, ahead(part, 1), part) for part in parts)
+    rise, span, valid = (namespace(slopes).where(lag, ahead(part, 1), part) for part in parts)
     return Slopes.masked(slopes.state, rise, span, valid & slopes.valid)
 
 
@@ -107,6 +112,7 @@ def squares(slopes: Slopes, robust: Bool[ArrayLike, ""], block: int | Int[Array,
     `σ² span` for any block length and spacing, and noise drops out without being estimated. For
     plain increments one neighbour taken twice does as well, which serves where most lack another.
     """
+    xp = namespace(slopes)
     move, before, after = slopes.rise, ahead(slopes.valid, -1), ahead(slopes.valid, 1)
     flanked, touched = slopes.valid & before & after, slopes.valid & (before | after)
     kept = xp.where((block == 1) & (2 * flanked.sum() <= touched.sum()), touched, flanked)
@@ -122,6 +128,7 @@ def mean_variance(squared: Slopes, series: CleanSeries) -> tuple[Float[Array, ""
     A few terms that cancel noise may sum to less than their own error, or to less than zero. The
     error then stands in for the sum. Plain squares never do.
     """
+    xp = namespace(squared)
     scaled, unit = squared.rescaled()
     error = unit * ratio(root(scaled.rise @ scaled.rise), scaled.span.sum())
     lost = (squared.average < error) & xp.any(squared.rise < 0)

@@ -1,4 +1,4 @@
-"""A scalar path made safe to compute on, and the errors that bad data earn."""
+"""A scalar path made safe to compute on, and the errors for bad data."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._compiler.checks import check_between, float_dtype, is_concrete
-from .._compiler.hosted import xp
 from .._data.path import Origin, Path, as_path
+from .._data.rounding import rounded_series, warn_of_rounding
+from .._numerics.arrays import namespace
 
 FEWEST_SLOPES = 10
 
@@ -42,6 +43,7 @@ def scalar_path(path: Any) -> Path:
         moves = np.ravel(path.dy)[slice(None) if path.valid is None else np.asarray(path.valid)]
         if moves.size and not moves.any():
             raise ValueError("The series is constant, so it says nothing of drift or diffusion.")
+    warn_of_rounding({name: x for name, x in rounded_series(path).items() if name == "y"})
     return path
 
 
@@ -79,8 +81,8 @@ def as_number(argument: str, value: Any, high: float = np.inf) -> Any:
 
 
 def as_floats(value: Any) -> Any:
-    """An array in the working precision that stays concrete under a caller's `jit`."""
-    return (np if is_concrete(value) else jnp).asarray(value, float_dtype())
+    """A copy in the working precision that stays concrete under a caller's `jit`."""
+    return (np if is_concrete(value) else jnp).array(value, float_dtype())
 
 
 def as_grid(grid: Any) -> Any:
@@ -96,6 +98,7 @@ def as_grid(grid: Any) -> Any:
 
 def clean(path: Path, period: Float[ArrayLike, ""] | None) -> CleanSeries:
     """Zero the masked increments, and undo the jumps of an angle that wraps."""
+    xp = namespace(path)
     y, dy = path.y.ravel(), path.dy.ravel()
     finite = xp.isfinite(dy) & xp.isfinite(path.dt) & (path.dt > 0)
     valid = path.mask & finite
@@ -112,16 +115,18 @@ def clean(path: Path, period: Float[ArrayLike, ""] | None) -> CleanSeries:
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Array:
     """`top / bottom`, or 0 with a finite gradient where `bottom` is not positive."""
+    xp = namespace(top, bottom)
     positive = xp.asarray(bottom) > 0
     return xp.where(positive, top / xp.where(positive, bottom, 1), 0)
 
 
 def root(square: Array) -> Array:
     """The square root, or 0 with a finite gradient where `square` is not positive."""
+    xp = namespace(square)
     return xp.where(square > 0, xp.sqrt(xp.where(square > 0, square, 1)), 0)
 
 
 def ahead(values: Array, steps: int) -> Array:
     """Entry `j` becomes entry `j + steps`; zeros fill the end that this vacates."""
-    padded = xp.pad(values, abs(steps))
+    padded = namespace(values).pad(values, abs(steps))
     return padded[abs(steps) + steps :][: len(values)]

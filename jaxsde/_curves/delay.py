@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._compiler.hosted import on_host, xp
 from .._compiler.loops import choose
+from .._numerics.arrays import namespace
 from .blocks import Slopes
 from .cleaning import ratio, root
 from .dwelling import Dwelling
@@ -46,8 +46,9 @@ def allowance(
     moves: Slopes, period: Array | None, variance: Array, noise: Array, block: Any, noisy: Any
 ) -> Allowance:
     """From the blocks' means, `σ²`, `ω` and `r`; nothing for data without noise."""
+    xp = namespace(moves)
     nothing = Allowance.nothing(xp.zeros_like(variance))
-    if on_host() and not noisy:
+    if xp is np and not noisy:
         return nothing
     # The means show a narrow well that the noise of single values hides.
     dwelling, blur = Dwelling.at(moves.state, moves.span, moves.valid, period), noise**2 / block
@@ -64,6 +65,7 @@ def drift_margin(allowed: Allowance, grid: Array, drift: Array, periodic: bool) 
     The estimate is flattest in the tails, which noise reaches more often than the state does. So
     there the drift's size is judged by how seldom the series comes so far.
     """
+    xp = namespace(drift)
     share, typical, tails = allowed
     size = xp.abs(ratio(drift, typical))
     if not periodic:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._compiler.hosted import stop_gradient, xp
+from .._compiler.hosted import stop_gradient
+from .._numerics.arrays import namespace
 from .cleaning import CleanSeries, ratio
 from .states import Extent
 
@@ -32,6 +33,7 @@ class Dwelling(NamedTuple):
     @classmethod
     def at(cls, y: Array, dt: Array, valid: Array, period: Array | None) -> "Dwelling":
         """From states and the time that is spent at each."""
+        xp = namespace(y)
         extent, share = Extent.of(y, period), ratio(dt, dt.sum())
         places, position = np.linspace(0, 1, _CELLS + 1, dtype=y.dtype), extent.position(y)
         spread = xp.sqrt(share @ (position - share @ position) ** 2)
@@ -49,7 +51,7 @@ class Dwelling(NamedTuple):
 
         Noise of standard deviation ω adds at least `ω²` to the inverse of the information (Stam).
         """
-        blur = xp.minimum(self.information * noise**2, _MOST_BLUR)
+        blur = namespace(self).minimum(self.information * noise**2, _MOST_BLUR)
         return variance * self.information / (2 * (1 - blur))
 
     def widest_bandwidth(self, series: CleanSeries) -> Float[Array, ""]:
@@ -57,6 +59,7 @@ class Dwelling(NamedTuple):
 
         Cross-validation would merge them, since few steps are taken on the barrier.
         """
+        xp = namespace(self)
         f, index = self.density, np.arange(_CELLS + 1)
         before, after = (xp.where(side, f[None], 0) for side in _sides(index))
         rim = xp.minimum(before.max(1), after.max(1))
@@ -67,7 +70,7 @@ class Dwelling(NamedTuple):
         at_a_well = (y < low) | (y > high)
         above = (y > high)[xp.argsort(~at_a_well, stable=True)]
         crossings = ((above[1:] != above[:-1]) & (xp.arange(1, len(y)) < at_a_well.sum())).sum()
-        return xp.where(deep & (crossings >= _FEWEST_CROSSINGS), (high - low) / _ACROSS, xp.inf)
+        return xp.where(deep & (crossings >= _FEWEST_CROSSINGS), (high - low) / _ACROSS, np.inf)
 
 
 def _sides(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

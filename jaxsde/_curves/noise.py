@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._compiler.checks import check_count
-from .._compiler.hosted import on_host, stop_gradient, xp
+from .._compiler.hosted import stop_gradient
 from .._compiler.loops import segment_sum
+from .._numerics.arrays import namespace
 from .cleaning import CleanSeries, ahead, ratio, root
 from .delay import DELAY
 from .dwelling import Dwelling
@@ -46,6 +47,7 @@ def measure_noise(series: CleanSeries, dwelling: Dwelling) -> MeasuredNoise:
     shortened if the drift acts within a block by more than the data's precision can bear, though
     not below `ω/(σ√Δ)`, where the noise would blur the state more than the delay does.
     """
+    xp = namespace(series)
     unit = stop_gradient(xp.abs(series.dy).max())
     first = ratio(series.dy, unit)
     second, third = ahead(first, 1), ahead(first, 2)
@@ -81,7 +83,7 @@ def measure_noise(series: CleanSeries, dwelling: Dwelling) -> MeasuredNoise:
 
 
 def _mean_and_error(terms: Array, used: Array) -> tuple[Array, Array]:
-    terms, count = xp.where(used, terms, 0), used.sum(dtype=terms.dtype)
+    terms, count = namespace(terms).where(used, terms, 0), used.sum(dtype=terms.dtype)
     return ratio(terms.sum(), count), ratio(root(terms @ terms), count)
 
 
@@ -97,8 +99,9 @@ def _noise_from_pairs(series: CleanSeries, unit: Array, pairs: Array) -> tuple[A
 
 def _room_in_tracks(valid: Array) -> Any:
     """The longest block such that a quarter of the increments end four unbroken blocks."""
+    xp = namespace(valid)
     index = xp.arange(len(valid))
     breaks = xp.where(valid, -1, index)
-    unbroken = index - (np.maximum.accumulate if on_host() else jax.lax.cummax)(breaks)
+    unbroken = index - (np.maximum.accumulate if xp is np else jax.lax.cummax)(breaks)
     counts = segment_sum(valid.astype(int), (unbroken + 1) // 4, len(valid) // 4 + 2)
     return xp.sum(4 * (valid.sum() - xp.cumsum(counts)) > valid.sum())

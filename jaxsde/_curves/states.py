@@ -4,8 +4,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._compiler.hosted import xp
 from .._compiler.loops import segment_sum
+from .._numerics.arrays import namespace
 from .blocks import Slopes
 from .cleaning import ratio
 
@@ -24,6 +24,7 @@ class Extent(eqx.Module):
     @staticmethod
     def of(state: Array, period: Array | None) -> "Extent":
         """The range of the states; for angles, the turn that starts at 0 or is centred on it."""
+        xp = namespace(state)
         if period is None:
             return Extent(state.min(), xp.ptp(state), False)
         return Extent(xp.where(state.min() < 0, -period / 2, 0), period, True)
@@ -37,13 +38,14 @@ class Extent(eqx.Module):
         """A signed distance. The chord of a circle turns the Gaussian kernel into von Mises'."""
         if not self.periodic:
             return difference
-        return self.width / xp.pi * xp.sin(xp.pi * difference / self.width)
+        return self.width / np.pi * namespace(self, difference).sin(np.pi * difference / self.width)
 
     def nodes(self, cells: int) -> Array:
-        return self.low + self.width * xp.linspace(0, 1, cells + 1)
+        return self.low + self.width * namespace(self).linspace(0, 1, cells + 1)
 
     def locate(self, x: Array, cells: int) -> tuple[Int[Array, "..."], Array]:
         """The cell that holds each state, and how far across it the state lies."""
+        xp = namespace(self, x)
         position = self.position(x) * cells
         cell = xp.clip(xp.floor(position), 0, cells - 1)
         return cell.astype(int), position - cell
@@ -62,23 +64,26 @@ class Extent(eqx.Module):
 
 def spread(slopes: Slopes, extent: Extent) -> Float[Array, ""]:
     """The standard deviation of the states, in units of the extent's width."""
+    xp = namespace(slopes)
     share = ratio(slopes.span, slopes.span.sum())
     position = extent.position(slopes.state)
     if extent.periodic:
-        angle = 2 * xp.pi * position
+        angle = 2 * np.pi * position
         resultant = (share @ xp.cos(angle)) ** 2 + (share @ xp.sin(angle)) ** 2
-        return xp.sqrt(1 - resultant) / (2 * xp.pi)
+        return xp.sqrt(1 - resultant) / (2 * np.pi)
     return xp.sqrt(share @ (position - share @ position) ** 2)
 
 
 def quantiles(shares: np.ndarray, nodes: Array, weights: Array) -> Float[Array, " k"]:
     """Of a histogram that has these weights at its nodes."""
+    xp = namespace(weights)
     below = ratio(xp.cumsum(weights) - weights / 2, weights.sum())
     return xp.interp(shares.astype(below.dtype), below, nodes)
 
 
 def default_grid(slopes: Slopes, extent: Extent) -> Float[Array, " g"]:
     """A whole circle, or the central 98% of the time. A histogram spares sorting the states."""
+    xp = namespace(slopes)
     if extent.periodic:
         return extent.nodes(GRID_POINTS - 1)
     cells = 1024
@@ -89,6 +94,7 @@ def default_grid(slopes: Slopes, extent: Extent) -> Float[Array, " g"]:
 
 def visited(slopes: Slopes, extent: Extent, grid: Array) -> Bool[Array, " g"]:
     """Whether each point is within the data's range, in or beside a cell that holds data."""
+    xp = namespace(slopes)
     cell, _ = extent.locate(slopes.state, SUPPORT_CELLS)
     held = segment_sum(xp.ones(len(cell), int), cell, SUPPORT_CELLS) > 0
     padded = xp.pad(held, 1, mode="wrap" if extent.periodic else "constant")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import jax
@@ -10,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._compiler.checks import X64_LINE, check_type, float_dtype, is_concrete, listing
-from .._compiler.hosted import xp
 from .._compiler.trees import with_fields
+from .._numerics.arrays import namespace
 from .host import Attachment, Presentable
 from .notes import digest
 
@@ -43,8 +44,10 @@ class Path(Presentable):
     """Observations `y` of a process at times `t`, evenly spaced or not.
 
     A pytree, so a batch of paths is what `vmap` makes of it. Increments of host data are formed
-    in float64 before any cast, so epoch times and large levels survive float32. Gradients in
-    the data go through this constructor or `.replace(y=...)`.
+    in float64 before any cast, so they survive float32 at epoch times and large levels; a model
+    that reads such a level itself gets a warning. The data are copied, and an entry that `numpy.ma`
+    masks takes out the increments on both sides of it. Gradients in the data go through this
+    constructor or `.replace(y=...)`.
 
     Args:
         t: Increasing times, of shape `(n + 1,)`.
@@ -52,8 +55,8 @@ class Path(Presentable):
         covariates: Further series by name, each with `n + 1` rows.
         valid: `n` booleans; False masks an increment, such as a gap or padding. Values that
             only masked increments touch may be NaN.
-        missing: Whether a NaN in `y` is a coordinate that was not read. Only a model
-            `with_error` or `with_observation` takes such a path. They are marked in a covariate.
+        missing: Whether a NaN or a masked entry in `y` is a coordinate that was not read. Only a
+            model `with_error` or `with_observation` takes such a path. A covariate marks them.
         origin: What `read` knows of the file: its name, dates and time unit.
 
     Attributes:
@@ -87,12 +90,20 @@ class Path(Presentable):
         origin: Origin | None = None,
     ) -> None:
         check_type("covariates", covariates or {}, Mapping, "a dict from names to series")
-        times, values = _numbers("t", t), _numbers("y", y)
-        extra = {k: _numbers(f"covariates[{k!r}]", x) for k, x in (covariates or {}).items()}
+        (times, t_gaps), (values, y_gaps) = _numbers("t", t), _numbers("y", y)
+        extra, gaps = {}, [t_gaps]
+        for name, series in (covariates or {}).items():
+            extra[name], x_gaps = _numbers(f"covariates[{name!r}]", series)
+            gaps.append(x_gaps)
         if missing or MISSING in extra:
             extra[MISSING] = (values != values).astype(values.dtype)
-        mask = None if valid is None else (np if is_concrete(valid) else jnp).asarray(valid)
+        else:
+            gaps.append(y_gaps)
+        mask = None if valid is None else _flags(valid)
         _check_shapes(times, values, extra, mask)
+        for masked in (each for each in gaps if each is not None):
+            kept = ~masked.reshape(len(times), -1).any(1)
+            mask = kept[1:] & kept[:-1] & (True if mask is None else mask)
         if is_concrete(mask):
             _check_values(times, values, extra, mask, origin or Origin())
         self.t, self.dt = _with_increments("t", times)
@@ -111,7 +122,7 @@ class Path(Presentable):
     @property
     def mask(self) -> Bool[Array, " n"]:
         """`valid`, or all True where none was given."""
-        return xp.ones(self.dt.shape, bool) if self.valid is None else self.valid
+        return namespace(self.dt).ones(self.dt.shape, bool) if self.valid is None else self.valid
 
     @property
     def n(self) -> Int[Array, ""]:
@@ -128,8 +139,8 @@ class Path(Presentable):
             # Float32 times may be tied where their steps are not.
             parts["t"] = np.r_[0.0, np.cumsum(np.nan_to_num(np.asarray(self.dt, float)))]
         fresh = Path(**parts, origin=self.origin)
-        marked = ["covariates"] * (MISSING in fresh.covariates)
-        changed = [*changes, *marked, *(increments[name] for name in [*changes, *marked])]
+        changed = [*changes, "valid", *(["covariates"] if MISSING in fresh.covariates else [])]
+        changed += [increments[name] for name in changed]
         return with_fields(self, **{name: getattr(fresh, name) for name in changed})
 
 
@@ -194,18 +205,56 @@ def _joined(named: dict[Any, Path]) -> Path:
     )
 
 
-def _numbers(argument: str, series: Any) -> Any:
+def _numbers(argument: str, series: Any) -> tuple[Any, np.ndarray | None]:
+    """A copy as floats, with NaN for the entries that `numpy.ma` masks; and those, if any."""
     if not is_concrete(series):
-        return jnp.asarray(series, float_dtype())
-    kind = getattr(getattr(series, "dtype", None), "kind", None)
-    if kind in ("M", "m"):
-        raise ValueError(f"`{argument}` holds dates. js.read(series, dt=...) turns them to times.")
-    if kind == "c":
-        raise ValueError(f"`{argument}` is complex; give its two parts as two columns.")
+        return jnp.asarray(series, float_dtype()), None
     try:
-        return np.asarray(series, np.float64)
+        series, masked = _unmasked(series)
+        kind = _kind(series)
+        if kind not in "Mmc":
+            values = np.array(series, np.float64)
+            return values if masked is None else np.where(masked, np.nan, values), masked
     except (TypeError, ValueError) as error:
         raise ValueError(f"`{argument}` must be an array of numbers: {error}") from None
+    if kind == "c":
+        raise ValueError(f"`{argument}` is complex; give its two parts as two columns.")
+    raise ValueError(
+        f"`{argument}` holds dates or durations. js.read(series, dt=...) turns dates to times; "
+        "divide durations by a unit, such as np.timedelta64(1, 'D')."
+    )
+
+
+def _flags(valid: Any) -> Any:
+    if not is_concrete(valid):
+        return jnp.asarray(valid)
+    valid, masked = _unmasked(valid, False)
+    return np.array(valid) if masked is None else np.where(masked, False, valid)
+
+
+def _unmasked(series: Any, blank: Any = np.nan) -> tuple[Any, np.ndarray | None]:
+    """The data and the mask of a masked array, or of lists that hold some. NumPy drops the mask."""
+    if type(series) is np.ndarray and series.dtype == object:
+        series = series.tolist()
+    if not any(map(np.ma.isMaskedArray, jax.tree.leaves(series))):
+        return series, None
+    masked = np.array(jax.tree.map(np.ma.getmaskarray, series))
+    data = jax.tree.map(lambda x: blank if x is np.ma.masked else np.ma.getdata(x), series)
+    return data, masked if masked.any() else None
+
+
+def _kind(series: Any) -> str:
+    """NumPy's letter for the type, but "M" if dates or durations are among other things."""
+    columns = getattr(series, "dtypes", None)  # Polars would cast a frame's dates to numbers
+    if isinstance(columns, list) and any(getattr(x, "is_temporal", bool)() for x in columns):
+        return "M"
+    array = np.asarray(series)
+    for kind in set(map(type, array.flat)) if array.dtype == object else ():
+        if issubclass(kind, np.datetime64 | np.timedelta64 | timedelta) or hasattr(
+            kind, "strftime"
+        ):
+            return "M"
+    return array.dtype.kind
 
 
 def _on_device(array: Any) -> Array:
@@ -256,7 +305,7 @@ def _check_values(t: Any, y: Any, covariates: dict[str, Any], valid: Any, origin
                 raise ValueError(
                     f"`{name}` is not finite in {bad.size} of {len(t)} rows, first at "
                     f"{origin.locate(bad[0])}. Drop those rows, or mask their increments "
-                    "with `valid`." + _IF_MISSING * (name == "y" and y.ndim > 1)
+                    f"with `valid`.{_IF_MISSING if name == 'y' and y.ndim > 1 else ''}"
                 )
     if is_concrete(t) and (bad := np.flatnonzero(used & ~(np.diff(t) > 0))).size:
         row = bad[0] + 1

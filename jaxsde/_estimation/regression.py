@@ -1,17 +1,18 @@
 """The regression `Y = μ·X + σ J` as a model whose drift is `μ·ΔX/h`."""
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .._compiler.checks import is_concrete, listing
-from .._compiler.hosted import hosted, xp
+from .._compiler.hosted import hosted
 from .._compiler.trees import with_fields
 from .._data.increments import Increments, masked_mean
 from .._data.path import Path
+from .._model.built_once import built_once
 from .._model.sde import SDE
+from .._numerics.arrays import namespace
 
 
 def as_regression(path: Path) -> tuple[SDE, Path]:
@@ -29,17 +30,17 @@ def as_regression(path: Path) -> tuple[SDE, Path]:
 
 @hosted
 def _slopes(path: Path) -> dict[str, Any]:
-    return {name: xp.append(dx / path.dt, 0) for name, dx in path.dx.items()}
+    return {name: namespace(path).append(dx / path.dt, 0) for name, dx in path.dx.items()}
 
 
-@cache
+@built_once
 def _model(names: tuple[str, ...]) -> SDE:
     def drift(t: Any, y: Any, params: Any, slopes: Any) -> Any:
         return sum(params[name] * slopes[name] for name in names)
 
     @hosted
     def start(path: Path) -> dict[str, Any]:
-        rows = Increments.of(path)
+        rows, xp = Increments.of(path), namespace(path)
         log_scale = masked_mean(xp.log(xp.abs(rows.dy / rows.h)), rows.moving)
         return dict.fromkeys(names, 0.0) | {"sigma": xp.exp(log_scale)}
 

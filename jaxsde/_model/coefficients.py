@@ -1,5 +1,6 @@
 """Calling a user's drift or diffusion, with errors that name the cause."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from jaxtyping import Array
 
 from .._compiler.checks import is_concrete, listing, written_in_jax
 from .._compiler.jacobians import in_either_mode
+from .indices import Faults, with_faults
 
 
 def as_pytree(argument: str, function: Any) -> Any:
@@ -22,15 +24,17 @@ def as_pytree(argument: str, function: Any) -> Any:
 def call(which: str, function: Callable[..., Any], *arguments: Any) -> Array:
     """`function(t, y, params)`, with the covariates after them if the model has any."""
 
-    def value(*covariates: Mapping[str, Array]) -> Array:
-        def compute() -> Array:
-            return jnp.asarray(function(*arguments[:3], *covariates), float)
+    def compute() -> Array:
+        if len(arguments) == 3:
+            return jnp.asarray(function(*arguments), float)
+        of_covariates = functools.partial(function, *arguments[:3])
+        value, faults = with_covariates(of_covariates, arguments[3], traced=traced)
+        return functools.reduce(lambda x, bad: jnp.where(bad, jnp.nan, x), faults.values(), value)
 
-        return compute() if is_concrete(arguments) else in_either_mode(compute)
-
+    traced = not is_concrete(arguments)
     try:
         with written_in_jax(which):
-            return value() if len(arguments) == 3 else _with_whole_numbers(value, arguments[3])
+            return in_either_mode(compute) if traced else compute()
     except KeyError as error:
         known = [name for given in arguments[2:] if isinstance(given, dict) for name in given]
         raise ValueError(
@@ -57,11 +61,21 @@ def like_root(which: str, value: Array, y: Array) -> Array:
     return value
 
 
-def _with_whole_numbers(value: Callable[..., Array], covariates: Mapping[str, Array]) -> Array:
-    """Covariates are floats, as files give them, except those that only work as integers."""
+def with_covariates(
+    function: Callable[..., Any],
+    covariates: Mapping[str, Array],
+    rows: str | None = None,
+    *,
+    traced: bool = True,
+) -> tuple[Array, Faults]:
+    """As `with_faults`. Covariates are floats, except those that only work as integers."""
 
-    def given(whole: list[str]) -> Array:
-        return value({k: jnp.asarray(x, int) if k in whole else x for k, x in covariates.items()})
+    def given(whole: list[str]) -> tuple[Array, Faults]:
+        def value(x: Mapping[str, Array]) -> Array:
+            cast = {k: jnp.asarray(x[k], int) if k in whole else x[k] for k in covariates}
+            return jnp.asarray(function(cast), float)
+
+        return with_faults(value, dict(covariates), rows) if traced else (value(covariates), {})
 
     def works(whole: list[str]) -> bool:
         try:
@@ -81,4 +95,5 @@ def _with_whole_numbers(value: Callable[..., Array], covariates: Mapping[str, Ar
     exact = jnp.stack([jnp.all(covariates[name] % 1 == 0) for name in whole]).all()
     if is_concrete(exact) and not exact:
         raise ValueError(f"The model indexes by {listing(whole)}, which must be whole numbers.")
-    return jnp.where(exact, given(whole), jnp.nan)
+    value, faults = given(whole)
+    return jnp.where(exact, value, jnp.nan), faults

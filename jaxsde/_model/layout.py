@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._compiler.checks import check_type, float_dtype, is_concrete, listing
-from .._compiler.hosted import xp
 from .._compiler.trees import with_fields
+from .._numerics.arrays import namespace
 from .boxes import Entry, frozen, locate
 from .sde import SDE
 
@@ -51,7 +51,11 @@ class Layout(eqx.Module):
             if is_parameter(x)
         )
         marks = tuple(None if is_parameter(x) else ... if eqx.is_array(x) else x for _, x in leaves)
-        constants = tuple(x for _, x in leaves if eqx.is_array(x) and not is_parameter(x))
+        constants = tuple(
+            x.copy() if isinstance(x, np.ndarray) else x
+            for _, x in leaves
+            if eqx.is_array(x) and not is_parameter(x)
+        )
         return cls(entries, (tree, marks), constants)
 
     def fixing(self, names: Collection[str]) -> "Layout":
@@ -92,7 +96,9 @@ class Layout(eqx.Module):
     def locate(self, argument: str, name: str) -> tuple[Entry, Any]:
         """The entry that a name such as `A` or `A[0, 1]` means, and the index into it."""
         if (found := locate(self.entries, name)) is None:
-            known = (f"{e.name!r}{f' of shape {e.shape}' * bool(e.shape)}" for e in self.entries)
+            known = (
+                f"{e.name!r} of shape {e.shape}" if e.shape else repr(e.name) for e in self.entries
+            )
             raise ValueError(
                 f"`{argument}` names {name!r}, but the parameters are {', '.join(known)}."
             )
@@ -129,6 +135,8 @@ class Layout(eqx.Module):
             raise ValueError(f"`{argument}` lacks a value for {listing(missing)}.")
 
     def pack(self, values: Mapping[str, Any], *, free_only: bool = False) -> Float[Array, " p"]:
+        xp = namespace(dict(values))
+
         def flat(entry: Entry) -> Array:
             scalars = xp.asarray(values[entry.name], float).reshape(-1)
             return scalars[~entry.held.ravel()] if free_only and entry.fixed else scalars
@@ -152,7 +160,7 @@ class Layout(eqx.Module):
             piece, start = theta[start : start + free.sum()], start + free.sum()
             if entry.fixed:
                 places = np.maximum(free.cumsum() - 1, 0).reshape(entry.shape)
-                piece = xp.where(free, piece[places], fixed[entry.name])
+                piece = namespace(theta, dict(fixed)).where(free, piece[places], fixed[entry.name])
             values[entry.name] = piece.reshape(entry.shape)
         return values
 
@@ -177,7 +185,7 @@ class Layout(eqx.Module):
             return array
         places = np.full(size, len(self.free))
         places[self.free] = np.arange(len(self.free))
-        return xp.pad(array, (0, 1))[np.ix_(*[places] * array.ndim)]
+        return namespace(array).pad(array, (0, 1))[np.ix_(*[places] * array.ndim)]
 
 
 def as_params(model: SDE, params: PyTree) -> PyTree:
@@ -213,6 +221,6 @@ def _checked(argument: str, name: str, shape: tuple[int, ...], value: Any) -> An
         raise ValueError(f"`{argument}[{name!r}]` must be {wanted}; got {value!r}.")
     if not is_concrete(array):
         return array.astype(float_dtype())
-    if not np.isfinite(array := np.asarray(array, float_dtype())).all():
+    if np.ma.is_masked(array) or not np.isfinite(array := np.array(array, float_dtype())).all():
         raise ValueError(f"`{argument}[{name!r}]` must be finite; got {array}.")
     return array

@@ -93,10 +93,10 @@ def error_parameter(t: Array, y: Array, params: PyTree) -> Array:
 
 
 def _call(which: str, function: Callable[..., Any], *arguments: Any) -> Array:
-    return call(which, function, *arguments[: 4 if _takes_covariates(function) else 3])
+    return call(which, function, *arguments[: 4 if takes_covariates(function) else 3])
 
 
-def _takes_covariates(function: Callable[..., Any]) -> bool:
+def takes_covariates(function: Callable[..., Any]) -> bool:
     try:
         inspect.signature(function).bind(None, None, None)
     except TypeError:

@@ -8,15 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from .._compiler.checks import check_choice, check_count, check_type, listing
+from .._compiler.checks import check_choice, check_count, check_type, float_dtype, listing
+from .._compiler.devices import is_top_level
+from .._compiler.edits import Edition
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.path import MISSING, Path
 from .boxes import Entry, as_entry, locate
 from .coefficients import as_pytree, call, like_root, like_state
 from .domain import WHOLE_LINE, Domain, as_domain, check_domain, outside
+from .inputs import Reader, check_indices, check_precision, misindexed
 from .jumps import JUMP_ENTRIES, JUMP_NAMES
-from .observation import Hidden, Initial, Observation, error_parameter
+from .observation import Hidden, Initial, Observation, error_parameter, takes_covariates
 
 Scalar = Float[Array, ""]
 SCHEME_NAMES = ("euler", "kessler", "shoji-ozaki", "moments")
@@ -76,6 +79,7 @@ class SDE(eqx.Module):
     prior: Callable[[Path], dict[str, Any]] | None = eqx.field(static=True)
     transition: Transition | None = eqx.field(static=True)
     name: str | None = eqx.field(static=True)
+    _edition: Edition = eqx.field(repr=False)
 
     def __init__(
         self,
@@ -97,6 +101,7 @@ class SDE(eqx.Module):
         self.domain, self.scheme = as_domain(domain), "euler"
         self.has_jumps, self.hidden = False, None
         self.start, self.prior, self.transition, self.name = start, prior, transition, name
+        self._edition = Edition()
 
     @property
     def bounds(self) -> dict[str, tuple[Any, Any]] | None:
@@ -226,7 +231,7 @@ class SDE(eqx.Module):
                 f"The model already has the parameter {listing(taken)}. To use it in the readings, "
                 "call with_observation and leave it out of `bounds`."
             )
-        shape = None if states is None else (check_count("states", states),) * (states > 1)
+        shape = None if states is None else _state_shape(check_count("states", states))
         return with_fields(
             self,
             hidden=Hidden(observation, initial, shape, tuple(entry.name for entry in own)),
@@ -256,30 +261,63 @@ class SDE(eqx.Module):
         return like_state("drift", drift, y), like_root("diffusion", diffusion, y)
 
     def excludes(self, path: Path) -> Any:
-        """Whether any of the data lie outside the domain, for data that may be traced."""
-        return self.domain != WHOLE_LINE and not self.hidden and outside(self.domain, path).any()
+        """Whether data that may be traced lie outside the domain, or index out of range."""
+        found = self.domain != WHOLE_LINE and not self.hidden and outside(self.domain, path).any()
+        if path.covariates and not is_top_level():
+            for _, rows in misindexed(self._readers(path, None), path):
+                found |= rows.any()
+        return found
 
-    def check_data(self, path: Path) -> None:
-        """Refuse known data that lie outside the domain, naming the first."""
+    def check_data(self, path: Path, params: PyTree = None) -> None:
+        """Refuse known data that the model cannot take, and warn if float32 has spoiled them.
+
+        Args:
+            params: An example of the parameters, for a model whose `bounds` do not give one.
+        """
+        if self.hidden is None:  # or an error may carry a reading anywhere
+            if MISSING in path.covariates:
+                raise ValueError(
+                    "The path has missing coordinates, which only a filter can bridge. Use "
+                    'model.with_error(), with fixed={"error": 0} if the values are exact.'
+                )
+            check_domain(self.domain, self.name, path)
+        if path.covariates:
+            check_indices(self._readers(path, params), path)
+        check_precision(lambda: self._readers(path, params), path, hidden=self.hidden is not None)
+
+    def _readers(self, path: Path, params: PyTree) -> list[Reader]:
+        """The user's functions of the data."""
+        if self.entries is not None:
+            params = {entry.name: np.ones(entry.shape, float_dtype()) for entry in self.entries}
+        state = path.y.shape[1:]
+        roles = [(self.drift, self.covariates, False), (self.diffusion, self.covariates, False)]
         if self.hidden is not None:
-            return  # an error may carry a reading anywhere
-        if MISSING in path.covariates:
-            raise ValueError(
-                "The path has missing coordinates, which only a filter can bridge. Use "
-                'model.with_error(), with fixed={"error": 0} if the values are exact.'
-            )
-        check_domain(self.domain, self.name, path)
+            state, observation = self.hidden.state_shape(state), self.hidden.observation
+            for part in observation.value, observation.error:
+                takes = part is not None and takes_covariates(part)
+                roles.append((part, tuple(path.covariates) if takes else (), True))
+        return [Reader(part, params, state, *rest) for part, *rest in roles if part is not None]
 
 
-def check_model(model: Any) -> None:
+def check_model(model: Any, *used_with: Any) -> None:
+    """Also notice if a variable that the model reads was edited, so that it is compiled again.
+
+    Args:
+        used_with: Other code in the same programs, such as the likelihood.
+    """
     if callable(model) and not isinstance(model, type):
         name = getattr(model, "__name__", "model")
-        prefix = "js.models." * getattr(model, "__module__", "").startswith("jaxsde.models")
+        is_ready = getattr(model, "__module__", "").startswith("jaxsde.models")
         raise TypeError(
             f"`model` is the function {name}, and not an SDE. If it makes one, call it: "
-            f"{prefix}{name}(), with brackets."
+            f"{'js.models.' if is_ready else ''}{name}(), with brackets."
         )
     check_type("model", model, SDE, "an SDE, such as js.models.ou() or js.SDE(...)")
+    model._edition.follow(model, used_with)
+
+
+def _state_shape(states: int) -> tuple[int, ...]:
+    return (states,) if states > 1 else ()
 
 
 def _as_entries(bounds: Any) -> tuple[Entry, ...]:

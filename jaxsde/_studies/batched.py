@@ -15,6 +15,7 @@ from jaxtyping import Array, PyTree
 
 from .._compiler.checks import X64_LINE, check_count, float_dtype
 from .._compiler.devices import by_device, knowing_the_device
+from .._compiler.edits import Edition, ignoring_own_writes
 from .program import steps
 
 # A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.
@@ -50,7 +51,7 @@ def batched(fn: Callable[..., PyTree], *, chunk: int | None = None) -> Callable[
     def mapped(*args: Any, **kwargs: Any) -> PyTree:
         if float_dtype() != np.float64:
             jax.tree.map(_check_cast, (args, kwargs))
-        return _map(fn, chunk, (args, kwargs))
+        return _map(fn, chunk, (args, kwargs), Edition().follow(fn, args, kwargs))
 
     return mapped
 
@@ -79,7 +80,7 @@ def chunk_size(largest: int, accelerator: bool, sequential: bool = False) -> int
 
 
 @eqx.filter_jit
-def _map(fn: Callable[..., PyTree], chunk: int | None, arguments: Any) -> PyTree:
+def _map(fn: Callable[..., PyTree], chunk: int | None, arguments: Any, _: Edition) -> PyTree:
     arrays, others = eqx.partition(arguments, eqx.is_array)
     lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(arrays)}
     if len(lengths) != 1 or lengths & {(), (0,)}:
@@ -93,7 +94,8 @@ def _map(fn: Callable[..., PyTree], chunk: int | None, arguments: Any) -> PyTree
     @eqx.filter_jit
     def one(arrays: PyTree) -> PyTree:
         args, kwargs = eqx.combine(arrays, others)
-        return fn(*args, **kwargs)
+        with ignoring_own_writes():
+            return fn(*args, **kwargs)
 
     devices = jax.device_count()
     if devices == 1:

@@ -1,20 +1,15 @@
-"""The models in most common use.
-
-Each constructor is cached, so that a model made again is the same one and compiles no more.
-"""
-
-from functools import cache
+"""The models in most common use."""
 
 import jax.numpy as jnp
 
-from .._compiler.hosted import xp
+from .._model.built_once import built_once
 from .._model.sde import SDE
-from ._guess import POSITIVE, REAL, Guess, Sketch, power_of, ready, reverting
+from ._guess import POSITIVE, REAL, Guess, Statistics, power_of, ready, reverting
 from ._several import check_states, correlated_gbm, correlated_ou
 from ._transitions import ChiSquareStep, LogNormalStep, NormalStep, RevertingStep
 
 
-@cache
+@built_once
 def brownian() -> SDE:
     """Brownian motion with drift: `dY = mu dt + sigma dW`."""
     return ready(
@@ -36,7 +31,7 @@ def gbm(states: int = 1) -> SDE:
     return _gbm() if check_states(states) == 1 else correlated_gbm(states)
 
 
-@cache
+@built_once
 def _gbm() -> SDE:
     return ready(
         "gbm",
@@ -58,7 +53,7 @@ def ou(states: int = 1) -> SDE:
     return _ou() if check_states(states) == 1 else correlated_ou(states)
 
 
-@cache
+@built_once
 def _ou() -> SDE:
     return ready(
         "ou",
@@ -70,7 +65,7 @@ def _ou() -> SDE:
     )
 
 
-@cache
+@built_once
 def cir() -> SDE:
     """Cox-Ingersoll-Ross: `dY = kappa (mean − Y) dt + sigma √Y dW`, for `Y > 0`."""
     return ready(
@@ -78,17 +73,17 @@ def cir() -> SDE:
         reverting,
         lambda t, y, p: p["sigma"] * jnp.sqrt(y),
         {"kappa": POSITIVE, "mean": POSITIVE, "sigma": POSITIVE},
-        lambda s: (s.kappa(xp.sqrt(s.y)), s.centre(), s.sigma(xp.sqrt(s.y))),
+        lambda s: (s.kappa(s.xp.sqrt(s.y)), s.centre(), s.sigma(s.xp.sqrt(s.y))),
         POSITIVE,
         ChiSquareStep(),
     )
 
 
-@cache
+@built_once
 def ckls() -> SDE:
     """Chan-Karolyi-Longstaff-Sanders: `dY = kappa (mean − Y) dt + sigma Y^gamma dW`, `Y > 0`."""
 
-    def guess(s: Sketch) -> tuple:
+    def guess(s: Statistics) -> tuple:
         shape = power_of(s.y, gamma := s.power())
         return s.kappa(shape), s.centre(), s.sigma(shape), Guess(gamma, 1.0)
 
@@ -102,11 +97,11 @@ def ckls() -> SDE:
     )
 
 
-@cache
+@built_once
 def cev() -> SDE:
     """Constant elasticity of variance: `dY = mu Y dt + sigma Y^gamma dW`, for `Y > 0`."""
 
-    def guess(s: Sketch) -> tuple:
+    def guess(s: Statistics) -> tuple:
         shape = power_of(s.y, gamma := s.power())
         return s.coefficient(s.y, shape), s.sigma(shape), Guess(gamma, 1.0)
 

@@ -1,22 +1,20 @@
 """Models with a nonlinear drift."""
 
-from functools import cache
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._compiler.hosted import xp
+from .._model.built_once import built_once
 from .._model.sde import SDE, Scalar
-from ._guess import POSITIVE, REAL, Guess, Sketch, power_of, ready
+from ._guess import POSITIVE, REAL, Guess, Statistics, power_of, ready
 
 
-@cache
+@built_once
 def verhulst() -> SDE:
     """Logistic growth: `dY = kappa Y (mean − Y) dt + sigma Y dW`, for `Y > 0`."""
     return _logistic("verhulst", 1.0)
 
 
-@cache
+@built_once
 def three_halves() -> SDE:
     """The 3/2 model: `dY = kappa Y (mean − Y) dt + sigma Y^(3/2) dW`, for `Y > 0`."""
     return _logistic("three_halves", 1.5)
@@ -33,11 +31,11 @@ def _logistic(name: str, power: float) -> SDE:
     )
 
 
-@cache
+@built_once
 def double_well() -> SDE:
     """`dY = (a Y − b Y³) dt + sigma dW`, which has wells at `±√(a/b)` if `a` is positive."""
 
-    def guess(s: Sketch) -> tuple:
+    def guess(s: Statistics) -> tuple:
         square = s.mean(s.y**2)
         rate = s.sigma() ** 2 / square
         return Guess(rate, 30 * rate), rate / square, s.sigma()
@@ -51,7 +49,7 @@ def double_well() -> SDE:
     )
 
 
-@cache
+@built_once
 def hyperbolic() -> SDE:
     """The hyperbolic diffusion: `dY = −kappa Y/√(1 + Y²) dt + sigma dW`."""
     return ready(
@@ -59,11 +57,11 @@ def hyperbolic() -> SDE:
         lambda t, y, p: -p["kappa"] * y / jnp.hypot(1.0, y),
         lambda t, y, p: p["sigma"],
         {"kappa": POSITIVE, "sigma": POSITIVE},
-        lambda s: (s.kappa() * xp.hypot(1.0, s.spread), s.sigma()),
+        lambda s: (s.kappa() * s.xp.hypot(1.0, s.spread), s.sigma()),
     )
 
 
-@cache
+@built_once
 def generalised_hyperbolic() -> SDE:
     """`dY = ½ sigma² (beta − gamma (Y − mu)/√(delta² + (Y − mu)²)) dt + sigma dW`."""
 
@@ -80,7 +78,7 @@ def generalised_hyperbolic() -> SDE:
     )
 
 
-@cache
+@built_once
 def radial_ou() -> SDE:
     """Radial Ornstein-Uhlenbeck: `dY = (kappa/Y − Y) dt + sigma dW`, for `Y > 0`."""
     return ready(
@@ -93,13 +91,13 @@ def radial_ou() -> SDE:
     )
 
 
-@cache
+@built_once
 def ait_sahalia() -> SDE:
     """Aït-Sahalia (1996): `dY = (am1/Y + a0 + a1 Y + a2 Y²) dt + √(b0 + b1 Y + b2 Y^b3) dW`."""
     return _flexible("ait_sahalia", 2)
 
 
-@cache
+@built_once
 def nonlinear() -> SDE:
     """`dY = (am1/Y + a0 + a1 Y + a2 Y²) dt + (b0 + b1 Y + b2 Y^b3) dW`, for `Y > 0`."""
     return _flexible("nonlinear", 1)
@@ -112,7 +110,7 @@ def _flexible(name: str, degree: int) -> SDE:
         total = p["b0"] + p["b1"] * y + p["b2"] * power_of(y, p["b3"])
         return total if degree == 1 else jnp.sqrt(total)
 
-    def guess(s: Sketch) -> tuple:
+    def guess(s: Statistics) -> tuple:
         drift = (Guess(0.0, 10 * s.coefficient(s.y**k).width) for k in (-1, 0, 1, 2))
         shares = (s.sigma() ** degree / (3 * s.mean(s.y**k)) for k in (0, 1, 2))
         return *drift, *(Guess(share, 10 * share) for share in shares), Guess(2.0, 2.0)

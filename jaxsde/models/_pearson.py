@@ -1,20 +1,18 @@
 """Pearson diffusions: a linear drift, and a squared diffusion that is quadratic in the state."""
 
-from functools import cache
-
 import jax.numpy as jnp
 
-from .._compiler.hosted import xp
+from .._model.built_once import built_once
 from .._model.sde import SDE
-from ._guess import POSITIVE, REAL, UNIT, Guess, Sketch, ready, reverting
+from ._guess import POSITIVE, REAL, UNIT, Guess, Statistics, ready, reverting
 
 
-@cache
+@built_once
 def pearson() -> SDE:
     """The whole family: `dY = kappa (mean − Y) dt + √(2 kappa (a Y² + b Y + c)) dW`."""
 
-    def guess(s: Sketch) -> tuple:
-        size = xp.sqrt(s.mean(s.y**2))
+    def guess(s: Statistics) -> tuple:
+        size = s.xp.sqrt(s.mean(s.y**2))
         return (
             s.kappa(),
             s.centre(),
@@ -32,7 +30,7 @@ def pearson() -> SDE:
     )
 
 
-@cache
+@built_once
 def igbm() -> SDE:
     """Inhomogeneous geometric Brownian motion: `dY = kappa (mean − Y) dt + sigma Y dW`, `Y > 0`."""
     return ready(
@@ -45,12 +43,12 @@ def igbm() -> SDE:
     )
 
 
-@cache
+@built_once
 def jacobi() -> SDE:
     """Jacobi, or Wright-Fisher: `dY = kappa (mean − Y) dt + sigma √(Y (1 − Y)) dW`, on (0, 1)."""
 
-    def guess(s: Sketch) -> tuple:
-        shape = xp.sqrt(s.y * (1 - s.y))
+    def guess(s: Statistics) -> tuple:
+        shape = s.xp.sqrt(s.y * (1 - s.y))
         return s.kappa(shape), s.level, s.sigma(shape)
 
     return ready(
@@ -63,7 +61,7 @@ def jacobi() -> SDE:
     )
 
 
-@cache
+@built_once
 def modified_cir() -> SDE:
     """The modified Cox-Ingersoll-Ross model: `dY = −kappa Y dt + sigma √(1 + Y²) dW`."""
     return ready(
@@ -71,17 +69,17 @@ def modified_cir() -> SDE:
         lambda t, y, p: -p["kappa"] * y,
         lambda t, y, p: p["sigma"] * jnp.hypot(1.0, y),
         {"kappa": POSITIVE, "sigma": POSITIVE},
-        lambda s: (s.kappa(xp.hypot(1.0, s.y)), s.sigma(xp.hypot(1.0, s.y))),
+        lambda s: (s.kappa(s.xp.hypot(1.0, s.y)), s.sigma(s.xp.hypot(1.0, s.y))),
     )
 
 
-@cache
+@built_once
 def linear() -> SDE:
     """The linear equation: `dY = (a + b Y) dt + (c + d Y) dW`, with `c + d Y > 0` on the data."""
 
-    def guess(s: Sketch) -> tuple:
+    def guess(s: Statistics) -> tuple:
         sigma, slope = s.sigma(), s.sigma() / s.spread
-        intercept = Guess(sigma, 2 * (sigma + slope * xp.abs(s.level)))
+        intercept = Guess(sigma, 2 * (sigma + slope * s.xp.abs(s.level)))
         return s.coefficient(), s.coefficient(s.y), intercept, Guess(0.0, 2 * slope)
 
     return ready(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import jax
@@ -11,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._compiler.checks import check_count
-from .._compiler.hosted import xp
+from .._model.built_once import built_once
 from .._model.sde import SDE, Scalar
 from .._numerics.matrices import cholesky, product
-from ._guess import POSITIVE, REAL, Guess, Sketch, ready
+from ._guess import POSITIVE, REAL, Guess, Statistics, ready
 
 CORRELATION = (-1.0, 1.0)
 MOST_STATES = 50
@@ -22,13 +21,19 @@ State = Float[Array, " d"]
 Params = dict[str, Array]
 
 
-@cache
+@built_once
 def correlated_ou(states: int) -> SDE:
-    def guess(sketches: list[Sketch]) -> tuple:
-        rates, spreads = (_each(sketches, f) for f in (Sketch.kappa, lambda s: s.spread))
+    def guess(by_state: list[Statistics]) -> tuple:
+        rates, spreads = (_each(by_state, f) for f in (Statistics.kappa, lambda s: s.spread))
+        xp = by_state[0].xp
         width = 5 * xp.sqrt(xp.outer(rates, rates)) * spreads[:, None] / spreads[None]
-        centres = _each(sketches, Sketch.centre)
-        return Guess(xp.diag(rates), width), centres, _each(sketches, Sketch.sigma), _rho(sketches)
+        centres = _each(by_state, Statistics.centre)
+        return (
+            Guess(xp.diag(rates), width),
+            centres,
+            _each(by_state, Statistics.sigma),
+            _rho(by_state),
+        )
 
     return ready(
         "ou",
@@ -40,11 +45,11 @@ def correlated_ou(states: int) -> SDE:
     )
 
 
-@cache
+@built_once
 def correlated_gbm(states: int) -> SDE:
-    def guess(sketches: list[Sketch]) -> tuple:
-        drifts = _each(sketches, lambda s: s.coefficient(s.y, s.y))
-        return drifts, _each(sketches, lambda s: s.sigma(s.y)), _rho(sketches)
+    def guess(by_state: list[Statistics]) -> tuple:
+        drifts = _each(by_state, lambda s: s.coefficient(s.y, s.y))
+        return drifts, _each(by_state, lambda s: s.sigma(s.y)), _rho(by_state)
 
     return ready(
         "gbm",
@@ -57,7 +62,7 @@ def correlated_gbm(states: int) -> SDE:
     )
 
 
-@cache
+@built_once
 def heston() -> SDE:
     """Heston's model, with both the logarithm `X` of the price and its variance `V > 0` seen.
 
@@ -72,9 +77,9 @@ def heston() -> SDE:
         second = p["sigma"] * jnp.stack([p["rho"], jnp.sqrt(1 - p["rho"] ** 2)])
         return jnp.sqrt(y[1]) * jnp.stack([jnp.array([1.0, 0.0]), second])
 
-    def guess(sketches: list[Sketch]) -> tuple:
-        price, variance = sketches
-        root, rho = xp.sqrt(variance.y), _rho(sketches)[0]
+    def guess(by_state: list[Statistics]) -> tuple:
+        price, variance = by_state
+        root, rho = variance.xp.sqrt(variance.y), _rho(by_state)[0]
         growth = price.coefficient(1.0, root)
         return growth, variance.kappa(root), variance.centre(), variance.sigma(root), rho
 
@@ -83,18 +88,18 @@ def heston() -> SDE:
     return ready("heston", drift, diffusion, bounds, guess, ([-math.inf, 0], math.inf), states=2)
 
 
-@cache
+@built_once
 def oscillator() -> SDE:
     """The damped oscillator: `dX = V dt` and `dV = −(omega² X + gamma V) dt + sigma dW`.
 
     One noise drives both states, which Euler's step cannot fit, so its scheme is "moments".
     """
 
-    def guess(sketches: list[Sketch]) -> tuple:
-        position, velocity = sketches
+    def guess(by_state: list[Statistics]) -> tuple:
+        position, velocity = by_state
         frequency = velocity.spread / position.spread
-        # The velocity's moves hold its turning too, which is no sign of damping.
-        return frequency, xp.minimum(velocity.kappa(), 4 * frequency), velocity.sigma()
+        # The oscillation also moves the velocity, which would overstate the damping.
+        return frequency, velocity.xp.minimum(velocity.kappa(), 4 * frequency), velocity.sigma()
 
     return ready(
         "oscillator",
@@ -127,12 +132,12 @@ def _correlated(sigma: State, rho: Float[Array, " pairs"]) -> Float[Array, "d d"
     return sigma[:, None] * cholesky(jnp.append(1, rho)[places + places.T])
 
 
-def _each(sketches: list[Sketch], figure: Callable[[Sketch], Any]) -> Any:
-    return jax.tree.map(lambda *values: xp.stack(values), *map(figure, sketches))
+def _each(by_state: list[Statistics], figure: Callable[[Statistics], Any]) -> Any:
+    return jax.tree.map(lambda *values: by_state[0].xp.stack(values), *map(figure, by_state))
 
 
-def _rho(sketches: list[Sketch]) -> Array:
-    """The correlations of the moves' signs: too near zero, but consistent and proof to jumps."""
-    signs = _each(sketches, lambda s: xp.where(s.rows.valid, xp.sign(s.rows.dy), 0))
-    agreement = signs @ signs.T / (sketches[0].rows.valid.sum() + 1.0)
+def _rho(by_state: list[Statistics]) -> Array:
+    """The correlations of the moves' signs: too near zero, but consistent and robust to jumps."""
+    signs = _each(by_state, lambda s: s.xp.where(s.rows.valid, s.xp.sign(s.rows.dy), 0))
+    agreement = signs @ signs.T / (by_state[0].rows.valid.sum() + 1.0)
     return agreement[np.triu_indices(len(signs), 1)]

@@ -1,15 +1,18 @@
-"""Exact laws of one step. Their residuals are written with `xp`, so that checks compile nothing."""
+"""Exact laws of one step. Given NumPy arrays, their residuals compile nothing."""
+
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray, PyTree
 
-from .._compiler.hosted import xp
 from .._model.sde import Scalar
+from .._numerics.arrays import namespace
 from .._numerics.bessel import log_scaled_bessel_i
 from .._numerics.special import exp_remainder, horner, log_normal
 
 
+@dataclass(frozen=True)  # so that one which was pickled equals the original
 class NormalStep:
     """Brownian motion with drift."""
 
@@ -17,7 +20,7 @@ class NormalStep:
 
     def moments(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar]:
         """The mean of the increment, and its standard deviation over σ."""
-        return p["mu"] * h, xp.sqrt(h)
+        return p["mu"] * h, namespace(h, p).sqrt(h)
 
     def log_prob(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
         mean, spread = self.moments(y, h, params)
@@ -37,7 +40,9 @@ class RevertingStep(NormalStep):
 
     def moments(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar]:
         x = p["kappa"] * h
-        return (p["mean"] - y) * x * exp_remainder(-x, 1), xp.sqrt(h * exp_remainder(-2 * x, 1))
+        return (p["mean"] - y) * x * exp_remainder(-x, 1), namespace(h, p).sqrt(
+            h * exp_remainder(-2 * x, 1)
+        )
 
 
 class LogNormalStep(NormalStep):
@@ -46,25 +51,30 @@ class LogNormalStep(NormalStep):
     is_normal = False
 
     def moments(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar]:
-        return (p["mu"] - p["sigma"] ** 2 / 2) * h, xp.sqrt(h)
+        return (p["mu"] - p["sigma"] ** 2 / 2) * h, namespace(h, p).sqrt(h)
 
     def log_prob(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
         return super().log_prob(y, jnp.log1p(dy / y), h, params) - jnp.log(y + dy)
 
     def residual(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
-        return super().residual(y, xp.log1p(dy / y), h, params)
+        return super().residual(y, namespace(y, dy, h, params).log1p(dy / y), h, params)
 
     def sample(self, key: PRNGKeyArray, y: Scalar, h: Scalar, params: PyTree) -> Scalar:
         return y * jnp.expm1(super().sample(key, y, h, params))
 
 
+@dataclass(frozen=True)
 class ChiSquareStep:
     """Cox-Ingersoll-Ross: `2cY` is noncentral χ² with `2·shape` degrees of freedom."""
 
     def constants(self, y: Scalar, h: Scalar, p: PyTree) -> tuple[Scalar, Scalar, Scalar]:
         """`c`, half the noncentrality, and `shape`."""
         c = 2 / (p["sigma"] ** 2 * h * exp_remainder(-p["kappa"] * h, 1))
-        return c, c * y * xp.exp(-p["kappa"] * h), 2 * p["kappa"] * p["mean"] / p["sigma"] ** 2
+        return (
+            c,
+            c * y * namespace(h, p).exp(-p["kappa"] * h),
+            2 * p["kappa"] * p["mean"] / p["sigma"] ** 2,
+        )
 
     def log_prob(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
         c, u, shape = self.constants(y, h, params)
@@ -75,6 +85,7 @@ class ChiSquareStep:
 
     def residual(self, y: Scalar, dy: Scalar, h: Scalar, params: PyTree) -> Scalar:
         """The normal score by the saddlepoint, `r + log(q/r)/r` (Barndorff-Nielsen, 1986)."""
+        xp = namespace(y, dy, h, params)
         c, u, shape = self.constants(y, h, params)
         x = c * (y + dy)
         root = xp.sqrt(shape**2 + 4 * u * x)

@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._compiler.checks import check_count, check_type, is_concrete
-from ..._compiler.hosted import offloaded, xp
+from ..._compiler.hosted import offloaded
 from ..._compiler.loops import segment_sum
 from ..._compiler.settings import own_settings
+from ..._numerics.arrays import namespace
 from ..chunks import chunked_sum
 from ..cleaning import as_floats
 from ..states import Extent
@@ -43,7 +44,7 @@ class Basis(eqx.Module):
         return None
 
     def _contains(self, x: Array) -> Bool[Array, "..."]:
-        return xp.ones(x.shape, bool)
+        return namespace(x).ones(x.shape, bool)
 
     @offloaded
     def _sums(self, state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
@@ -71,7 +72,7 @@ class OnDomain(Basis):
         ends = as_floats(domain)
         if ends.shape != (2,) or (is_concrete(ends) and not 0 < ends[1] - ends[0] < np.inf):
             raise ValueError(f"`domain` must be a finite pair (low, high); got {domain}.")
-        self.domain, self.periodic = xp.asarray(ends), periodic
+        self.domain, self.periodic = ends, periodic
 
     @property
     def _extent(self) -> Extent:
@@ -121,6 +122,7 @@ class FaberSchauder(OnDomain):
 
     def _sums(self, state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
         """Each state touches two hat functions, so the pass over the data ignores the level."""
+        xp = namespace(state)
         cells = 2 ** (self.level + 1)
         cell, right = self._extent.locate(state, cells)
         left = 1 - right
@@ -143,6 +145,7 @@ class FaberSchauder(OnDomain):
         return density.astype(float), np.arange(1.0, len(density) + 1) - density
 
     def _at(self, position: Array) -> Array:
+        xp = namespace(position)
         u = position[..., None]
         density, shift = (xp.broadcast_to(p, (*position.shape, len(p))) for p in self._tents)
         tents = xp.maximum(1 - xp.abs(2 * (density * u - shift) - 1), 0)

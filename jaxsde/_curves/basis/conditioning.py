@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._compiler.hosted import hosted, offloaded, xp
+from ..._compiler.hosted import hosted, offloaded
 from ..._compiler.loops import in_turn
 from ..._data.path import Path
 from ..._model.status import Status, first_status
+from ..._numerics.arrays import namespace
 from ..blocks import Slopes, block_slopes, lagged, mean_variance, squares
 from ..cleaning import FEWEST_SLOPES, clean, ratio
 from ..delay import Allowance, allowance
@@ -46,6 +48,7 @@ class Prepared(NamedTuple):
 def prepare(
     path: Path, basis: Basis | None, block: int | None, period: Array | None, estimate: bool
 ) -> Prepared:
+    xp = namespace(path)
     series = clean(path, period)
     noise = measure_noise(series, Dwelling.of(series, period))
     length, noisy = (noise.block, noise.matters) if block is None else (block, block > 1)
@@ -91,6 +94,7 @@ def condition(
     hyperprior: Array | None,
     key: Array | None,
 ) -> DriftPosterior:
+    xp = namespace(data)
     slopes, basis = data.slopes, data.basis
     sigma = xp.where(slopes.valid, sigma, 1)
     m, gram = basis._sums(slopes.state, slopes.rise / sigma / sigma, slopes.span / sigma / sigma)
@@ -107,9 +111,9 @@ def condition(
     coefficients = law.mean_and_sd()[0]
     usable = data.usable & xp.isfinite(log_evidence) & xp.isfinite(coefficients).all()
     return DriftPosterior(
-        coefficients=xp.where(usable, coefficients, xp.nan),
-        cov=xp.where(usable, law.covariance(), xp.nan),
-        log_evidence=xp.where(usable, log_evidence, xp.nan),
+        coefficients=xp.where(usable, coefficients, np.nan),
+        cov=xp.where(usable, law.covariance(), np.nan),
+        log_evidence=xp.where(usable, log_evidence, np.nan),
         scale=xp.median(scales[best]),
         scale_draws=scales[best],
         basis=basis,

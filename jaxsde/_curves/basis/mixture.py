@@ -7,7 +7,7 @@ from jax.scipy.special import ndtr, ndtri
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
-from ..._compiler.hosted import xp
+from ..._numerics.arrays import namespace
 from ..cleaning import ratio, root
 
 
@@ -42,6 +42,7 @@ class Mixture(eqx.Module):
         return mean, root(self.average(variances + (means - mean[None, None]) ** 2))
 
     def covariance(self) -> Float[Array, "k k"]:
+        xp = namespace(self)
         means, _ = self.components()
         apart = means - self.average(means)[None, None]
         share = self.weight[:, None, None]

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._compiler.hosted import xp
 from ..._data.path import Path
+from ..._numerics.arrays import namespace
 from ..blocks import Slopes
 from ..cleaning import as_number, ratio
 from ..curve import Curve
@@ -23,6 +23,7 @@ def estimated_diffusion(slopes: Slopes, variance: Array, period: Array | None) -
     The shape comes from plain squared moves, which cannot be negative, and leans on the overall
     mean where data are scarce. Only the level needs the correction for noise and averaging.
     """
+    xp = namespace(slopes)
     extent, (scaled, _) = Extent.of(slopes.state, period), slopes.rescaled()
     count = slopes.valid.sum()
     bandwidth = extent.width * xp.maximum(spread(slopes, extent) * count**-0.2, 1 / CELLS) * 1.5

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._compiler.checks import check_between, check_choice, check_count
-from ..._compiler.hosted import offloaded, stop_gradient, xp
+from ..._compiler.hosted import offloaded, stop_gradient
+from ..._numerics.arrays import namespace
 from ..blocks import Slopes
 from ..cleaning import as_floats, ratio
 from ..states import Extent, spread
@@ -43,6 +44,7 @@ def automatic_gap(slopes: Slopes, extent: Extent, variance: Array, quantity: str
     Squared moves depend on each other far less than states do, so for the diffusion the square
     root of their number is gap enough, and a state that was visited once keeps its neighbours.
     """
+    xp = namespace(slopes)
     count = slopes.valid.sum()
     per_block = variance * slopes.mean_span
     relaxation = ratio(2 * (spread(slopes, extent) * extent.width) ** 2, per_block)
@@ -61,6 +63,7 @@ def cross_validate(
     end. That error is noisy, and too small a bandwidth costs more than too large a one, so "cv"
     takes the largest candidate whose predictive log-likelihood is within one unit of the best.
     """
+    xp = namespace(slopes)
     scaled, frozen = stop_gradient((slopes.rescaled()[0], extent))
     errors = offloaded(errors_of)(scaled, frozen, gap, CANDIDATES[rule])
     if rule == "cv-paper":

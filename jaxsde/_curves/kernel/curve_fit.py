@@ -2,15 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 from jaxtyping import Array
 
 from ..._compiler.checks import check_choice, is_concrete
-from ..._compiler.hosted import hosted, offloaded, xp
+from ..._compiler.hosted import hosted, offloaded
 from ..._compiler.settings import own_settings
 from ..._compiler.trees import with_fields
 from ..._data.host import Attachment, announce
 from ..._data.path import Path
 from ..._model.status import Status, first_status
+from ..._numerics.arrays import namespace
 from ..._numerics.special import normal_quantile
 from ..blocks import block_slopes, lagged, mean_variance, squares
 from ..cleaning import (
@@ -87,6 +89,7 @@ def _estimate(
     lag: bool,
     window: Array | None,
 ) -> tuple[Curve, Array]:
+    xp = namespace(path)
     series = clean(path, period)
     noise = measure_noise(series, dwelling := Dwelling.of(series, period))
     average, double = method == "preaveraged", method == "bandi-phillips"
@@ -145,7 +148,7 @@ def _estimate(
         mean, lower, upper = root(mean), root(lower), root(upper)
         stderr = ratio(stderr, 2 * mean)
     mean, lower, upper, stderr = (
-        xp.where(supported, part, xp.nan) for part in (mean, lower, upper, stderr)
+        xp.where(supported, part, np.nan) for part in (mean, lower, upper, stderr)
     )
     curve = Curve(
         grid,

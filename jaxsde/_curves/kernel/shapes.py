@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array
 
-from ..._compiler.hosted import xp
+from ..._numerics.arrays import namespace
 
 
 class Shape(NamedTuple):
@@ -29,6 +29,7 @@ SHAPES = {
 
 def weights_at(distance: Array, shape: str) -> Array:
     """1 at a distance of zero."""
+    xp = namespace(distance)
     if not (power := SHAPES[shape].power):
         return xp.exp(-0.5 * distance**2)
     return xp.maximum(1 - distance**2, 0) ** power

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, Bool, Float
 
-from ..._compiler.hosted import offloaded, xp
+from ..._compiler.hosted import offloaded
 from ..._compiler.loops import at_once
+from ..._numerics.arrays import namespace
 from ..blocks import Slopes
 from ..chunks import chunked_sum
 from ..cleaning import ratio, root
@@ -28,6 +29,7 @@ def smooth(slopes: Slopes, extent: Extent, grid: Array, bandwidth: Array, shape:
     The variance is `Σ K² (rise − mean span)² / (Σ K span)²`, the sample form of
     `σ²(x) ∫K² / (f(x) T h)`, corrected for the degree of freedom that the mean takes.
     """
+    xp = namespace(slopes)
     scaled, unit = slopes.rescaled()
     precision = xp.broadcast_to(ratio(1.0, bandwidth), grid.shape)
 
@@ -45,6 +47,8 @@ def smooth(slopes: Slopes, extent: Extent, grid: Array, bandwidth: Array, shape:
 
 @offloaded
 def _weighted_sums(shape: str, extent: Extent, grid: Array, precision: Array, *terms: Array) -> Any:
+    xp = namespace(terms)
+
     def sums(state: Array, rise: Array, span: Array) -> tuple[Array, Array]:
         distance = extent.distance(state[:, None] - grid[None, :]) * precision[None, :]
         weights = weights_at(distance, shape)
@@ -71,6 +75,7 @@ def smooth_with_band(
     A bandwidth that minimises the error leaves a bias as large as the standard error. With
     `widen`, the band also holds the interval of an undersmoothed estimate, whose bias is small.
     """
+    xp = namespace(slopes)
     factors = xp.array([1, 1 / UNDERSMOOTHING] if widen else [1.0])
     fits = at_once(lambda factor: smooth(slopes, extent, grid, factor * bandwidth, shape), factors)
     widths = factors[:, None] * xp.atleast_1d(bandwidth)[None] * SHAPES[shape].variance ** 0.5
