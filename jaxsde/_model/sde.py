@@ -237,6 +237,7 @@ class SDE(eqx.Module):
             hidden=Hidden(observation, initial, shape, tuple(entry.name for entry in own)),
             entries=None if self.entries is None else self.entries + own,
             scheme="moments" if self.scheme == "euler" else self.scheme,
+            _edition=Edition(),  # an edit of the observation is none of the plain model
         )
 
     @own_settings
