@@ -14,6 +14,8 @@ from jax import lax
 from jax.extend.core import Jaxpr, JaxprEqn, Literal
 from jaxtyping import Array, PyTree
 
+from .switches import bind
+
 _ELEMENTWISE = frozenset(
     "add add_any sub mul div max min pow atan2 select_n eq ne lt le gt ge and or".split()  # noqa: SIM905
 )
@@ -56,8 +58,7 @@ def _apply(step: JaxprEqn, inputs: list[Any], lanes: int) -> Sequence[Any]:
     axes = [-1 if jnp.ndim(x) > len(like) else None for x, like in zip(inputs, shapes, strict=True)]
 
     def plain(*values: Any) -> Sequence[Any]:
-        bound = step.primitive.bind(*values, **step.primitive.get_bind_params(options))
-        return bound if step.primitive.multiple_results else [bound]
+        return bind(step, values)
 
     if -1 not in axes or not step.outvars:
         return plain(*inputs)

@@ -14,7 +14,7 @@ Matrix = Float[Array, "d d"]
 _TERMS, _SHORT = 10, 0.25
 _MOST_DOUBLINGS = 60
 _SQUARINGS = 6
-_LEAST_PACE = 0.01  # of the largest entry
+_LEAST_PACE = 0.01  # the series' unit of rate is at least this share of the largest entry
 
 
 class Flow(NamedTuple):

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 Lanes = Float[Array, " *lanes"]
 
 MOST_STEPS = 1000
+_MORE_STEPS = 20_000  # where the rates have features that keep the steps short
 _SHORTEST = 2.0**-20  # of the whole span
 # For each stage: its place in the step; then the weights of the one before it in the step, in the
 # fifth stage and in the error estimate of Zonneveld (1964).
@@ -33,6 +34,7 @@ class Trial(NamedTuple):
     after: PyTree
     error: PyTree  # an estimate of third order, and so a cautious one
     length: Lanes
+    unseen: PyTree | None  # a bound on what the stages may have stepped over
 
 
 class _Progress(NamedTuple):
@@ -41,6 +43,7 @@ class _Progress(NamedTuple):
     length: Lanes
     memory: PyTree
     attempts: Array
+    has_features: Any
 
 
 def integrate(
@@ -49,20 +52,22 @@ def integrate(
     judge: Callable[[Trial, PyTree], tuple[Lanes, PyTree]],
     memory: PyTree,
     lanes: tuple[int, ...],
+    unseen: Callable[[Lanes, Lanes, PyTree], PyTree] | None = None,
 ) -> PyTree:
     """The solution of `u′ = rates(s, u)` at `s = 1`; NaN where `MOST_STEPS` do not reach it.
 
     Every array ends in the axes `lanes`, and each lane takes its own steps. `judge` gives a trial's
-    error over the error allowed, and what it will remember. It differentiates in forward mode.
+    error over the error allowed, and what it will remember. `unseen(s, length, u)` bounds what a
+    step may miss between its stages. It differentiates in forward mode.
     """
 
     # Traced once, and jitted so that JAX remembers its derivatives while it transforms the loops.
     traced = jax.make_jaxpr(rates)(jnp.zeros(lanes), start)
     evaluate = jax.jit(partial(jax.core.eval_jaxpr, traced.jaxpr))
 
-    def slope_at(s: Lanes, u: PyTree, still: bool = False) -> PyTree:
+    def slope_at(s: Lanes, u: PyTree, constant: bool = False) -> PyTree:
         inputs = traced.consts, s, *jax.tree.leaves(u)
-        found = evaluate(*(jax.lax.stop_gradient(inputs) if still else inputs))
+        found = evaluate(*(jax.lax.stop_gradient(inputs) if constant else inputs))
         return jax.tree.unflatten(jax.tree.structure(u), found)
 
     def unfinished(at: _Progress) -> Bool[Array, " *lanes"]:
@@ -72,34 +77,42 @@ def integrate(
         last = at.done + at.length >= 1
         length = jnp.where(last, 1 - at.done, at.length)
         after, error = _step(slope_at, at.done, at.state, length)
-        excess, memory = judge(
-            jax.lax.stop_gradient(Trial(at.state, after, error, length)), at.memory
-        )
+        missed, has_features = None, at.has_features
+        if unseen is not None:
+            missed = unseen(at.done, length, jax.lax.stop_gradient(after))
+            for x in jax.tree.leaves(missed):
+                has_features |= (x != 0).reshape(-1, *lanes).any(0)
+        trial = Trial(at.state, after, error, length, missed)
+        excess, memory = judge(jax.lax.stop_gradient(trial), at.memory)
         excess = jnp.where(jnp.isnan(excess), jnp.inf, excess)
         accept = unfinished(at) & (excess <= 1)
         return _Progress(
-            jax.tree.map(lambda a, b: jnp.where(_like(accept, a), a, b), after, at.state),
+            jax.tree.map(lambda a, b: jnp.where(like(accept, a), a, b), after, at.state),
             jnp.where(accept, jnp.where(last, 1, at.done + length), at.done),
             length * jnp.clip(0.9 * jax.lax.rsqrt(jnp.sqrt(excess)), 0.1, 4),
             memory,
             at.attempts + 1,
+            has_features,
         )
 
-    end = jax.lax.while_loop(
-        lambda at: unfinished(at).any() & (at.attempts < MOST_STEPS),
-        attempt,
-        _Progress(start, jnp.zeros(lanes), jnp.ones(lanes), memory, jnp.int32(0)),
-    )
-    return jax.tree.map(lambda x: jnp.where(_like(end.done >= 1, x), x, jnp.nan), end.state)
+    def goes_on(at: _Progress) -> Array:
+        # The further steps are granted as a lane advances, so a hopeless one gives up early.
+        more = 0 if unseen is None else _MORE_STEPS * at.done * at.has_features
+        return (unfinished(at) & (at.attempts < MOST_STEPS + more)).any()
+
+    none = None if unseen is None else jnp.zeros(lanes, bool)
+    first = _Progress(start, jnp.zeros(lanes), jnp.ones(lanes), memory, jnp.int32(0), none)
+    end = jax.lax.while_loop(goes_on, attempt, first)
+    return jax.tree.map(lambda x: jnp.where(like(end.done >= 1, x), x, jnp.nan), end.state)
 
 
 def _step(rates: Callable[..., PyTree], s: Lanes, u: PyTree, length: Lanes) -> tuple[Any, Any]:
     def moved(base: PyTree, weight: Any, slope: PyTree) -> PyTree:
-        return jax.tree.map(lambda x, k: x + _like(weight * length, k) * k, base, slope)
+        return jax.tree.map(lambda x, k: x + like(weight * length, k) * k, base, slope)
 
     def added(sums: Any, weights: Array, slope: PyTree) -> Any:
-        still = jax.lax.stop_gradient(slope)
-        return tuple(map(moved, sums, weights, (slope, still, still)))
+        constant = jax.lax.stop_gradient(slope)  # the error estimate needs no derivative
+        return tuple(map(moved, sums, weights, (slope, constant, constant)))
 
     def stage(carry: Any, row: Any) -> tuple[Any, None]:
         (sums, slope), (place, weights) = carry, row
@@ -114,9 +127,10 @@ def _step(rates: Callable[..., PyTree], s: Lanes, u: PyTree, length: Lanes) -> t
     start = (u, jax.lax.stop_gradient(u), zero), zero
     (sums, slope), _ = jax.lax.scan(stage, start, (places, weights[:-1]))
     after, fifth, error = added(sums, weights[-1], slope)
-    check = rates(s + _FIFTH_PLACE * length, fifth, still=True)
+    check = rates(s + _FIFTH_PLACE * length, fifth, constant=True)
     return after, moved(error, _FIFTH_WEIGHT, check)
 
 
-def _like(per_lane: Array, array: Array) -> Array:
+def like(per_lane: Array, array: Array) -> Array:
+    """A value for each lane, spread over the array's other axes."""
     return jnp.broadcast_to(per_lane, array.shape)

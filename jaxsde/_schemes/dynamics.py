@@ -1,29 +1,52 @@
 """How a state's mean and covariance move between two observations."""
 
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.lax import stop_gradient
 from jaxtyping import Array, Float, PyTree
 
+from .._compiler.dependence import Broken
+from .._compiler.intervals import unresolved
 from .._compiler.lanes import over_lanes
+from .._compiler.switches import Switches, switches
 from .._model.sde import SDE, Scalar
-from .._model.structure import Structure
+from .._model.structure import STATE, Structure
 from .._numerics.exponential import Flow, flow
 from .._numerics.matrices import product
-from .._numerics.ode import Trial, integrate
+from .._numerics.ode import Trial, integrate, like
 from .._numerics.special import exp_remainder
+from .breaks import Break, clipped, next_break, resolution
 from .scheme import Law, squared
+from .thresholds import sliced_rates
 
 State = Float[Array, " *d"]
 
 # Of a step's estimated error, in standard deviations; the true error is far smaller. An exactly
 # normal law has no other error, while that of a nonlinear drift is itself an approximation.
 _NORMAL_TOLERANCE, _AFFINE_TOLERANCE, _TOLERANCE = 3e-6, 1e-4, 2e-3
-_LEAST_SHARE = 0.05  # of that, for one substep
-_FIRST_SUBSTEP = 1 / 64
-_ROUNDING = 100
+_LEAST_SHARE = 0.05  # of the tolerance, which even the shortest substep may use
+_FIRST_SUBSTEP = 1 / 64  # of a step, where its error cannot be judged
+_ROUNDING = 100  # the least error that can be asked for, in units of the floats' precision
+# What may be unseen vanishes abruptly as a substep shortens, so it must not shorten it much.
+_MOST_UNSEEN = 100
+_MOST_BREAKS = 2000  # in one step
+
+
+class _Piece(NamedTuple):
+    """A step, or its part between two breaks."""
+
+    t: Array
+    h: Array
+    mean: Array  # at the start of the whole step
+    x: Any
+    within: tuple[Array, Array] | None = None  # times that rounding cannot put across a break
+
+    def time(self, share: Scalar) -> Scalar:
+        t = self.t + share * self.h
+        return t if self.within is None else clipped(t, *self.within)
 
 
 class Dynamics:
@@ -94,23 +117,101 @@ class Dynamics:
 
         If `h` is a vector, the last axis of every argument runs over its steps.
         """
-        over: Any = over_lanes if h.ndim else lambda f: f
-        tolerance = _AFFINE_TOLERANCE if self.structure.is_affine else _TOLERANCE
-        tolerance = _NORMAL_TOLERANCE if self.structure.is_normal else tolerance
-
-        def rates(s: Scalar, law: Law, t: Scalar, h: Scalar, mean: State, x: Any) -> Law:
-            # The change is integrated, since float32 would lose it in the level.
-            found = self.rates(t + s * h, mean + law.mean, law.cov, x)
-            return Law(h * found.mean, h * found.cov)
-
         start = Law(jnp.zeros_like(mean), cov)
+        if not self._has_breaks:
+            return self._across_piece(start, _Piece(t, h, mean, x))
+        over: Any = partial(jax.vmap, in_axes=-1, out_axes=-1) if h.ndim else lambda f: f
+
+        def find(last: Break, t: Scalar, h: Scalar, y: State, x: Any) -> tuple[Break, Array]:
+            return next_break(lambda t: self.coefficients(t, y, x), last, t, h)
+
+        def piece(state: Any) -> Any:
+            law, last, is_done, count = state
+            end, is_end = over(find)(last, t, h, stop_gradient(mean), x)
+            length, margin = end.offset - last.offset, 2 * resolution(t, h)
+            low, high = last.time + margin, end.time - margin
+            # A piece shorter than the margins is evaluated on its own side of the break.
+            within = low, jnp.where(is_end, jnp.maximum(low, high), high)
+            after = self._across_piece(law, _Piece(t + last.offset, length, mean, x, within))
+            is_lost = jnp.isnan(after.mean).reshape(-1, *h.shape).any(0)
+            # A break at an observation leaves a piece of no length, which is there for the
+            # derivative in the break's time. The model need not be defined on it.
+            skip = is_done | (is_lost & (length <= 2 * margin) & (length < h))
+            law = jax.tree.map(lambda a, b: jnp.where(like(skip, a), a, b), law, after)
+            is_done |= is_end | (is_lost & ~skip)
+            end = jax.tree.map(partial(jnp.where, is_done), Break(stop_gradient(t + h), h), end)
+            return law, end, is_done, count + 1
+
+        first = start, Break(stop_gradient(t), jnp.zeros_like(h)), jnp.zeros(h.shape, bool), 0
+        law, _, is_done, _ = jax.lax.while_loop(
+            lambda state: ~state[2].all() & (state[3] <= _MOST_BREAKS), piece, first
+        )
+        return jax.tree.map(lambda x: jnp.where(like(is_done, x), x, jnp.nan), law)
+
+    @cached_property
+    def _has_breaks(self) -> bool:
+        """Whether a coefficient may jump or have a kink in time."""
+
+        def choices(t: Scalar, y: State, x: Any) -> Array:
+            return switches(lambda t: self.coefficients(t, y, x), t).choice
+
+        return self.structure.has_time and jax.eval_shape(choices, *self.example).size > 0
+
+    @cached_property
+    def _has_thresholds(self) -> bool:
+        """Whether a coefficient may jump in the state."""
+        may_jump = Broken(STATE) in self.structure.drift | self.structure.diffusion
+        return may_jump and jax.eval_shape(self._jumps_in_state, *self.example).choice.size > 0
+
+    def _jumps_in_state(self, t: Scalar, y: Array, x: Any) -> Switches:
+        shape = self.example[1].shape
+        return switches(lambda y: self.coefficients(t, y.reshape(shape), x), y, kinks=False)
+
+    def _across_piece(self, start: Law, piece: _Piece) -> Law:
+        """Integrate over a stretch of time in which the coefficients are smooth."""
+        over: Any = over_lanes if piece.h.ndim else lambda f: f
+        structure = self.structure
+        tolerance = _AFFINE_TOLERANCE if structure.is_affine else _TOLERANCE
+        tolerance = _NORMAL_TOLERANCE if structure.is_normal else tolerance
+
+        def share(s: Scalar) -> Scalar:
+            # Rates at a threshold follow the spread, which is smooth in the root of time.
+            return s**2 if self._has_thresholds else s
+
+        def rates(s: Scalar, law: Law, piece: _Piece) -> Law:
+            # The change is integrated, since float32 would lose it in the level.
+            at = piece.time(share(s)), piece.mean + law.mean, law.cov, piece.x
+            found = self._sliced_rates(*at) if self._has_thresholds else self.rates(*at)
+            pace = 2 * s * piece.h if self._has_thresholds else piece.h
+            return Law(pace * found.mean, pace * found.cov)
+
+        def unseen(s: Scalar, length: Scalar, law: Law, piece: _Piece) -> Law:
+            at_time = partial(self.rates, mean=piece.mean + law.mean, cov=law.cov, x=piece.x)
+            start, end = share(s), share(s + length)
+            missed = unresolved(at_time, piece.time(start), piece.time(end))
+            return jax.tree.map(lambda rate: (end - start) * piece.h * rate, missed)
+
         return integrate(
-            lambda s, law: over(rates)(s, law, t, h, mean, x),
+            lambda s, law: over(rates)(s, law, piece),
             start,
             jax.jit(over(partial(_judged, tolerance))),
-            jnp.zeros_like(mean),
-            h.shape,
+            jnp.zeros_like(piece.mean),
+            piece.h.shape,
+            (lambda *at: jax.jit(over(unseen))(*at, stop_gradient(piece)))
+            if structure.has_time
+            else None,
         )
+
+    def _sliced_rates(self, t: Scalar, mean: State, cov: Array, x: Any) -> Law:
+        """`rates`, for coefficients that jump in the state."""
+
+        def rates(y: Array, spread: Array) -> Law:
+            found = self.rates(t, y.reshape(mean.shape), spread.reshape(cov.shape), x)
+            return Law(found.mean.ravel(), jnp.atleast_2d(found.cov))
+
+        jumps = partial(self._jumps_in_state, t, x=x)
+        found = sliced_rates(rates, jumps, mean.ravel(), jnp.atleast_2d(cov))
+        return Law(found.mean.reshape(mean.shape), found.cov.reshape(cov.shape))
 
 
 def times(matrix: Array, other: Array) -> Array:
@@ -119,13 +220,16 @@ def times(matrix: Array, other: Array) -> Array:
 
 
 def _judged(tolerance: float, trial: Trial, known: State) -> tuple[Scalar, State]:
-    """The error over that allowed, in units of the largest spread that is `known` to be reached."""
+    """The ratio of a substep's error to the error allowed.
+
+    Errors are measured against the largest variances that the step is `known` to reach.
+    """
 
     def variances(law: Law) -> State:
         return law.cov.diagonal() if law.cov.ndim else law.cov
 
-    rounding = _ROUNDING * jnp.finfo(known.dtype).eps
-    allowed = jnp.maximum(tolerance * jnp.maximum(trial.length, _LEAST_SHARE), rounding)
+    eps = jnp.finfo(known.dtype).eps
+    allowed = jnp.maximum(tolerance * jnp.maximum(trial.length, _LEAST_SHARE), _ROUNDING * eps)
     after, error = variances(trial.after), trial.error
     # A trial that is too long to accept may still show the size of the moments.
     known = jnp.where(
@@ -136,13 +240,18 @@ def _judged(tolerance: float, trial: Trial, known: State) -> tuple[Scalar, State
         spread + 1e-3 * jnp.abs(trial.after.mean),
         spread[:, None] * spread[None] if spread.ndim else spread**2,
     )
-    mean, cov = (
-        jnp.where(e == 0, 0, jnp.abs(e) / s).max() for e, s in zip(error, scales, strict=True)
-    )
-    # A state that noise reaches only through others has no spread to measure its first error by.
-    unmeasured = ((variances(trial.before) == 0) & (known == 0)).any() & bool(spread.ndim)
+
+    def excess_of(errors: Law) -> Scalar:
+        each = zip(errors, scales, strict=True)
+        return jnp.maximum(*(jnp.where(e == 0, 0, jnp.abs(e) / s).max() for e, s in each)) / allowed
+
+    excess = excess_of(error)
+    if spread.ndim:
+        # A state that noise reaches only through others has no spread to judge its first error by.
+        is_new = variances(trial.before) < eps * (jnp.abs(after) + jnp.abs(variances(error)))
+        excused = (is_new & (known == 0)).any() & (trial.length <= _FIRST_SUBSTEP)
+        excess = jnp.where(excused, 1, excess)
+    if trial.unseen is not None:
+        excess = jnp.maximum(excess, jnp.minimum(excess_of(trial.unseen), _MOST_UNSEEN))
     sound = jnp.isfinite(trial.after.mean).all() & jnp.isfinite(trial.after.cov).all()
-    excess = jnp.where(
-        unmeasured & (trial.length <= _FIRST_SUBSTEP), 1, jnp.maximum(mean, cov) / allowed
-    )
     return jnp.where(sound, excess, jnp.inf), known

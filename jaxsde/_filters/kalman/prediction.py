@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from ..._compiler.jacobians import in_either_mode
 from ..._data.increments import Increments
 from ..._model.sde import Scalar
-from ..._model.structure import Structure
+from ..._model.structure import TIME, Structure
 from ..._numerics.conditioning import Normal, symmetric
 from ..._numerics.exponential import Flow
 from ..._numerics.matrices import product
@@ -61,7 +61,7 @@ class Predictor:
             self.by_row = for_each_step(self._flow, h, x, lengths)
 
     def __call__(
-        self, law: Normal, t: Scalar, h: Scalar, x: Any, prepared: Any, vague: Any = True
+        self, law: Normal, t: Scalar, h: Scalar, x: Any, prepared: Any, is_diffuse: Any = True
     ) -> Normal:
         """The change of the mean, and the new covariance. `prepared` is a row of `by_row`."""
         y, size = law.mean.reshape(self.shape), len(law.mean)
@@ -73,13 +73,15 @@ class Predictor:
             carry = jnp.eye(size) + slope
         else:
             cov = law.cov.reshape(2 * self.shape)
-            change, cov = in_either_mode(lambda: self.dynamics.advance(t, h, y, cov, x))
+            change, after = in_either_mode(lambda: self.dynamics.advance(t, h, y, cov, x))
             rest = law.diffuse_root
             if rest is not None:
                 rest = jax.lax.cond(
-                    vague, lambda: product(self._frozen(t, h, y, x), rest), lambda: 0 * rest
+                    is_diffuse,
+                    lambda: product(self._carry(t, h, y, cov, x), rest),
+                    lambda: 0 * rest,
                 )
-            return Normal(change.ravel(), cov.reshape(size, size), rest)
+            return Normal(change.ravel(), after.reshape(size, size), rest)
         cov = symmetric(product(product(carry, law.cov), carry.T)) + noise
         return Normal(
             change, cov, None if law.diffuse_root is None else product(carry, law.diffuse_root)
@@ -94,9 +96,15 @@ class Predictor:
         flow = Flow(*map(jnp.atleast_2d, self.dynamics.flow_at(*at, h)))
         return jnp.eye(len(slope)) + product(slope, flow.mean), flow
 
-    def _frozen(self, t: Scalar, h: Scalar, y: Array, x: Any) -> Matrix:
-        """How a displacement is carried, with the drift's slope held still."""
-        return in_either_mode(lambda: self._flow(h, x, t + h / 2, y)[0])
+    def _carry(self, t: Scalar, h: Scalar, y: Array, cov: Array, x: Any) -> Matrix:
+        """How a displacement of the state is carried across the step."""
+        if TIME not in self.dynamics.structure.slope:
+            return in_either_mode(lambda: self._flow(h, x, t + h / 2, y)[0])
+
+        def change(y: Array) -> Array:
+            return self.dynamics.advance(t, h, y.reshape(self.shape), cov, x).mean.ravel()
+
+        return jnp.eye(y.size) + in_either_mode(lambda: jax.jacfwd(change)(y.ravel()))
 
     def _by_scheme(self, mean: Array, t: Scalar, h: Scalar, x: Any) -> tuple[Array, Law]:
         model, y = self.dynamics.model, mean.reshape(self.shape)
