@@ -149,9 +149,9 @@ def _apply(step: JaxprEqn, operands: list[Any], rule: Rule) -> tuple[Sequence[An
         return rule(step, operands)
     # The operands are constants, the carry and then the items, which alone have one more axis.
     body = getattr(options["jaxpr"], "jaxpr", options["jaxpr"])
+    sides: Any = (step.invars, body.invars), (step.outvars, body.outvars)
     end, carried = (
-        sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, own, strict=True))
-        for outer, own in ((step.invars, body.invars), (step.outvars, body.outvars))
+        sum(a.aval.ndim == b.aval.ndim for a, b in zip(*side, strict=True)) for side in sides
     )
     start = end - carried
 

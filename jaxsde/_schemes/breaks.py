@@ -47,7 +47,7 @@ def next_break(
         return jnp.where(is_clear | is_found, ahead, time), length, is_clear, is_found, probes + 1
 
     no = jnp.array(False)
-    start = last.time, end - last.time + gap, no, no, jnp.int32(0)
+    start: tuple[Array, ...] = last.time, end - last.time + gap, no, no, jnp.int32(0)
     time, _, _, is_found, _ = stop_gradient(jax.lax.while_loop(is_open, probe, start))
     shift = jnp.where(is_found, _shift_to_root(coefficients, time, gap), 0)
     offset = clipped(time - t + shift, last.offset, h)
