@@ -38,12 +38,12 @@ from ._likelihoods.elerian import Elerian
 from ._likelihoods.exact import Exact
 from ._likelihoods.gaussian import Gaussian
 from ._likelihoods.holder import Holder
-from ._likelihoods.loglik import loglik
 from ._likelihoods.short_names import Kessler, ShojiOzaki
 from ._likelihoods.student import Student
 from ._model.observation import Observation
 from ._model.sde import SDE
 from ._model.status import Status
+from ._objective.loglik import loglik
 from ._reports.compare import compare
 from ._reports.warning import EstimationWarning
 from ._schemes.step import Step

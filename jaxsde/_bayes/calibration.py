@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._inference.result import Fit
-from .._objective.fast.interleaved import Derivatives, Matrix, Vector
+from .._objective.interface import Derivatives, Matrix, Vector
 from .._optimisation.curvature import inverse_information
 
 
@@ -27,8 +27,8 @@ class Calibration(NamedTuple):
             raise ValueError("Calibration needs a fit by Newton's method, which has a Hessian.")
         mode = fit.theta[fit.layout.free]
         identity = jnp.eye(len(mode))
-        moments = Derivatives(fit.loglik, jnp.zeros_like(mode), fit.information, fit.outer)
-        inverse, _ = inverse_information(moments, jnp.ones(len(mode), bool))
+        derivatives = Derivatives(fit.loglik, jnp.zeros_like(mode), fit.information, fit.outer)
+        inverse, _ = inverse_information(derivatives, jnp.ones(len(mode), bool))
         determined, ratio = inverse @ fit.information, inverse @ fit.outer
         size = determined.trace() / ratio.trace()
         return cls(mode, size, _inverse_root(size * ratio @ determined + identity - determined))

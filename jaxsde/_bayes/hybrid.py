@@ -15,7 +15,7 @@ from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.path import Path
 from .._estimation.conclude import conclude, deliver
-from .._estimation.maximum import maximum_fit
+from .._estimation.maximum import maximum_fit, start_of
 from .._estimation.multistep import newton_updates
 from .._inference.covariance import COVARIANCES
 from .._inference.result import Fit
@@ -24,9 +24,9 @@ from .._likelihoods.gaussian import GAUSSIAN
 from .._model.sde import SDE
 from .._model.status import Status
 from .._objective.problem import Problem
-from .._optimisation.newton import Ascent
+from .._optimisation.maximise import Ascent
 from .priors import check_prior
-from .target import Target
+from .target import Target, prior_and_penalty
 from .tempered import chain_mean, population_mean
 
 
@@ -80,8 +80,8 @@ def hybrid(
     chain = check_count("warmup", warmup, 0), check_count("draws", draws)
     problem = Problem.build(model, path, likelihood, None, fixed)
     prior = check_prior(problem, prior)
-    found = _hybrid(problem, prior, key, rates, updates, chain if method == "paper" else None, cov)
-    return deliver(found, problem)
+    arguments = prior, key, rates, updates, chain if method == "paper" else None, cov
+    return deliver(lambda own: _hybrid(own, *arguments), problem)
 
 
 def _checked_rates(q: Any) -> Any:
@@ -114,9 +114,10 @@ def _hybrid(
 
     def estimate(item: tuple[Array, Array, PRNGKeyArray]) -> Ascent:
         rate, steps, key = item
-        target = Target(problem, prior, pilot, scaled.objective.terms_counted ** (2 * rate - 1))
+        power = scaled.objective.count ** (2 * rate - 1)
+        target = Target(problem, *prior_and_penalty(problem, prior, pilot, power))
         if chain is None:
-            start = population_mean(target, scaled.objective, key, problem.start())
+            start = population_mean(target, scaled.objective, key, start_of(problem))
         else:
             start = chain_mean(target, key, *chain)
         return newton_updates(problem, scaled, start, steps, max(updates))
@@ -124,7 +125,7 @@ def _hybrid(
     ascents = jax.lax.map(
         estimate, (rates, jnp.array(updates), jax.random.split(key, len(updates)))
     )
-    values = ascents.moments.value
+    values = ascents.derivatives.value
     best = jnp.argmax(jnp.where(jnp.isfinite(values), values, -jnp.inf))
     ascent = jax.tree.map(lambda x: x[best], ascents)
     found = conclude(problem, scaled, ascent, cov, "hybrid", unfinished=Status.UNFINISHED)

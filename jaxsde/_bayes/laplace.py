@@ -1,7 +1,6 @@
 """The normal approximation of a posterior at its mode."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,28 +9,34 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from .._compiler.checks import check_between, check_count, check_key, float_dtype, is_concrete
-from .._compiler.hosted import hosted, offloaded, on_host, stop_gradient, xp
+from .._compiler.hosted import hosted, offloaded, stop_gradient
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.path import Path
 from .._estimation.conclude import deliver, shared_fields
 from .._estimation.maximum import maximum_fit
 from .._inference.covariance import unbounded_where
-from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._model.sde import SDE
 from .._model.status import Status, first_status
+from .._numerics.arrays import namespace
 from .._numerics.special import LOG_2PI
-from .._objective.fast.interleaved import Objective, Vector
+from .._objective.interface import Vector
+from .._objective.penalty import Penalty
 from .._objective.problem import Problem
 from .._optimisation.curvature import inverse_information
 from .._optimisation.implicit import differentiable
-from .._optimisation.newton import MAX_STEPS, full_tolerance, newton
+from .._optimisation.maximise import exactly, maximise
 from .mpcn import normals
 from .posterior import Posterior
 from .priors import Prior, check_prior
-from .target import Target
+from .target import prior_and_penalty
+
+# Failures of the fit of the likelihood that spoil its posterior too.
+INHERITED = np.array(
+    [Status.NOT_FINITE, Status.BAD_DATA, Status.COLLAPSED, Status.REWRITE_FAILED], np.int32
+)
 
 
 @own_settings
@@ -65,7 +70,7 @@ def laplace(
     if key is not None:
         check_key(key)
     arguments = check_prior(problem, prior), as_power(temperature), key, check_count("draws", draws)
-    return deliver(_laplace(problem, *arguments), problem)
+    return deliver(lambda own: _laplace(own, *arguments), problem)
 
 
 def as_power(temperature: Any) -> Any:
@@ -79,7 +84,7 @@ def as_power(temperature: Any) -> Any:
 
 @hosted
 def _laplace(problem: Problem, prior: Any, power: Array, key: Any, draws: int) -> Posterior:
-    posterior, _ = approximate(problem, prior, power)
+    posterior, *_ = approximate(problem, prior, power)
     if key is None:
         return posterior
     return with_fields(posterior, samples=_drawn(posterior, key, draws)[None])
@@ -93,43 +98,34 @@ def _drawn(normal: Posterior, key: PRNGKeyArray, draws: int) -> Array:
     return normal.theta[None] + normals(key, (draws, len(root))) @ root.T
 
 
-@partial(offloaded, fetch=False)
-def _target(problem: Problem, prior: Any, fit: Fit, power: Array) -> Target:
-    return Target(problem, prior, fit, power)
-
-
 @offloaded
 def _typical(prior: Prior) -> Vector:
     return jnp.median(jax.lax.map(prior.draw, jax.random.split(jax.random.key(0), 15)), 0)
 
 
-def approximate(problem: Problem, prior: Any, power: Array) -> tuple[Posterior, Target]:
-    """Laplace's approximation, climbing from the maximum of the likelihood, and its target."""
+def approximate(problem: Problem, prior: Any, power: Array) -> tuple[Posterior, Prior, Penalty]:
+    """Laplace's approximation, from the maximum of the likelihood, and what makes its target."""
     fit = maximum_fit(problem, "hessian")
-    target = _target(problem, prior, fit, power)
-    objective, best = stop_gradient((target.objective, fit.theta[problem.layout.free]))
-    box = stop_gradient(tuple(map(xp.asarray, target.box)))
+    joint, penalty = prior_and_penalty(problem, prior, fit, power)
+    scaled, xp = problem.scaled(penalty), namespace(fit)
+    objective, best = stop_gradient((scaled.objective, fit.theta[problem.layout.free]))
+    box = stop_gradient(tuple(map(xp.asarray, joint.box)))
     # A prior may vanish on a bound, or not reach the likelihood's maximum at all.
     inside = (box[0] < best) & (best < box[1])
-    typical = best if on_host() and inside.all() else stop_gradient(_typical(target.prior))
-    ascent = newton(
-        partial(offloaded(Objective.moments), objective),
-        xp.clip(best, *box),
-        box,
-        tolerance=full_tolerance(objective),
-        max_steps=MAX_STEPS,
-        fallback=xp.where(inside, best, xp.clip(typical, *box)),
-    )
-    theta, moments, _, converged, _ = differentiable(target.objective, ascent, box)
+    typical = best if xp is np and inside.all() else stop_gradient(_typical(joint))
+    fallback = xp.where(inside, best, xp.clip(typical, *box))
+    ascent = maximise(objective, xp.clip(best, *box), box, [exactly(objective)], None, fallback)
+    theta, derivatives, verdict, *_ = differentiable(scaled.objective, ascent, box)
     # The prior curves directions in which the data's scores are silent.
-    curved = moments._replace(outer=moments.information)
+    curved = derivatives._replace(outer=derivatives.information)
     cov, curvature = inverse_information(curved, xp.ones(problem.size, bool))
-    volume = (problem.size * LOG_2PI - xp.linalg.slogdet(moments.information)[1]) / 2
-    fatal = xp.array([Status.NOT_FINITE, Status.BAD_DATA, Status.COLLAPSED])
+    volume = (problem.size * LOG_2PI - xp.linalg.slogdet(derivatives.information)[1]) / 2
     status = first_status(
-        (xp.isin(fit.status, fatal), fit.status),
-        (~xp.isfinite(moments.value), Status.NOT_FINITE),
-        (~converged, Status.ITERATION_LIMIT),
+        (xp.isin(fit.status, INHERITED), fit.status),
+        (~xp.isfinite(derivatives.value), Status.NOT_FINITE),
+        (scaled.is_unfaithful(ascent.to_verify), Status.REWRITE_FAILED),
+        (verdict.at_edge, Status.AT_EDGE),
+        (~verdict.converged, Status.ITERATION_LIMIT),
         (curvature.undetermined.any(), Status.NOT_IDENTIFIED),
         (((theta <= box[0]) | (theta >= box[1])).any(), Status.ON_BOUND),
         (fit.status == Status.SEARCH_UNSURE, Status.SEARCH_UNSURE),
@@ -142,6 +138,6 @@ def approximate(problem: Problem, prior: Any, power: Array) -> tuple[Posterior, 
         status=status,
         samples=None,
         acceptance=None,
-        log_evidence=moments.value + volume if problem.likelihood.is_density else None,
+        log_evidence=derivatives.value + volume if problem.likelihood.is_density else None,
     )
-    return posterior, target
+    return posterior, joint, penalty

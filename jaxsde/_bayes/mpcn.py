@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from .._numerics.special import once
-from .._objective.fast.interleaved import Matrix, Vector
+from .._objective.interface import Matrix, Vector
 
 Scalar = Float[Array, ""]
 Potential = Callable[[Vector], Scalar]

@@ -15,12 +15,13 @@ from .._filters.stepper import Stepper
 from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
-from .._likelihoods.loglik import loglik
 from .._likelihoods.power import chooses_lam
 from .._model.layout import as_params
 from .._model.sde import SDE, Scalar
 from .._model.status import FAILED
+from .._objective.loglik import loglik
 from .._objective.problem import Problem
+from .._objective.spec import Options
 from .calibration import Calibration
 
 
@@ -132,7 +133,7 @@ def _calibrated(
     values = layout.by_name("params", params)
     theta = layout.pack(values, free_only=True)
     fixed = {entry.name: values[entry.name] for entry in layout.entries if entry.fixed}
-    scaled = Problem(stepper, path, likelihood, fixed, {}, layout).scaled()
+    scaled = Problem(stepper, path, likelihood, fixed, {}, layout, Options(plain=True)).scaled()
     value = scaled.objective.values(calibration.moved(theta, layout.box)[None])[0]
-    collapsed = scaled.objective.has_collapsed(theta) & (scaled.restore_value(value) > fit.loglik)
+    collapsed = scaled.has_collapsed(theta) & (scaled.restore_value(value) > fit.loglik)
     return jnp.where(collapsed, -jnp.inf, calibration.size * scaled.factor * value)

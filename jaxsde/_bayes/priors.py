@@ -12,12 +12,13 @@ from jaxtyping import Array, PRNGKeyArray
 
 from .._compiler.checks import check_type, is_concrete, listing
 from .._compiler.trees import with_fields
+from .._estimation.maximum import start_of
 from .._estimation.starts.hidden import can_be_guessed, default_errors, hidden_priors
 from .._model.boxes import Entry
-from .._model.jumps import jump_priors
+from .._model.jumps import JUMP_NAMES, jump_priors
 from .._model.layout import Layout
 from .._model.sde import Scalar
-from .._objective.fast.interleaved import Vector
+from .._objective.interface import Vector
 from .._objective.problem import Problem
 
 
@@ -94,7 +95,8 @@ class Prior(eqx.Module):
     def __init__(self, problem: Problem, given: Mapping[str, Any]) -> None:
         self.layout, self.fixed = problem.layout, problem.fixed
         defaults = _defaults(problem)
-        if problem.model.has_jumps and (start := problem.start()) is not None:
+        needs_jumps = problem.model.has_jumps and not given.keys() >= set(JUMP_NAMES)
+        if needs_jumps and (start := start_of(problem)) is not None:
             defaults = jump_priors(problem.params(start)) | defaults
         known = {**defaults, **given}
         self.laws = [known[e.name] if e.name in known else _uniform(e) for e in self.entries]

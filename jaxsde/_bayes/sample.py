@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from .._compiler.checks import check_choice, check_count, check_key
-from .._compiler.hosted import hosted, offloaded, xp
+from .._compiler.hosted import hosted, offloaded
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.path import Path
@@ -18,10 +18,11 @@ from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._model.sde import SDE, Scalar
 from .._model.status import Status, first_status
-from .._objective.fast.interleaved import Matrix, Vector
+from .._numerics.arrays import namespace
+from .._objective.interface import Matrix, Vector
 from .._objective.problem import Problem
 from .chains import mpcn_chain, nuts_chain
-from .laplace import approximate, as_power
+from .laplace import INHERITED, approximate, as_power
 from .mpcn import Point
 from .posterior import Posterior
 from .priors import check_prior
@@ -83,22 +84,19 @@ def sample(
     )
     problem = Problem.build(model, path, likelihood, init, fixed)
     prior = check_prior(problem, prior)
-    return deliver(
-        _sample(problem, prior, as_power(temperature), key, _Plan(method, *counts)), problem
-    )
+    arguments = prior, as_power(temperature), key, _Plan(method, *counts)
+    return deliver(lambda own: _sample(own, *arguments), problem)
 
 
 @hosted
 def _sample(
     problem: Problem, prior: Any, power: Array, key: PRNGKeyArray, plan: _Plan
 ) -> Posterior:
-    normal, target = approximate(problem, prior, power)
-    free, samples, acceptance = _chains(normal, target, key, plan)
+    normal, *parts = approximate(problem, prior, power)
+    free, samples, acceptance = _chains(normal, (problem, *parts), key, plan)
+    xp = namespace(free)
     mixed = (acceptance.min() > _LEAST_ACCEPTANCE) & (_split_rhat(free) < _MOST_RHAT).all()
     # A mode on a bound, or a flat direction, troubles the normal approximation and not the draws.
-    inherited = xp.array(
-        [Status.NOT_FINITE, Status.BAD_DATA, Status.COLLAPSED, Status.SEARCH_UNSURE]
-    )
     pooled = free.reshape(-1, problem.size)
     return with_fields(
         normal,
@@ -107,17 +105,18 @@ def _sample(
         samples=samples,
         acceptance=acceptance,
         status=first_status(
-            (xp.isin(normal.status, inherited[:3]), normal.status),
+            (xp.isin(normal.status, INHERITED), normal.status),
             (~mixed, Status.POOR_MIXING),
-            (normal.status == inherited[3], normal.status),
+            (normal.status == Status.SEARCH_UNSURE, normal.status),
         ),
         method="MpCN" if plan.method == "mpcn" else "NUTS",
     )
 
 
 @offloaded
-def _chains(normal: Posterior, target: Target, key: PRNGKeyArray, plan: _Plan) -> tuple[Array, ...]:
+def _chains(normal: Posterior, parts: Any, key: PRNGKeyArray, plan: _Plan) -> tuple[Array, ...]:
     """The draws of the free parameters and of all, and each chain's acceptance."""
+    target = Target(*parts)
     prior = target.prior
     centre, root = _whitening(normal, target)
 
@@ -163,6 +162,6 @@ def _whitening(normal: Posterior, target: Target) -> tuple[Vector, Matrix]:
 
 
 def _split_rhat(draws: Float[Array, "chains draws p"]) -> Vector:
-    half = draws.shape[1] // 2
+    half, xp = draws.shape[1] // 2, namespace(draws)
     halves = xp.concatenate([draws[:, :half], draws[:, -half:]])
     return xp.sqrt(1 - 1 / half + halves.mean(1).var(0, ddof=1) / halves.var(1, ddof=1).mean(0))

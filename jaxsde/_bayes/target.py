@@ -1,61 +1,52 @@
 """The log density of a posterior: calibrated, then tempered, then given its prior."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .._data.increments import Increments
+from .._compiler.hosted import offloaded
 from .._inference.result import Fit
 from .._model.sde import Scalar
-from .._objective.fast.interleaved import Vector
+from .._objective.interface import Vector
+from .._objective.penalty import Penalty
 from .._objective.problem import Problem
+from .._objective.scaled import Scaled
 from .calibration import Calibration
 from .priors import Prior
 
 
-class Target(eqx.Module):
-    """`power · H(θ) + log prior(θ)`, as an objective whose terms share the prior equally."""
+@partial(offloaded, fetch=False)
+def prior_and_penalty(
+    problem: Problem, prior: Mapping[str, Any], fit: Fit | None, power: ArrayLike
+) -> tuple[Prior, Penalty]:
+    """For `power · H(θ) + log prior(θ)`. Only an `H` that is no log density needs its `fit`."""
+    joint, count = Prior(problem, prior), problem.likelihood.counted_terms(problem.rows).sum()
+    if problem.likelihood.is_density or fit is None:
+        return joint, Penalty(power, joint.log_density, count)
+    calibration = Calibration.of(fit)
+    moved = eqx.Partial(Calibration.moved, calibration, box=problem.layout.box)
+    return joint, Penalty(power * calibration.size, joint.log_density, count, moved)
 
-    prior: Prior
-    objective: Any
 
-    def __init__(
-        self, problem: Problem, prior: Mapping[str, Any], fit: Fit | None, power: ArrayLike = 1.0
-    ) -> None:
-        """`fit` is the maximum of `H`; only an objective that is no log density needs it."""
-        self.prior = joint = Prior(problem, prior)
-        count = problem.likelihood.counted_terms(problem.rows).sum()
-        calibration = None
-        if not problem.likelihood.is_density and fit is not None:
-            calibration = Calibration.of(fit)
+class Target:
+    """What a sampler evaluates."""
 
-        def wrap(terms: Callable[..., Array], factor: Scalar) -> Callable[..., Array]:
-            def weighted(theta: Vector, block: Increments) -> Array:
-                weight, moved = power * factor, theta
-                if calibration is not None:
-                    weight = weight * calibration.size
-                    moved = calibration.moved(theta, problem.layout.box)
-                return weight * terms(moved, block) + joint.log_density(theta) / count
-
-            return weighted
-
-        self.objective = problem.scaled(wrap).objective
-
-    @property
-    def box(self) -> tuple[Vector, Vector]:
-        return self.prior.box
+    def __init__(self, problem: Problem, prior: Prior, penalty: Penalty) -> None:
+        self.prior, self.box = prior, prior.box
+        self.scaled: Scaled = problem.scaled(penalty)
 
     def contains(self, theta: Vector) -> Array:
         return ((self.box[0] <= theta) & (theta <= self.box[1])).all()
 
-    def log_density(self, theta: Vector, blocks: int | None = None) -> Scalar:
-        """On all the data, or estimated from some blocks; −inf off the box and in a collapse."""
-        objective = self.objective
-        value = objective.values(theta[None], blocks)[0]
-        if blocks is not None:
-            value *= objective.counted.sum() / objective.counted[:blocks].sum()
-        sound = self.contains(theta) & jnp.isfinite(value) & ~objective.has_collapsed(theta)
+    def log_density(self, theta: Vector, thinned: bool = False) -> Scalar:
+        """On all the data, or estimated from a sample; −inf off the box and in a collapse."""
+        scaled, objective = self.scaled, self.scaled.objective
+        value = objective.values(theta[None], objective.stride if thinned else 0)[0]
+        if thinned:
+            value *= objective.count / scaled.terms.counted(scaled.sample, rough=True).sum()
+        sound = self.contains(theta) & jnp.isfinite(value) & ~scaled.has_collapsed(theta)
         return jnp.where(sound, value, -jnp.inf)

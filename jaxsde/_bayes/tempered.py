@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._objective.fast.chunked import Sheets
-from .._objective.fast.interleaved import Objective, Vector
-from .._optimisation.newton import newton
+from .._objective.interface import Objective, Vector
+from .._optimisation.maximise import Stage, maximise
 from .chains import tuned_chain
 from .mpcn import PAPER_NU, PAPER_RHO, Point, Scalar, Shocks, Tuning, draw_shocks, mpcn_step
 from .target import Target
@@ -33,7 +32,7 @@ def chain_mean(target: Target, key: PRNGKeyArray, warmup: int, draws: int) -> Ve
 
 
 def population_mean(
-    target: Target, objective: Objective | Sheets, key: PRNGKeyArray, guess: Vector | None
+    target: Target, objective: Objective, key: PRNGKeyArray, guess: Vector | None
 ) -> Vector:
     """By sequential Monte Carlo on thinned data (Del Moral, Doucet and Jasra, 2006).
 
@@ -42,10 +41,10 @@ def population_mean(
     They also start from the model's own `guess`, since tempering leaves a drift all but unknown.
     """
     start_key, stage_key = jax.random.split(key)
-    blocks, size = objective.thinned, len(target.box[0])
+    size = len(target.box[0])
 
     def log_likelihood(theta: Vector) -> Scalar:
-        value = target.log_density(theta, blocks) - target.prior.log_density(theta)
+        value = target.log_density(theta, thinned=True) - target.prior.log_density(theta)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     def stage(state: Any, key: PRNGKeyArray) -> tuple[Any, None]:
@@ -81,18 +80,12 @@ def population_mean(
     starts = [thetas.mean(0), thetas[jnp.argmax(values)]]
     if guess is not None:
         starts.append(jnp.clip(guess, *target.box))
-    still = jax.lax.stop_gradient(objective)
-    more = min(4 * blocks, objective.blocks)
-    refined = jax.vmap(
-        lambda start: newton(
-            lambda x: still.moments(x, more, True),
-            start,
-            target.box,
-            tolerance=0.1,
-            max_steps=_REFINEMENTS,
-        )
-    )(jax.lax.stop_gradient(jnp.stack(starts)))
-    return refined.theta[jnp.argmax(refined.moments.value)]
+    constant = jax.lax.stop_gradient(objective)
+    stages = [Stage(0.1, _REFINEMENTS, jnp.maximum(objective.stride // 4, 1))]
+    refined = jax.vmap(lambda start: maximise(constant, start, target.box, stages))(
+        jax.lax.stop_gradient(jnp.stack(starts))
+    )
+    return refined.theta[jnp.argmax(refined.derivatives.value)]
 
 
 def _rise(values: Float[Array, " k"], most: Scalar) -> Scalar:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._objective.fast.interleaved import Matrix, Vector
+from .._objective.interface import Matrix, Vector
 from .mpcn import Point, Potential, Scalar, Shocks, Tuning, metropolis, propose
 
 _WINDOW_ENDS = (0.3, 0.5, 0.7, 0.9)

@@ -14,6 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import PyTree
 
 from .compiled import compiled
@@ -88,8 +89,8 @@ def offloaded(
 
 
 def stop_gradient(tree: PyTree) -> PyTree:
-    """`stop_gradient`, for which the host has no need."""
-    return tree if on_host() else jax.lax.stop_gradient(tree)
+    """JAX's, which here leaves known values as they are."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, Tracer) else x, tree)
 
 
 @contextmanager

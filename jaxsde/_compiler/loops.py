@@ -42,6 +42,12 @@ def at_once(function: Callable[[Any], Any], items: PyTree) -> Any:
     return in_turn(function, items) if on_host() else jax.vmap(function)(items)
 
 
+def cond(condition: ArrayLike, chosen: Callable[..., T], otherwise: Callable[..., T], x: Any) -> T:
+    if on_host():
+        return chosen(x) if condition else otherwise(x)
+    return jax.lax.cond(condition, chosen, otherwise, x)
+
+
 def choose(condition: ArrayLike, chosen: T, otherwise: T) -> T:
     """One of two trees of arrays."""
     if on_host():

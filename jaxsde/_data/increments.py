@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 from jaxtyping import Array, Bool, Float
 
-from .._compiler.hosted import xp
+from .._numerics.arrays import namespace
 from .path import Path
 
 
@@ -26,6 +26,7 @@ class Increments(NamedTuple):
         columns = (left[0], left[1], path.dt, path.dy, left[2])
         if (valid := path.valid) is not None:
             # A masked row may hold NaN, which a weight of zero would not keep out of a gradient.
+            xp = namespace(path)
             first = xp.argmax(valid)
             columns = jax.tree.map(
                 lambda x: xp.where(valid.reshape((-1,) + (1,) * (x.ndim - 1)), x, x[first]),
@@ -42,4 +43,5 @@ class Increments(NamedTuple):
 
 def masked_mean(values: Float[Array, " n"], keep: Bool[Array, " n"]) -> Float[Array, ""]:
     """The mean of the kept values, or 0 if there are none."""
+    xp = namespace(values, keep)
     return xp.where(keep, values, 0).sum() / xp.maximum(keep.sum(), 1)

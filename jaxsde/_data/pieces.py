@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from .._compiler.devices import has_accelerator
-from .._compiler.hosted import offloaded, on_host, xp
+from .._compiler.hosted import offloaded, on_host
+from .._numerics.arrays import namespace
 from .increments import Increments
 
 _CPU_PIECE, _ACCELERATOR_PIECE = 4096, 2**18
@@ -21,6 +22,7 @@ def padded(rows: Increments, length: int) -> Increments:
         return rows
 
     def lengthened(column: Any, last: Any) -> Any:
+        xp = namespace(column)
         return xp.concatenate([column, xp.broadcast_to(last, (spare, *column.shape[1:]))])
 
     last = jax.tree.map(lambda column: column[-1:], rows)
@@ -46,7 +48,10 @@ def row_by_row(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def over_rows(function: Callable[..., Any]) -> Callable[..., Any]:
-    """An offloaded `function(rows, ...)`, whose arrays are sums over the valid rows."""
+    """An offloaded `function(rows, ...)`, whose arrays are sums over the valid rows.
+
+    Both take `divisible=False` for rows that must stay together.
+    """
     return _in_pieces(function, lambda parts, _: np.sum(parts, 0))
 
 
@@ -54,7 +59,7 @@ def _in_pieces(function: Callable[..., Any], join: Callable[..., Any]) -> Callab
     of_piece = offloaded(function)
 
     @functools.wraps(function)
-    def call(rows: Increments, *shared: Any) -> Any:
+    def call(rows: Increments, *shared: Any, divisible: bool = True) -> Any:
         if not on_host():
             return function(rows, *shared)
 
@@ -62,7 +67,7 @@ def _in_pieces(function: Callable[..., Any], join: Callable[..., Any]) -> Callab
             return join(parts, len(rows.h)) if isinstance(parts[0], np.ndarray) else parts[0]
 
         size = _ACCELERATOR_PIECE if has_accelerator() else _CPU_PIECE
-        parts = pieces(rows, size) if rows.end is None else [whole(rows)]
+        parts = pieces(rows, size) if divisible and rows.end is None else [whole(rows)]
         return jax.tree.map(joined, *(of_piece(piece, *shared) for piece in parts))
 
     return call

@@ -41,9 +41,14 @@ def influence(
         True
     """
     problem = Problem.build(model, path, likelihood, init, fixed)
-    slopes, fit = _influence(problem)
-    deliver(fit, problem)
-    parts = problem.layout.split(jnp.moveaxis(slopes, 0, -1))
+    tries = []
+
+    def fitted(problem: Problem) -> Fit:
+        tries.append(_influence(problem))
+        return tries[-1][1]
+
+    deliver(fitted, problem)
+    parts = problem.layout.split(jnp.moveaxis(tries[-1][0], 0, -1))
     return problem.layout.assemble(parts)
 
 

@@ -8,12 +8,11 @@ from .._compiler.hosted import stop_gradient, xp
 from .._compiler.loops import scan
 from .._likelihoods.holder import Holder
 from .._objective.problem import Problem
-from .._optimisation.climb import climb
 from .._optimisation.curvature import Curvature
-from .._optimisation.newton import held_by_bound
+from .._optimisation.descent import Roles, held_by_bound
+from .._optimisation.maximise import from_afar, maximise
 from .enough_lam import enough_lam
-from .maximum import maximum
-from .roles import guidance_for
+from .maximum import maximum, start_of
 
 # From the most robust down.
 CANDIDATES = (0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05, 0.02)
@@ -29,20 +28,21 @@ class Sweep(NamedTuple):
 def along_lam(problem: Problem, lams: Float[ArrayLike, " k"], max_steps: ArrayLike) -> Sweep:
     """The maximum at each λ, found from the one before unless that is unsound, as on a ridge."""
     problem = stop_gradient(problem)
-    if (start := problem.start()) is None:
+    if (start := start_of(problem)) is None:
         pilot = problem.at_lam(CANDIDATES[0])
-        start = maximum(pilot, pilot.scaled().objective, max_steps)[0].theta
-    box, roles = guidance_for(problem, start)
+        start = maximum(pilot, pilot.scaled(), max_steps)[0].theta
+    box, roles = problem.layout.box, Roles(*problem.roles())
 
     def at(last: tuple[Array, Array], lam: Array) -> tuple[Any, Sweep]:
-        objective, (theta, near) = problem.at_lam(lam).scaled().objective, last
-        origin = xp.where(near, theta, start)
-        theta, moments, _, converged, _ = climb(objective, origin, box, roles, max_steps, near)
-        held = held_by_bound(theta, moments.gradient, problem.layout.box)
-        curvature = Curvature.of(moments, ~held)
-        variance = (curvature.inverse() @ moments.outer @ curvature.inverse()).diagonal()
+        scaled, (theta, near) = problem.at_lam(lam).scaled(), last
+        stages = from_afar(scaled.objective, roles, max_steps, near)
+        ascent = maximise(scaled.objective, xp.where(near, theta, start), box, stages, roles)
+        theta, derivatives, converged = ascent.theta, ascent.derivatives, ascent.verdict.converged
+        held = held_by_bound(theta, derivatives.gradient, problem.layout.box)
+        curvature = Curvature.of(derivatives, ~held)
+        variance = (curvature.inverse() @ derivatives.outer @ curvature.inverse()).diagonal()
         variance = xp.where(held | curvature.undetermined, xp.inf, variance)
-        regular = xp.isfinite(moments.value) & ~objective.has_collapsed(theta)
+        regular = xp.isfinite(derivatives.value) & ~scaled.has_collapsed(theta)
         sound = converged & regular & xp.isfinite(variance).all()
         return (theta, sound), Sweep(theta, variance, converged, regular)
 

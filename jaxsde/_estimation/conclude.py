@@ -1,5 +1,6 @@
 """From the end of an ascent to a `Fit`."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -17,9 +18,11 @@ from .._filters.stepper import Stepper
 from .._inference.covariance import covariance, unbounded_where
 from .._inference.result import Estimate, Fit
 from .._model.status import Status, first_status
-from .._objective.problem import Problem, Scaled
+from .._objective.problem import Problem
+from .._objective.scaled import Scaled
 from .._optimisation.curvature import Curvature, known_inverse
-from .._optimisation.newton import Ascent, held_by_bound
+from .._optimisation.descent import held_by_bound
+from .._optimisation.maximise import Ascent
 from .not_finite import explain_not_finite
 
 E = TypeVar("E", bound=Estimate)
@@ -38,28 +41,33 @@ def conclude(
     unfinished: Status = Status.ITERATION_LIMIT,
 ) -> Fit:
     """The covariance and status at the point where `ascent` ended."""
-    theta, moments, (low, high) = ascent.theta, ascent.moments, problem.layout.box
-    held = held_by_bound(theta, moments.gradient, (low, high))
+    theta, derivatives, (low, high) = ascent.theta, ascent.derivatives, problem.layout.box
+    held = held_by_bound(theta, derivatives.gradient, (low, high))
     curvature, movable = _final_curvature(stop_gradient(ascent), held)
-    inverse = known_inverse(moments.information, curvature.inverse())
-    cov = covariance(cov_type, problem, scaled.likelihood, theta, moments, inverse, movable)
+    inverse = known_inverse(derivatives.information, curvature.inverse())
+    cov = covariance(
+        cov_type, problem, scaled.terms.likelihood, theta, derivatives, inverse, movable
+    )
 
-    finite = xp.isfinite(moments.value)
+    finite = xp.isfinite(derivatives.value)
     unknown = curvature.undetermined | ~movable | ~finite
     status = first_status(
         (problem.model.excludes(problem.path), Status.BAD_DATA),
         (_is_beyond_reach(problem, ascent), Status.STEP_TOO_LONG),
+        # Where the fast objective is not finite, only an eager call can try the plain one.
+        (scaled.is_unfaithful(ascent.to_verify) & (finite | on_host()), Status.REWRITE_FAILED),
         (~finite, Status.NOT_FINITE),
         (_is_refused(problem), Status.BAD_DATA),
-        (scaled.objective.has_collapsed(theta), Status.COLLAPSED),
-        (~ascent.converged & ~ascent.on_ridge, unfinished),
+        (scaled.has_collapsed(theta), Status.COLLAPSED),
+        (ascent.verdict.at_edge, Status.AT_EDGE),
+        (~ascent.verdict.converged & ~ascent.verdict.on_ridge, unfinished),
         (curvature.undetermined.any(), Status.NOT_IDENTIFIED),
         (_has_light_tails(problem, theta), Status.LIGHT_TAILS),
         (((theta <= low) | (theta >= high)).any(), Status.ON_BOUND),
         (unsure, Status.SEARCH_UNSURE),
     )
-    takeuchi = scaled.factor * (inverse * moments.outer).sum()
-    restored = scaled.restore(moments)
+    takeuchi = scaled.factor * (inverse * derivatives.outer).sum()
+    restored = scaled.restore(derivatives)
     return Fit(
         **shared_fields(problem, method),
         theta=problem.full(theta),
@@ -79,10 +87,10 @@ def conclude(
 def _final_curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Curvature, Array]:
     """The curvature for the covariance, and the parameters in it."""
     curvatures = at_once(
-        lambda some: Curvature.of(ascent.moments, some), xp.stack([xp.ones_like(held), ~held])
+        lambda some: Curvature.of(ascent.derivatives, some), xp.stack([xp.ones_like(held), ~held])
     )
     # A ridge runs along the flattest direction, though that is not yet flat.
-    least = xp.where(ascent.on_ridge, xp.abs(curvatures.values).min(1), 0)
+    least = xp.where(ascent.verdict.on_ridge, xp.abs(curvatures.values).min(1), 0)
     curvatures = curvatures._replace(floor=xp.maximum(curvatures.floor, least))
     # On a bound the usual formula serves while the objective is concave in every direction.
     # Otherwise the parameters there are treated as fixed.
@@ -110,14 +118,16 @@ def checksum(path: Path) -> Float[Array, ""]:
     return xp.where(path.mask, sizes, 0).sum()
 
 
-def deliver(result: E, problem: Problem) -> E:
-    return announced(in_context(result, problem))
+def deliver(estimator: Callable[[Problem], E], problem: Problem) -> E:
+    return announced(in_context(estimator, problem))
 
 
-def in_context(result: E, problem: Problem) -> E:
-    """An eager result gets its problem, or an error for a hopeless start."""
-    if not is_concrete(result, problem):
+def in_context(estimator: Callable[[Problem], E], problem: Problem) -> E:
+    """An eager result gets its problem, a plain second try, or an error for a hopeless start."""
+    if not is_concrete(result := estimator(problem), problem):
         return result
+    if result.status.item() == Status.REWRITE_FAILED:
+        result = estimator(problem := problem.plainly())
     if result.status.item() == Status.NOT_FINITE:
         explain_not_finite(problem, result.theta[problem.layout.free])
     return with_fields(result, _problem=Attachment(problem))
@@ -143,10 +153,10 @@ def _has_light_tails(problem: Problem, theta: Array) -> ArrayLike:
 
 def _is_beyond_reach(problem: Problem, ascent: Ascent) -> ArrayLike:
     """Whether the scheme failed at the estimate, or will soon on the way to the maximum."""
-    if on_host() and (ascent.converged or problem.model.scheme != "moments"):
+    if on_host() and (ascent.verdict.converged or problem.model.scheme != "moments"):
         return False
     rows = problem.rows
-    longer = rows._replace(h=rows.h * xp.where(ascent.converged, 1, _MARGIN))
+    longer = rows._replace(h=rows.h * xp.where(ascent.verdict.converged, 1, _MARGIN))
     beyond = _beyond_reach(
         stop_gradient(longer), problem.stepper, stop_gradient(problem.params(ascent.theta))
     )

@@ -10,7 +10,7 @@ from .._data.increments import Increments
 from .._data.pieces import row_by_row
 from .._filters.stepper import Stepper
 from .._model.sde import Scalar
-from .._objective.fast.interleaved import Vector
+from .._objective.interface import Vector
 from .._objective.problem import Problem
 from .leak import each_alone, has_outliers, leak
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
-from .._compiler.checks import check_choice, check_count
+from .._compiler.checks import check_choice, check_count, check_type
 from .._compiler.hosted import hosted
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
@@ -19,11 +19,10 @@ from .._likelihoods.power import chooses_lam
 from .._model.sde import SDE
 from .._objective.problem import Problem
 from .._objective.spec import Options
-from .._optimisation.newton import MAX_STEPS
+from .._optimisation.maximise import MAX_STEPS
 from .auto_lam import with_chosen_lam
 from .conclude import announced, in_context
 from .maximum import maximum_fit
-from .starts.jumps import started_robustly
 from .training import train
 from .two_stage import two_stage_fit
 
@@ -44,6 +43,7 @@ def fit(
     optimiser: Any = None,
     batch_size: int | None = None,
     key: PRNGKeyArray | None = None,
+    plain: bool = False,
 ) -> Fit:
     """Maximise `H(θ)`, the sum of the likelihood's contributions, by damped Newton steps.
 
@@ -67,6 +67,8 @@ def fit(
             large pytrees. The fit then has no covariance.
         batch_size: With `optimiser`, the increments drawn for each step; by default, all.
         key: With `batch_size`, the random key that draws them.
+        plain: Maximise `loglik` as it is written, with none of the rewrites that make it faster.
+            An eager fit does so by itself if a rewrite fails its check.
 
     Example:
         >>> model, truth = js.models.ou(), {"kappa": 2.0, "mean": 1.0, "sigma": 0.5}
@@ -87,6 +89,7 @@ def fit(
         optimiser=optimiser,
         batch_size=batch_size,
         key=key,
+        plain=plain,
     )
     return announced(found)
 
@@ -105,21 +108,19 @@ def fit_quietly(
     optimiser: Any = None,
     batch_size: int | None = None,
     key: PRNGKeyArray | None = None,
+    plain: bool = False,
 ) -> Fit:
     """`fit` without its warnings."""
     check_choice("cov", cov, COVARIANCES)
+    check_type("plain", plain, bool, "True or False")
     if max_steps is not None:
         max_steps = check_count("max_steps", max_steps)
     problem = Problem.build(model, path, likelihood, init, fixed, allow_auto=optimiser is None)
-    problem = with_fields(problem, options=Options(cov, two_stage, max_steps or MAX_STEPS))
-    if model.has_jumps:
-        problem = started_robustly(
-            problem, lambda p: solve(p, "hessian", False, np.int32(MAX_STEPS))
-        )
+    problem = with_fields(problem, options=Options(cov, two_stage, max_steps or MAX_STEPS, plain))
     if optimiser is not None:
         if two_stage:
             raise ValueError("`two_stage` works with Newton's method, not with `optimiser`.")
-        return in_context(train(problem, optimiser, max_steps, batch_size, key), problem)
+        return in_context(lambda own: train(own, optimiser, max_steps, batch_size, key), problem)
     if batch_size is not None or key is not None:
         raise ValueError("`batch_size` and `key` are for minibatches, which need an `optimiser`.")
     if problem.size > MOST_PARAMETERS:
@@ -127,11 +128,19 @@ def fit_quietly(
             f"{problem.size} parameters are too many for Newton's method (the limit is "
             f"{MOST_PARAMETERS}). Pass an optax optimiser, such as optimiser=optax.adam(1e-2)."
         )
-    return in_context(solve(problem, cov, two_stage, np.int32(max_steps or MAX_STEPS)), problem)
+    return in_context(solve, problem)
+
+
+def solve(problem: Problem) -> Fit:
+    """The fit that the problem's options ask for."""
+    # The limit is passed as an array, so that a new one compiles nothing.
+    rest = with_fields(problem, options=problem.options._replace(max_steps=MAX_STEPS))
+    return _solve(rest, np.int32(problem.options.max_steps))
 
 
 @hosted
-def solve(problem: Problem, cov: str, two_stage: bool, max_steps: ArrayLike) -> Fit:
+def _solve(problem: Problem, max_steps: ArrayLike) -> Fit:
+    cov, two_stage = problem.options.cov, problem.options.two_stage
     if chooses_lam(problem.likelihood):
         problem = with_chosen_lam(problem, max_steps)
     return (two_stage_fit if two_stage else maximum_fit)(problem, cov, max_steps)

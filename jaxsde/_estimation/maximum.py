@@ -4,32 +4,36 @@ from jaxtyping import ArrayLike
 
 from .._compiler.hosted import stop_gradient
 from .._inference.result import Fit
-from .._objective.fast.chunked import Sheets
-from .._objective.fast.interleaved import Objective
+from .._objective.interface import Vector
 from .._objective.problem import Problem
-from .._optimisation.climb import climb
+from .._objective.scaled import Scaled
+from .._optimisation.descent import Roles
 from .._optimisation.implicit import differentiable
-from .._optimisation.newton import MAX_STEPS, Ascent
+from .._optimisation.maximise import MAX_STEPS, Ascent, from_afar, maximise
 from .conclude import conclude
-from .roles import guidance_for
+from .starts.choose import choose_start
 from .starts.search import search
 
 
+def start_of(problem: Problem) -> Vector | None:
+    return choose_start(problem, lambda pilot: maximum(pilot, pilot.scaled())[0].theta)
+
+
 def maximum(
-    problem: Problem, objective: Objective | Sheets, max_steps: ArrayLike = MAX_STEPS
+    problem: Problem, scaled: Scaled, max_steps: ArrayLike = MAX_STEPS
 ) -> tuple[Ascent, ArrayLike]:
     """The maximum, differentiable in the problem, and whether a search was unsure of it."""
-    layout = problem.layout
+    box, constant = problem.layout.box, stop_gradient(scaled)
     unsure: ArrayLike = False
-    if (start := problem.start()) is None:
-        ascent, unsure = search(stop_gradient(objective), layout.box, max_steps)
+    if (start := start_of(problem)) is None:
+        ascent, unsure = search(constant, box, max_steps)
     else:
-        box, roles = guidance_for(problem, start := stop_gradient(start))
-        ascent = climb(stop_gradient(objective), start, box, roles, max_steps)
-    return differentiable(objective, ascent, layout.box), unsure
+        stages = from_afar(constant.objective, roles := Roles(*problem.roles()), max_steps)
+        ascent = maximise(constant.objective, stop_gradient(start), box, stages, roles)
+    return differentiable(scaled.objective, ascent, box), unsure
 
 
 def maximum_fit(problem: Problem, cov: str, max_steps: ArrayLike = MAX_STEPS) -> Fit:
     scaled = problem.scaled()
-    ascent, unsure = maximum(problem, scaled.objective, max_steps)
+    ascent, unsure = maximum(problem, scaled, max_steps)
     return conclude(problem, scaled, ascent, cov, "maximum", unsure=unsure)

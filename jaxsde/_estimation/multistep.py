@@ -17,11 +17,14 @@ from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._model.sde import SDE
 from .._model.status import Status
-from .._objective.fast.interleaved import Derivatives, Vector
-from .._objective.problem import Problem, Scaled
+from .._objective.interface import Derivatives, Vector
+from .._objective.problem import Problem
+from .._objective.scaled import Scaled
 from .._optimisation.curvature import Curvature, flatness, known_inverse
-from .._optimisation.newton import Ascent, held_by_bound, score_statistic
+from .._optimisation.descent import held_by_bound, score_statistic
+from .._optimisation.maximise import Ascent
 from .conclude import conclude, deliver
+from .maximum import start_of
 
 # How far from the maximum, in standard errors, an estimate still counts as finished.
 _FINISHED_WITHIN = 3.0
@@ -56,13 +59,13 @@ def multistep(
     if init is None:
         raise ValueError("`init` must give a start for the Newton updates.")
     problem = Problem.build(model, path, likelihood, init, fixed)
-    return deliver(_multistep(problem, steps, cov), problem)
+    return deliver(lambda own: _multistep(own, steps, cov), problem)
 
 
 @hosted
 def _multistep(problem: Problem, steps: int, cov: str) -> Fit:
     scaled = problem.scaled()
-    ascent = newton_updates(problem, scaled, problem.start(), steps, steps)
+    ascent = newton_updates(problem, scaled, start_of(problem), steps, steps)
     return conclude(problem, scaled, ascent, cov, "multi-step", unfinished=Status.UNFINISHED)
 
 
@@ -70,25 +73,25 @@ def newton_updates(
     problem: Problem, scaled: Scaled, start: Any, steps: ArrayLike, most: int
 ) -> Ascent:
     """`steps` updates, which may be traced, out of a static `most`."""
-    box, count = problem.layout.box, scaled.objective.terms_counted
+    box, count = problem.layout.box, scaled.objective.count
 
     def advance(theta: Vector, index: Array) -> tuple[Vector, tuple[Vector, Derivatives]]:
-        moments = scaled.objective.moments(theta)
-        curvature = Curvature.of(stop_gradient(moments), xp.ones(len(theta), bool))
+        derivatives = scaled.objective.derivatives(theta)
+        curvature = Curvature.of(stop_gradient(derivatives), xp.ones(len(theta), bool))
         singular = (xp.abs(curvature.values) <= flatness()).any()
         inverse = (
             curvature.axes / xp.where(singular, 1, curvature.values)[None]
         ) @ curvature.axes.T
-        step = known_inverse(moments.information, inverse) @ moments.gradient
-        step = xp.where(singular, scaled.factor * moments.gradient / count, step)
+        step = known_inverse(derivatives.information, inverse) @ derivatives.gradient
+        step = xp.where(singular, scaled.factor * derivatives.gradient / count, step)
         moves = (index < steps) & xp.isfinite(step).all()
-        return xp.where(moves, xp.clip(theta + step, *box), theta), (theta, moments)
+        return xp.where(moves, xp.clip(theta + step, *box), theta), (theta, derivatives)
 
     # One pass more than updates, for the covariance at the last point.
     visited = scan(advance, start, xp.arange(most + 1))[1]
-    theta, moments = jax.tree.map(lambda x: x[-1], visited)
-    gradient = stop_gradient(moments.gradient)
-    curvature = Curvature.of(stop_gradient(moments), ~held_by_bound(theta, gradient, box))
+    theta, derivatives = jax.tree.map(lambda x: x[-1], visited)
+    gradient = stop_gradient(derivatives.gradient)
+    curvature = Curvature.of(stop_gradient(derivatives), ~held_by_bound(theta, gradient, box))
     distance = score_statistic(curvature, gradient)
     finished = (distance < _FINISHED_WITHIN**2) & (curvature.values > -flatness()).all()
-    return Ascent(theta, moments, xp.array(False), finished, xp.int32(steps))
+    return Ascent.at(theta, derivatives, finished, steps)

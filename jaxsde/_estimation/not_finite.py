@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, PyTree
 from .._compiler.compiled import compiled
 from .._data.increments import Increments
 from .._likelihoods.power import chooses_lam
-from .._objective.fast.interleaved import Vector
+from .._objective.interface import Vector
 from .._objective.problem import Problem
 
 _VANISHES = ' If it is zero only for an instant, use model.with_scheme("moments").'
@@ -32,7 +32,7 @@ def explain_not_finite(problem: Problem, theta: Vector) -> NoReturn:
         _explain_filter(problem, params, rows.valid & ~jnp.isfinite(terms), start)
     subject, remedy = "The objective is", likelihood.traits.if_not_finite
     bad = np.flatnonzero(likelihood.counted_terms(rows) & ~jnp.isfinite(terms))
-    if bad.size and not likelihood.traits.local:
+    if bad.size and not likelihood.is_local:
         if (own := np.flatnonzero(_faulty_rows(problem, theta, 0))).size:
             bad = own
         else:
@@ -72,7 +72,7 @@ def _faulty_rows(problem: Problem, theta: Vector, order: int) -> Bool[Array, " n
 
     def term(theta: Vector, row: Increments) -> Array:
         block, params = jax.tree.map(lambda x: x[None], row), problem.params(theta)
-        if problem.likelihood.traits.local:
+        if problem.likelihood.is_local:
             return problem.likelihood.terms_of(problem.stepper, params, block)[0]
         return problem.stepper.map(lambda step: step.log_phi + step.log_det, params, block)[0]
 

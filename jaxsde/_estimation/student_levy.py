@@ -83,7 +83,8 @@ def fit_student_levy(
     problem = Problem.build(model, path, likelihood, init, fixed)
     window = _window(path, first)
     Problem.build(model, window, Cauchy(), init, fixed)
-    return deliver((_two_step if method == "two-step" else _exact)(problem, window, cov), problem)
+    estimator = _two_step if method == "two-step" else _exact
+    return deliver(lambda own: estimator(own, window, cov), problem)
 
 
 def _with_nu(model: SDE, method: str) -> SDE:

@@ -13,11 +13,12 @@ from .._data.increments import Increments
 from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._model.status import Status, first_status
-from .._objective.fast.interleaved import Vector
+from .._objective.interface import Vector
 from .._objective.problem import Problem
-from .._optimisation.newton import held_by_bound
+from .._optimisation.descent import held_by_bound
 from .._optimisation.score_test import score_statistic
 from .conclude import checksum, shared_fields
+from .maximum import start_of
 
 DEFAULT_STEPS = 1000
 # A rise of the mean term that is worth more training, as a share of the terms' spread.
@@ -41,7 +42,7 @@ def train(
     if batch_size is not None:
         check_count("batch_size", batch_size)
         check_key(key)
-        if not problem.is_local:
+        if not (problem.likelihood.traits.local and problem.stepper.filter.is_local):
             whole = "A filter needs" if problem.model.hidden else "This likelihood spans"
             raise ValueError(f"{whole} whole periods, so it cannot use `batch_size`.")
     return _train(problem, optimiser, steps or DEFAULT_STEPS, batch_size, key)
@@ -95,7 +96,7 @@ def _train(problem: Problem, optimiser: Any, steps: int, batch_size: int | None,
         earlier = jax.tree.map(lambda a, b: jnp.where(is_early, a, b), state[0], earlier)
         return (advance(state, index), earlier), None
 
-    first = jnp.asarray(problem.start())
+    first = jnp.asarray(start_of(problem))
     start = to_tree(first)
     carry = (start, optimiser.init(start)), start
     ((values, _), earlier), _ = jax.lax.scan(remember, carry, jnp.arange(steps))

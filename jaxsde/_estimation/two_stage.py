@@ -8,7 +8,7 @@ from .._compiler.trees import with_fields
 from .._filters.stepper import Stepper
 from .._inference.result import Fit
 from .._objective.problem import Problem
-from .._optimisation.newton import Ascent
+from .._optimisation.maximise import Ascent
 from .conclude import conclude
 from .maximum import maximum, maximum_fit
 
@@ -18,13 +18,9 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
     if problem.model.hidden is not None:
         raise ValueError("`two_stage` first drops the drift, by which a filter follows its state.")
     layout = problem.layout
-    free = [
-        (e, used)
-        for e, used in zip(layout.entries, problem.in_diffusion(), strict=True)
-        if e.fixed is not True
-    ]
-    drift_only = {entry.name: xp.zeros(entry.shape) for entry, used in free if not used}
-    if not drift_only or len(drift_only) == len(free):
+    in_diffusion = set(layout.spread(e.name for e in layout.entries)[layout.free][problem.scales])
+    drift_only = {e.name: xp.zeros(e.shape) for e in layout.estimated if e.name not in in_diffusion}
+    if not drift_only or len(drift_only) == len(layout.estimated):
         raise ValueError(
             "`two_stage` needs a free parameter in the diffusion, and one only in the drift."
         )
@@ -40,7 +36,7 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
         raise ValueError("`two_stage` first drops the drift, which carries noise to some states.")
 
     def solved(stage: Problem) -> tuple[dict, Ascent, ArrayLike]:
-        ascent, unsure = maximum(stage, stage.scaled().objective, max_steps)
+        ascent, unsure = maximum(stage, stage.scaled(), max_steps)
         return stage.starting_at(ascent.theta).init, ascent, unsure
 
     driftless = with_fields(
@@ -54,10 +50,8 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
         return with_fields(
             maximum_fit(problem.starting_at(theta), cov, max_steps), method="two-stage"
         )
-    ascent = second._replace(
-        theta=theta,
-        moments=scaled.objective.moments(theta),
-        converged=first.converged & second.converged,
-    )
+    converged = first.verdict.converged & second.verdict.converged
+    ascent = Ascent.at(theta, scaled.objective.derivatives(theta), steps=second.steps)
+    ascent = ascent._replace(verdict=second.verdict._replace(converged=converged))
     unsure = xp.logical_or(first_unsure, second_unsure)
     return conclude(problem, scaled, ascent, cov, "two-stage", unsure=unsure)

@@ -17,12 +17,12 @@ class Reading(NamedTuple):
     value: Float[Array, "n m"]
     seen: Bool[Array, "n m"] | None
     covariates: dict[str, Array]
-    reset: Bool[Array, " n"]  # no step led here, so the filter starts anew
+    reset: Bool[Array, " n"]  # no step led here, so the filter restarts
     conditioned: Bool[Array, " n"]  # a flat start uses this reading up
 
 
 def reading_rows(path: Path) -> Increments:
-    """With no NaN. A track's first row borrows the length of the next step, and has no increment."""
+    """With no NaN. A track's first row borrows the next step's length, and has no increment."""
     count = len(path.t)
     arrives, leaves = jnp.pad(path.mask, (1, 0)), jnp.pad(path.mask, (0, 1))
     used, index = arrives | leaves, jnp.arange(count)

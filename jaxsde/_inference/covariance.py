@@ -1,25 +1,18 @@
 """The covariances of an estimate."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._compiler.hosted import xp
-from .._compiler.staging import stage
 from .._data.increments import Increments
-from .._data.pieces import over_rows
+from .._data.pieces import over_rows, padded
 from .._likelihoods.base import Likelihood, Sensitivity
+from .._numerics.arrays import namespace
 from .._numerics.matrices import inverse_root, product
-from .._objective.fast.interleaved import (
-    LARGEST_BLOCK,
-    Derivatives,
-    Matrix,
-    Vector,
-    block_count,
-    deal,
-)
+from .._objective.interface import Derivatives, Matrix, Vector
 from .._objective.problem import Problem
 from .._optimisation.curvature import inverse_information
 from .._schemes.scheme import Law
@@ -27,6 +20,7 @@ from .._schemes.step import Step
 from .hac import dependent_outer
 
 COVARIANCES = ("sandwich", "model", "hessian", "hac")
+_BLOCK = 4096  # rows
 
 
 def covariance(
@@ -34,7 +28,7 @@ def covariance(
     problem: Problem,
     likelihood: Likelihood,
     theta: Vector,
-    moments: Derivatives,
+    derivatives: Derivatives,
     inverse: Matrix,
     movable: Bool[Array, " p"],
 ) -> Matrix:
@@ -42,23 +36,24 @@ def covariance(
     if kind == "model":
         expected = _expected_moments(problem.rows, problem.without_data(), likelihood, theta)
         if expected is not None:
-            moments = moments._replace(information=expected[0], outer=expected[1])
-            inverse, _ = inverse_information(moments, movable)
+            derivatives = derivatives._replace(information=expected[0], outer=expected[1])
+            inverse, _ = inverse_information(derivatives, movable)
         elif likelihood.is_density:
             return inverse
         else:
             raise ValueError(f'{type(likelihood).__name__} has no cov="model"; use "sandwich".')
     if kind == "hac":
-        moments = moments._replace(outer=dependent_outer(problem, likelihood, theta))
+        derivatives = derivatives._replace(outer=dependent_outer(problem, likelihood, theta))
     if kind == "hessian":
         # The size of an objective that is no log density is arbitrary: match it to the scores.
-        size = 1 if likelihood.is_density else (inverse * moments.outer).sum() / movable.sum()
+        size = 1 if likelihood.is_density else (inverse * derivatives.outer).sum() / movable.sum()
         return size * inverse
-    return inverse @ moments.outer @ inverse
+    return inverse @ derivatives.outer @ inverse
 
 
 def unbounded_where(unknown: Bool[Array, " p"], cov: Matrix) -> Matrix:
     """The covariance, with infinite variances and no correlations for unknown parameters."""
+    xp = namespace(unknown, cov)
     either = unknown[:, None] | unknown[None]
     return xp.where(either, xp.diag(xp.where(unknown, xp.inf, 0)), (cov + cov.T) / 2)
 
@@ -94,12 +89,13 @@ def _expected_moments(
 
         return jax.tree.map(total, weights)
 
-    if len(rows.h) <= LARGEST_BLOCK or not problem.is_local:
+    if len(rows.h) <= _BLOCK or not problem.stepper.filter.is_local:
         return of_block(theta, rows)
-    blocks = block_count(len(rows.h))
-    staged = stage(of_block, theta, deal(rows, blocks))
-    _, sums = jax.lax.scan(lambda _, item: (None, staged(theta, item)), None, staged.items, blocks)
-    return jax.tree.map(lambda x: x.sum(0), sums)
+    # In blocks, so that the memory does not grow with the path.
+    count = -(-len(rows.h) // _BLOCK)
+    blocks = padded(rows, len(rows.h) + -len(rows.h) % count)
+    blocks = jax.tree.map(lambda column: column.reshape(count, -1, *column.shape[1:]), blocks)
+    return jax.tree.map(lambda x: x.sum(0), jax.lax.map(partial(of_block, theta), blocks))
 
 
 def _factors(law: Law, slopes: Law) -> list[Float[Array, "p _"]]:

@@ -3,20 +3,21 @@
 import jax
 from jaxtyping import Array, Float
 
-from .._compiler.hosted import offloaded, xp
+from .._compiler.hosted import offloaded
 from .._data.increments import Increments
 from .._data.pieces import row_by_row
 from .._likelihoods.base import Likelihood
+from .._numerics.arrays import namespace
 from .._numerics.long_run import long_run_covariance
-from .._objective.fast.interleaved import Matrix, Vector
+from .._objective.interface import Matrix, Vector
 from .._objective.problem import Problem
 
 
 def dependent_outer(problem: Problem, likelihood: Likelihood, theta: Vector) -> Matrix:
     """The middle of the sandwich: the long-run covariance of the scores, taken in order of time."""
-    run = _scores_by_piece if likelihood.traits.local else _scores_at_once
+    run = _scores_by_piece if likelihood.is_local else _scores_at_once
     scores, counted = run(problem.rows, problem.without_data(), likelihood, theta)
-    return long_run_covariance(xp, scores.T, counted)[0]
+    return long_run_covariance(namespace(scores), scores.T, counted)[0]
 
 
 def _scores(

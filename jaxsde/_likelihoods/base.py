@@ -8,16 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from .._compiler.checks import written_in_jax
-from .._compiler.hosted import xp
+from .._compiler.checks import float_dtype, written_in_jax
 from .._data.increments import Increments
 from .._data.path import Path
 from .._filters.stepper import Stepper
 from .._model.sde import SDE, Scalar
+from .._numerics.arrays import namespace
 from .._schemes.step import Step
 
 Matrix = Float[Array, "p p"]
 OUTLIER_SIZE = 5.0
+_ACROSS_STEPS = ("terms_of", "counted_terms")
 
 
 class Sensitivity(NamedTuple):
@@ -78,6 +79,12 @@ class Likelihood(eqx.Module):
         """Whether a filter keeps an outlier from spoiling the steps after it."""
         return self.can_collapse
 
+    @property
+    def is_local(self) -> bool:
+        """Whether each term is sure to need its own step alone, so that steps may be reordered."""
+        own = (getattr(type(self), name) is getattr(Likelihood, name) for name in _ACROSS_STEPS)
+        return self.traits.local and all(own)
+
     def terms_of(self, stepper: Stepper, params: PyTree, rows: Increments) -> Float[Array, " n"]:
         """The terms of the objective, which are by default the contributions."""
         with written_in_jax("contribution"):
@@ -112,4 +119,6 @@ class Likelihood(eqx.Module):
     def tuning_constants(self) -> dict[str, Array]:
         """The numbers that a result records as its `settings`."""
         numbers = {k: v for k, v in vars(self).items() if eqx.is_array_like(v) and not np.ndim(v)}
-        return {k: xp.asarray(v, float) for k, v in numbers.items() if not k.startswith("_")}
+        return {
+            k: namespace(v).asarray(v, float_dtype()) for k, v in numbers.items() if k[0] != "_"
+        }

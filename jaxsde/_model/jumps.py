@@ -1,21 +1,13 @@
-"""The parameters of normal jumps, with their start and prior."""
+"""The parameters of normal jumps, and their prior."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
-from .._compiler.hosted import hosted, stop_gradient, xp
 from .._compiler.settings import own_settings
-from .._data.increments import Increments, masked_mean
-from .._data.path import Path
-from .._data.pieces import row_by_row
 from .boxes import Entry
-
-if TYPE_CHECKING:
-    from .sde import SDE
 
 JUMP_ENTRIES = (
     Entry("jump_rate", (), 0.0, math.inf),
@@ -23,32 +15,6 @@ JUMP_ENTRIES = (
     Entry("jump_sd", (), 0.0, math.inf),
 )
 JUMP_NAMES = tuple(entry.name for entry in JUMP_ENTRIES)
-_FLAGGED = 3.0  # standard deviations
-
-
-@hosted
-def jump_guess(model: "SDE", params: PyTree, path: Path) -> dict[str, Array]:
-    """From the moves that stand out at `params`, and one more, in case none does."""
-    rows = Increments.of(stop_gradient(path))
-    moves, variances = _moves(rows, model, params)
-    flagged = rows.valid & (moves**2 > _FLAGGED**2 * variances)
-    count = flagged.sum(dtype=moves.dtype) + 1
-    mean = xp.where(flagged, moves, 0).sum() / count
-    one_more = _FLAGGED**2 * masked_mean(variances, rows.valid)
-    variance = (xp.where(flagged, (moves - mean) ** 2, 0).sum() + one_more) / count
-    rate = count / xp.where(rows.valid, rows.h, 0).sum()
-    return {"jump_rate": rate, "jump_mean": mean, "jump_sd": xp.sqrt(variance)}
-
-
-@row_by_row
-def _moves(rows: Increments, model: "SDE", params: PyTree) -> tuple[Array, Array]:
-    """Each increment less its drift, and the variance that the diffusion gives it."""
-
-    def of_row(row: Increments) -> tuple[Array, Array]:
-        drift, root = model.coefficients(row.t, row.y, params, row.covariates)
-        return row.dy - drift * row.h, (root**2).sum() * row.h
-
-    return jax.vmap(of_row)(rows)
 
 
 @own_settings

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
-from .._compiler.hosted import xp
+from .._numerics.arrays import namespace
 
 
 class Status(IntEnum):
@@ -31,6 +31,8 @@ class Status(IntEnum):
     NOISE_UNRESOLVED = 11
     STEP_TOO_LONG = 12
     STALLED = 13
+    AT_EDGE = 14
+    REWRITE_FAILED = 15
 
     @property
     def label(self) -> str:
@@ -108,6 +110,15 @@ _MESSAGES = {
         "its updates were skipped because they were not finite: lower the rate, or look for a "
         "coefficient whose gradient is NaN."
     ),
+    Status.AT_EDGE: (
+        "The objective rises up to the edge of the parameters at which it is finite, and the fit "
+        "stopped there. Give bounds that keep the coefficients defined, or write the model so that "
+        "they are."
+    ),
+    Status.REWRITE_FAILED: (
+        "The fast form of the objective does not match its plain definition on this model, so the "
+        "estimate may be wrong. Pass plain=True to `fit`, or call it outside `jit` and `vmap`."
+    ),
     Status.BAD_DATA: (
         "The data do not meet the estimator's conditions. Run it on this one path, outside "
         "`jit` and `vmap`, for an error that names the cause."
@@ -122,6 +133,7 @@ _MESSAGES = {
 
 def first_status(*cases: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:
     """The status of the first case whose condition holds, or CONVERGED."""
+    xp = namespace(cases)
     status = xp.int32(Status.CONVERGED)
     for condition, code in reversed(cases):
         status = xp.where(condition, xp.int32(code), status)

@@ -13,7 +13,7 @@ from .._compiler.dependence import Broken, sources
 from .sde import SDE
 
 TIME, STATE, COVARIATES = "t", "y", "x"
-Coefficients = Callable[[Array, Array, PyTree, Any], tuple[Array, Array]]
+Coefficients = Callable[[Array, Array, PyTree, Any], tuple[Array, ...]]
 
 
 @jax.tree_util.register_static
@@ -29,6 +29,8 @@ class Structure:
     drift: frozenset[Any]
     slope: frozenset[Any]
     diffusion: frozenset[Any]
+    error: frozenset[Any] = frozenset()  # of the readings
+    levels: frozenset[int] = frozenset()  # the leaves in which the drift has one slope everywhere
 
     @classmethod
     def of(cls, model: SDE, params: PyTree, y: Any, covariates: Any) -> "Structure":
@@ -39,18 +41,23 @@ class Structure:
 
     @classmethod
     def of_function(cls, coefficients: Coefficients, params: PyTree, y: Any, x: Any) -> "Structure":
-        """From a function of `(t, y, params, x)` that gives a drift and a diffusion."""
+        """From a function of `(t, y, params, x)` that gives a drift, a diffusion and any error."""
         leaves, others = eqx.partition(params, eqx.is_inexact_array)
         (leaves, tree), ones = jax.tree.flatten(leaves), jnp.ones(jnp.shape(y))
 
         def parts(t: Array, y: Array, x: Any, *leaves: Array) -> list[Array]:
-            params = eqx.combine(tree.unflatten(leaves), others)
-            drift, root = coefficients(t, y, params, x)
-            _, slope = jax.jvp(lambda y: coefficients(t, y, params, x)[0], (y,), (ones,))
-            return [drift, slope, root]
+            def at(y: Array, leaves: Any) -> tuple[Array, ...]:
+                return coefficients(t, y, eqx.combine(tree.unflatten(leaves), others), x)
+
+            drift, root, *error = at(y, leaves)
+            _, slope = jax.jvp(lambda y: at(y, leaves)[0], (y,), (ones,))
+            pushes = jax.grad(lambda leaves: at(y, leaves)[0].sum())(leaves)
+            return [drift, slope, root, jnp.asarray(error), *pushes]
 
         inputs = {TIME: jnp.zeros(()), STATE: ones, COVARIATES: x}
-        return cls(*sources(parts, inputs | dict(enumerate(leaves))))
+        drift, slope, root, error, *pushes = sources(parts, inputs | dict(enumerate(leaves)))
+        levels = (leaf for leaf, push in enumerate(pushes) if push.isdisjoint(inputs))
+        return cls(drift, slope, root, error, frozenset(levels))
 
     @property
     def has_time(self) -> bool:
@@ -87,4 +94,13 @@ class _Static:
 def _of_model(arrays: Any, others: _Static) -> Structure:
     tree, *leaves = others.parts
     model, params, y, x = eqx.combine(arrays, tree.unflatten(leaves))
-    return Structure.of_function(model.coefficients, params, y, x)
+
+    def coefficients(t: Array, y: Array, params: PyTree, x: Any) -> tuple[Array, ...]:
+        if model.hidden is None:
+            return model.coefficients(t, y, params, x)
+        seen = model.hidden.observation
+        return *model.coefficients(t, y, params, x), seen.root(
+            t, y, params, x, seen.mean(t, y, params, x)
+        )
+
+    return Structure.of_function(coefficients, params, y, x)

@@ -11,7 +11,7 @@ from .._compiler.checks import float_dtype
 from .._compiler.devices import by_device
 from .._compiler.hosted import on_host, stop_gradient, xp
 from .._compiler.settings import own_settings
-from .._objective.fast.interleaved import Derivatives, Matrix, Vector
+from .._objective.interface import Derivatives, Matrix, Vector
 
 _LINED_UP = 1e-5
 # From this size a CPU shares a batch's matrices among its threads, and waits for them. If each
@@ -29,18 +29,18 @@ class Curvature(NamedTuple):
     floor: Float[Array, ""]  # the curvature below which a direction is flat
 
     @classmethod
-    def of(cls, moments: Derivatives, movable: Bool[Array, " p"]) -> "Curvature":
+    def of(cls, derivatives: Derivatives, movable: Bool[Array, " p"]) -> "Curvature":
         """Over the movable parameters; the others get axes of length zero."""
-        information = xp.where(movable[:, None] & movable[None], moments.information, 0)
+        information = xp.where(movable[:, None] & movable[None], derivatives.information, 0)
         root = xp.sqrt(xp.abs(information.diagonal()))
         # Beside a saddle a diagonal entry can vanish while its row does not.
         scale = (xp.abs(information) * _inverse(root)[None]).max(1)
-        inverse = _inverse(xp.where(scale > 0, scale, xp.sqrt(moments.outer.diagonal())))
+        inverse = _inverse(xp.where(scale > 0, scale, xp.sqrt(derivatives.outer.diagonal())))
         inverse = xp.where(movable, inverse, 0)
         scaled = information * inverse[:, None] * inverse[None] + xp.diag(~movable)
         values, loadings = _eigen(scaled)
         axes = inverse[:, None] * loadings
-        spread = (axes[:, None] * moments.outer[:, :, None] * axes[None]).sum((0, 1))
+        spread = (axes[:, None] * derivatives.outer[:, :, None] * axes[None]).sum((0, 1))
         return cls(values, axes, loadings, spread, xp.asarray(flatness()))
 
     @property
@@ -117,8 +117,8 @@ def _known_inverse_jvp(primals: Any, tangents: Any) -> tuple[Matrix, Matrix]:
 
 
 def inverse_information(
-    moments: Derivatives, movable: Bool[Array, " p"]
+    derivatives: Derivatives, movable: Bool[Array, " p"]
 ) -> tuple[Matrix, Curvature]:
     """A differentiable generalised inverse of the information, and its curvature."""
-    curvature = Curvature.of(stop_gradient(moments), movable)
-    return known_inverse(moments.information, curvature.inverse()), curvature
+    curvature = Curvature.of(stop_gradient(derivatives), movable)
+    return known_inverse(derivatives.information, curvature.inverse()), curvature

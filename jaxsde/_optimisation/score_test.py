@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._objective.fast.interleaved import Vector
+from .._objective.interface import Vector
 
 _MOST_DIRECTIONS = 20
 _PROBES = 8

@@ -13,7 +13,7 @@ from .._estimation.auto_lam import along_lam
 from .._inference.result import Fit
 from .._likelihoods.power import PowerLikelihood
 from .._objective.problem import Problem
-from .._optimisation.newton import MAX_STEPS
+from .._optimisation.maximise import MAX_STEPS
 from .axes import ALERT, MAIN, MOST_PANELS, grid_of, literal, usual_range
 from .estimate import spread
 from .plain import require_single

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike
 
 from .._compiler.hosted import hosted
+from .._compiler.trees import with_fields
+from .._estimation.maximum import start_of
 from .._inference.result import Fit, profile_limits
 from .._model.sde import Scalar
-from .._objective.fast.interleaved import Vector
+from .._objective.interface import Vector
 from .._objective.problem import Problem
-from .._optimisation.newton import MAX_STEPS, full_tolerance, newton
+from .._optimisation.descent import Roles
+from .._optimisation.maximise import exactly, maximise
 from .refits import problem_to_refit
 
 _TOLERANCE, _MOST_TRIALS = 1e-4, 40
@@ -84,15 +87,16 @@ def _crossing(rising: Callable[[float], float], height: float, reach: float) -> 
 
 
 @hosted
-def _profile(problem: Problem, start: Vector, movable: ArrayLike) -> tuple[Vector, Scalar, Scalar]:
+def _profile(problem: Problem, start: Vector, movable: Any) -> tuple[Vector, Scalar, Scalar]:
     """The maximum over the movable parameters, its scaled value, and the factor of that scale."""
-    scaled = problem.scaled()
-    ascent = newton(
-        scaled.objective.moments,
-        start,
-        problem.layout.box,
-        tolerance=full_tolerance(scaled.objective),
-        max_steps=MAX_STEPS,
-        movable=movable,
-    )
-    return ascent.theta, ascent.moments.value, scaled.factor
+    scaled, box, roles = problem.scaled(), problem.layout.box, Roles(*problem.roles())
+    stages = [exactly(scaled.objective, problem.options.max_steps, movable)]
+    best = maximise(scaled.objective, start, box, stages, roles)
+    stranded = (((best.theta <= box[0]) | (best.theta >= box[1])) & movable).any()
+    # Going on from the last point can lead to a false maximum, which a fit's own start avoids.
+    if (stranded or not best.verdict.converged) and (
+        own := start_of(with_fields(problem, init={}))
+    ) is not None:
+        other = maximise(scaled.objective, np.where(movable, own, start), box, stages, roles)
+        best = max(best, other, key=lambda ascent: ascent.derivatives.value)
+    return best.theta, best.derivatives.value, scaled.factor

@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.optimize import fmin
 from support import ou_path
 
 import jaxsde as js
-from jaxsde._objective.fast.passes import Derivatives
+from jaxsde._objective.interface import Derivatives
 from jaxsde._optimisation.curvature import Curvature
 
 REVERTING = js.SDE(lambda t, y, p: p["A"] @ (p["m"] - y), lambda t, y, p: p["s"])
@@ -107,3 +108,33 @@ def test_a_batch_on_a_cpu_gives_lapack_one_large_matrix_at_a_time():
     calls = [line for line in batch.lower(matrices).as_text().splitlines() if "lapack" in line]
     assert calls and not any("5x9x9" in call for call in calls)
     np.testing.assert_allclose(batch(matrices)[3], jax.jit(values)(matrices[3]), rtol=1e-10)
+
+
+@pytest.mark.parametrize("start", [1.0, -1.0])
+def test_zero_is_no_wall_where_the_data_allow_it(start):
+    """The variance is floored, so it vanishes at `a = 0` for states unlike the data's."""
+    model = js.SDE(None, lambda t, y, p: jnp.sqrt(jnp.maximum(p["a"] + p["b"] * jnp.log(t), 0)))
+    t = np.linspace(100, 300, 2001)
+    variances = (-15 + 3.8 * np.log(t[:-1])) * np.diff(t)
+    path = js.Path(t, np.r_[0, np.random.default_rng(0).normal(0, variances**0.5).cumsum()])
+    fit = js.fit(model, path, init={"a": start, "b": 0.5})
+
+    def loss(theta):
+        variances = (theta[0] + theta[1] * np.log(t[:-1])) * np.diff(t)
+        return (np.log(variances) + np.diff(path.y) ** 2 / variances).sum()
+
+    assert fit.converged
+    np.testing.assert_allclose(fit.theta, fmin(loss, [-15, 3.8], disp=False), rtol=1e-4)
+
+
+def test_a_fit_that_stops_where_the_objective_ends_says_so():
+    model = js.SDE(
+        lambda t, y, p: jnp.where(p["k"] < 1, -p["k"] * (y - 1), jnp.nan), lambda *_: 0.5
+    )
+    fit = js.fit(model, ou_path(), init={"k": 0.5})
+    assert fit.status == js.Status.AT_EDGE and fit.params["k"] == pytest.approx(1, abs=1e-6)
+
+
+def test_a_sole_vector_parameter_may_pass_through_a_custom_derivative():
+    model = js.SDE(None, lambda t, y, p: jax.nn.relu(p["w"]) @ jnp.array([1.0, t]))
+    assert js.fit(model, ou_path(), init={"w": np.ones(2)}, fixed={"w[1]": 0.0}).converged

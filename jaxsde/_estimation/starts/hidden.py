@@ -1,6 +1,6 @@
 """Starts and priors for a model with a hidden state, from a rough path of that state."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,9 @@ from ..._data.path import Path
 from ..._filters.kalman.first_state import generic_state, state_that_reads
 from ..._filters.readings import reading_rows, typical_move
 from ..._model.domain import outside
+from ..._objective.problem import Problem
 from ..._schemes.dynamics import Dynamics
 from .search import to_box
-
-if TYPE_CHECKING:
-    from ..._objective.problem import Problem
 
 _MEAN_ABS_NORMAL_BY_LOGS = 0.5298  # exp(E log |z|)
 # Over a step of the rough path, the variance of a move is this many times that between readings.
@@ -32,7 +30,7 @@ class Rough(NamedTuple):
     error: Float[Array, " m"]
 
 
-def hidden_start(problem: "Problem") -> dict[str, Any] | None:
+def hidden_start(problem: Problem) -> dict[str, Any] | None:
     """The model's own start on the rough path, with one for the error; None if there is none."""
     model, layout = problem.model, problem.layout
     assert model.hidden is not None
@@ -48,7 +46,7 @@ def hidden_start(problem: "Problem") -> dict[str, Any] | None:
     return found | own_start(problem, rough, found | problem.init)
 
 
-def hidden_priors(problem: "Problem") -> dict[str, Any]:
+def hidden_priors(problem: Problem) -> dict[str, Any]:
     """The model's own on the rough path, and wide ones for positive parameters of the error."""
     import numpyro.distributions as dist
 
@@ -61,7 +59,7 @@ def hidden_priors(problem: "Problem") -> dict[str, Any]:
     return known | {name: dist.LogNormal(jnp.log(sizes[name]), 2.0) for name in wide}
 
 
-def default_errors(problem: "Problem") -> list[str]:
+def default_errors(problem: Problem) -> list[str]:
     """The observation's parameters that are only known to be positive."""
     own = () if problem.model.hidden is None else problem.model.hidden.own
     return [
@@ -71,7 +69,7 @@ def default_errors(problem: "Problem") -> list[str]:
     ]
 
 
-def rough_of(problem: "Problem") -> Rough:
+def rough_of(problem: Problem) -> Rough:
     rows = reading_rows(jax.lax.stop_gradient(problem.path))
     dynamics = Dynamics(problem.model, problem.generic_params(), *problem.example_row()[1:])
     size, coordinates = dynamics.example[1].size, rows.end.value.shape[1]
@@ -116,7 +114,7 @@ def rough_of(problem: "Problem") -> Rough:
 
 
 def _states(
-    problem: "Problem", dynamics: Dynamics, rows: Increments, end: Any, slopes: list[Array]
+    problem: Problem, dynamics: Dynamics, rows: Increments, end: Any, slopes: list[Array]
 ) -> Array:
     """Those whose reading, and its slopes in time, are the ones found."""
     assert problem.model.hidden is not None
@@ -141,7 +139,7 @@ def _states(
     return jax.vmap(at)(end.t, end.covariates, jnp.concatenate(slopes, 1))
 
 
-def own_start(problem: "Problem", rough: Rough, rest: dict[str, Any]) -> dict[str, Any]:
+def own_start(problem: Problem, rough: Rough, rest: dict[str, Any]) -> dict[str, Any]:
     """For the observation's parameters: those along their box that give the rough error."""
     assert problem.model.hidden is not None
     hidden, layout = problem.model.hidden, problem.layout
@@ -172,7 +170,7 @@ def own_start(problem: "Problem", rough: Rough, rest: dict[str, Any]) -> dict[st
     }
 
 
-def can_be_guessed(problem: "Problem") -> bool:
+def can_be_guessed(problem: Problem) -> bool:
     """Whether the reading's value is free of the observation's own parameters that are unknown."""
     assert problem.model.hidden is not None
     hidden, layout = problem.model.hidden, problem.layout

@@ -1,29 +1,37 @@
-"""A start for a model with jumps that has none of its own."""
+"""A start for the law of a model's jumps."""
 
-from collections.abc import Callable
+import jax
+from jaxtyping import Array, PyTree
 
-from ..._compiler.trees import with_fields
-from ..._inference.result import Fit
-from ..._likelihoods.holder import Holder
-from ..._model.jumps import JUMP_NAMES, jump_guess
-from ..._objective.problem import Problem
+from ..._compiler.hosted import hosted, stop_gradient, xp
+from ..._data.increments import Increments, masked_mean
+from ..._data.path import Path
+from ..._data.pieces import row_by_row
+from ..._model.sde import SDE
 
-_PILOT_LAM = 0.5
+_FLAGGED = 3.0  # standard deviations
 
 
-def started_robustly(problem: Problem, solve: Callable[[Problem], Fit]) -> Problem:
-    """From a robust fit and its outliers: a search of the mixture would find only its poles."""
-    needed = [e.name for e in problem.layout.estimated if e.name not in problem.init]
-    if problem.model.start is not None or not needed:
-        return problem
-    layout = problem.layout
-    values = layout.merged(problem.fixed, problem.init)
-    if set(needed) - set(JUMP_NAMES):
-        # Any values do for the jumps, which a robust likelihood does not read.
-        held = layout.by_name("fixed", dict.fromkeys(JUMP_NAMES, 1.0), flat=True)
-        robust = Holder(_PILOT_LAM)  # type: ignore[call-arg]
-        pilot = with_fields(problem, likelihood=robust).holding(held)
-        found = layout.split(solve(pilot).theta)
-        values = {name: x for name, x in found.items() if name not in JUMP_NAMES} | values
-    values = jump_guess(problem.model, values, problem.path) | values
-    return with_fields(problem, init={e.name: values[e.name] for e in layout.estimated})
+@hosted
+def jump_guess(model: SDE, params: PyTree, path: Path) -> dict[str, Array]:
+    """From the moves that stand out at `params`, and one more, in case none does."""
+    rows = Increments.of(stop_gradient(path))
+    moves, variances = _moves(rows, model, params)
+    flagged = rows.valid & (moves**2 > _FLAGGED**2 * variances)
+    count = flagged.sum(dtype=moves.dtype) + 1
+    mean = xp.where(flagged, moves, 0).sum() / count
+    one_more = _FLAGGED**2 * masked_mean(variances, rows.valid)
+    variance = (xp.where(flagged, (moves - mean) ** 2, 0).sum() + one_more) / count
+    rate = count / xp.where(rows.valid, rows.h, 0).sum()
+    return {"jump_rate": rate, "jump_mean": mean, "jump_sd": xp.sqrt(variance)}
+
+
+@row_by_row
+def _moves(rows: Increments, model: SDE, params: PyTree) -> tuple[Array, Array]:
+    """Each increment less its drift, and the variance that the diffusion gives it."""
+
+    def of_row(row: Increments) -> tuple[Array, Array]:
+        drift, root = model.coefficients(row.t, row.y, params, row.covariates)
+        return row.dy - drift * row.h, (root**2).sum() * row.h
+
+    return jax.vmap(of_row)(rows)

@@ -1,6 +1,6 @@
 """A global search in a box, whose effort grows until its answer is clear."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,10 +9,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ..._compiler.checks import float_dtype
 from ..._compiler.hosted import on_host, xp
 from ..._compiler.loops import at_once, choose, in_turn, while_loop
-from ..._objective.fast.chunked import Sheets
-from ..._objective.fast.interleaved import Derivatives, Objective, Vector
+from ..._objective.interface import Objective, Vector
+from ..._objective.scaled import Scaled
 from ..._optimisation.curvature import Curvature
-from ..._optimisation.newton import Ascent, Box, full_tolerance, held_by_bound, newton
+from ..._optimisation.descent import Box, held_by_bound
+from ..._optimisation.maximise import Ascent, Stage, exactly, maximise
 
 Points = Float[Array, "k p"]
 
@@ -33,9 +34,7 @@ class _Round(NamedTuple):
     unsure: Bool[Array, ""]
 
 
-def search(
-    objective: Objective | Sheets, box: Box, max_steps: ArrayLike
-) -> tuple[Ascent, Bool[Array, ""]]:
+def search(scaled: Scaled, box: Box, max_steps: ArrayLike) -> tuple[Ascent, Bool[Array, ""]]:
     """The highest regular maximum found, and whether the search is unsure of it.
 
     Each round scores, on thinned data, fresh points over the whole box and along each axis
@@ -44,73 +43,48 @@ def search(
     the most promising, and the winner is finished on all the data. The search ends when a round
     changes nothing and no other maximum comes near; until then the data in use double.
     """
-    size = len(box[0])
+    size, objective = len(box[0]), scaled.objective
 
     def advance(state: _Round) -> _Round:
         first = state.number == 0
         doublings = xp.maximum(state.number - 1, 0)
-        blocks = xp.minimum(objective.thinned << doublings, objective.blocks)
-        starts = _starts(objective, box, state, blocks)
-        trials = at_once(
-            lambda start: newton(
-                lambda x: objective.moments(x, blocks, True),
-                start,
-                box,
-                tolerance=_SAME,
-                max_steps=_TRIAL_STEPS,
-            ),
-            starts,
-        )
-        ranks = at_once(lambda trial: _rank(objective, trial), trials)
+        stride = xp.maximum(objective.stride >> doublings, 1)
+        starts, stage = _starts(objective, box, state, stride), Stage(_SAME, _TRIAL_STEPS, stride)
+        trials = at_once(lambda start: maximise(objective, start, box, [stage]), starts)
+        ranks = at_once(lambda trial: _rank(scaled, trial), trials)
         # The first trial starts at the best so far. If it wins, one pass confirms that maximum.
         unbeaten = xp.isfinite(state.rank) & (ranks[0] > ranks.max() - _SAME * state.unit)
-        found = newton(
-            objective.moments,
-            xp.where(unbeaten, state.best.theta, trials.theta[xp.argmax(ranks)]),
-            box,
-            tolerance=full_tolerance(objective),
-            max_steps=max_steps,
-            fallback=starts[0],
-        )
-        rank = _rank(objective, found)
-        movable = ~held_by_bound(found.theta, found.moments.gradient, box)
-        curvature = Curvature.of(found.moments, movable)
+        winner = xp.where(unbeaten, state.best.theta, trials.theta[xp.argmax(ranks)])
+        found = maximise(objective, winner, box, [exactly(objective, max_steps)], None, starts[0])
+        rank = _rank(scaled, found)
+        movable = ~held_by_bound(found.theta, found.derivatives.gradient, box)
+        curvature = Curvature.of(found.derivatives, movable)
         unit = _unit(curvature)
 
         gaps = (ranks.max() - ranks) / unit
-        lead = xp.where(trials.converged & (gaps > 2 * _SAME), gaps, xp.inf).min()
+        lead = xp.where(trials.verdict.converged & (gaps > 2 * _SAME), gaps, xp.inf).min()
         improved = first | (rank > state.rank + _SAME * unit)
         better = first | (rank > state.rank)
         best = choose(better, found, state.best)
-        whole = blocks == objective.blocks
-        clean = found.converged & xp.isfinite(rank) & (whole | ~curvature.flat.any())
+        whole = stride == 1
+        clean = found.verdict.converged & xp.isfinite(rank) & (whole | ~curvature.flat.any())
         confirmed = ~improved & (rank > state.rank - _SAME * unit)
         done = confirmed & clean & (lead > _DECISIVE) | (state.number + 1 >= _ROUNDS)
         unsure = improved | (lead < _CLOSE)
         return _Round(state.number + 1, best, xp.maximum(rank, state.rank), unit, done, unsure)
 
-    zero, no, square = xp.zeros(()), xp.array(False), xp.zeros((size, size))
-    nothing = Derivatives(zero, xp.zeros(size), square, square)
-    state = _Round(
-        xp.int32(0),
-        Ascent(xp.zeros(size), nothing, no, no, xp.int32(0)),
-        zero - xp.inf,
-        zero,
-        no,
-        no,
-    )
+    zero, no = xp.zeros(()), xp.array(False)
+    state = _Round(xp.int32(0), Ascent.at(xp.zeros(size)), zero - xp.inf, zero, no, no)
     state = while_loop(lambda state: ~state.done, advance, state)
     return state.best, state.unsure
 
 
-def _starts(objective: Objective | Sheets, box: Box, state: _Round, blocks: Array) -> Points:
+def _starts(objective: Objective, box: Box, state: _Round, stride: Any) -> Points:
     """The best point so far, the best of a fresh cloud, and the scans' highest other peaks."""
     size = len(box[0])
 
     def scores(points: Points) -> Array:
-        values = in_turn(
-            lambda some: objective.values(some, blocks, True), points.reshape(-1, 32, size)
-        )
+        values = in_turn(lambda some: objective.values(some, stride), points.reshape(-1, 32, size))
         return xp.where(xp.isfinite(values), values, -xp.inf).ravel()
 
     cloud = to_box(_kronecker(state.number * _CLOUD + xp.arange(_CLOUD), size), box)
@@ -135,8 +109,8 @@ def _highest(values: Array, count: int) -> Int[Array, " count"]:
     return jax.lax.top_k(values, count)[1]
 
 
-def _rank(objective: Objective | Sheets, ascent: Ascent) -> Float[Array, ""]:
-    return xp.where(objective.has_collapsed(ascent.theta), -xp.inf, ascent.moments.value)
+def _rank(scaled: Scaled, ascent: Ascent) -> Float[Array, ""]:
+    return xp.where(scaled.has_collapsed(ascent.theta), -xp.inf, ascent.derivatives.value)
 
 
 def _unit(curvature: Curvature) -> Float[Array, ""]:

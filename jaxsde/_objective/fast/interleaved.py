@@ -1,4 +1,4 @@
-"""A sum of terms over a path, with the derivatives that Newton's method needs."""
+"""A sum over blocks of rows that fit in the cache, with what does not vary computed once."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,143 +7,108 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._compiler.devices import by_device
-from ..._compiler.hosted import xp
 from ..._compiler.staging import Staged, stage
 from ..._data.increments import Increments
 from ..._data.pieces import padded
+from ..._numerics.arrays import namespace
 from ..._numerics.special import QUICK_WAVES
-from .entrywise import entrywise
-from .passes import Derivatives, Matrix, Summer, Vector, full_pass, gradient_pass, single_index_pass
+from ..interface import Derivatives, Objective, Vector, stride_for, strides_of
+from ..plain import Terms
+from .log_factors import with_log_factors
+from .passes import Summer, full_pass, gradient_pass, single_index_pass
 from .single_index import SingleIndex, single_index
 
-__all__ = [
-    "LARGEST_BLOCK",
-    "THINNING",
-    "Derivatives",
-    "Matrix",
-    "Objective",
-    "Vector",
-    "block_count",
-    "deal",
-]
-
-THINNING = 16
-_SMALLEST_BLOCK = 300
-LARGEST_BLOCK = 4096
+_LARGEST_BLOCK = 4096
 _ONE_SWEEP = 32_768  # values alone of this many rows fit in the cache
 _SECANTS_FROM = 30_000  # rows times the square of the number of parameters
 # An accelerator launches its kernels anew for each group of blocks that it takes at once.
 _GROUPS, _LARGEST_GROUP = 4, 2**22
 
 
-class Objective(eqx.Module):
-    """A sum over increments, dealt like cards into blocks that each span the whole path.
+class InterleavedObjective(Objective):
+    """The rows are reordered so that those of any stride come first, and then cut into blocks.
 
-    One block fits in the cache, and any few blocks are a thinned sample. So the same compiled
-    code makes cheap rough passes and exact ones, in memory that does not grow with the path.
+    So the same compiled code makes rough passes and whole ones, in memory that does not grow with
+    the path.
     """
 
     terms: Staged
-    outliers: Staged | None
     counted: Bool[Array, "blocks m"]
-    # What a rough pass counts: without zero increments, the objective cannot collapse.
-    sound: Bool[Array, "blocks m"]
-    narrow: SingleIndex | None = eqx.field(static=True)
-    gains_by_secants: bool = eqx.field(static=True)
+    strides: Array  # for each term, the longest stride that takes it; 0 if none does
+    count: Any
+    stride: Any
+    extent: Any  # the number of rows before any padding
+    single_index: SingleIndex | None = eqx.field(static=True)
+    secant_size: int = eqx.field(static=True)  # the parameters; 0 if secants cannot gain
 
     @classmethod
     def build(
         cls,
-        terms: Callable[[Vector, Increments], Array],
-        size: int,
+        terms: Terms,
         blocks: Increments,
-        counted: Callable[[Increments], Array],
-        outliers: Callable[[Vector, Increments], Array] | None = None,
-        plain: bool = False,
-    ) -> "Objective":
-        """From functions of `size` parameters and a block of rows, and blocks from `deal`.
-
-        Args:
-            plain: Whether each term is a short formula in its own row. Such terms are cheap to
-                trace and compile, so they are worth rewriting, and passing over in several ways.
-        """
+        strides: Any,
+        stride: Any,
+        extent: Any,
+        local: bool,
+        loop_free: bool,
+    ) -> "InterleavedObjective":
+        size = len(terms.layout.free)
         theta = jax.ShapeDtypeStruct((size,), blocks.h.dtype)
-        staged = stage(entrywise(terms) if plain else terms, theta, blocks, QUICK_WAVES)
-        keep = sound = jax.vmap(counted)(blocks)
-        flags = None
-        if outliers is not None:
-            sample = jax.tree.map(lambda column: column[: -(-len(keep) // THINNING)], blocks)
-            flags, sound = stage(outliers, theta, sample), keep & blocks.moving
-        narrow = _as_single_index(staged, theta) if plain and size > 1 else None
-        is_costly = keep.size * size**2 >= _SECANTS_FROM and size > 1
-        secants = narrow is None and is_costly and (plain or len(keep) > 1)
-        return cls(staged, flags, keep, sound, narrow, secants)
+        function = with_log_factors(terms.__call__) if loop_free else terms.__call__
+        staged = stage(function, theta, blocks, QUICK_WAVES)
+        counted = jax.vmap(terms.counted)(blocks)
+        strides = jnp.where(jax.vmap(partial(terms.counted, rough=True))(blocks), strides, 0)
+        index = _as_single_index(staged, theta) if loop_free and size > 1 else None
+        secant_size = size if local and index is None and size > 1 else 0
+        return cls(staged, counted, strides, counted.sum(), stride, extent, index, secant_size)
 
     @property
-    def blocks(self) -> int:
-        return len(self.counted)
+    def gains_by_secants(self) -> Any:
+        return pays_for_secants(self, self.counted.size) and pays_for_secants(self, self.extent)
 
-    @property
-    def terms_counted(self) -> Any:
-        return xp.asarray(self.counted).sum()
-
-    @property
-    def thinned(self) -> int:
-        """The number of blocks in a rough pass."""
-        return -(-self.blocks // THINNING)
-
-    def moments(
-        self, theta: Vector, blocks: ArrayLike | None = None, rough: ArrayLike = False
-    ) -> Derivatives:
-        """The value and its derivatives over the first `blocks` blocks, or over all."""
-        total = self._summer(blocks, rough)
-        if self.narrow is None:
+    def derivatives(self, theta: Vector, stride: ArrayLike = 0, blocks: Any = None) -> Derivatives:
+        total = self._summer(stride, blocks)
+        if self.single_index is None:
             return full_pass(self.terms, theta, total)
-        return single_index_pass(self.narrow, self.terms.shared, theta, total)
+        return single_index_pass(self.single_index, self.terms.shared, theta, total)
 
-    def value_and_gradient(self, theta: Vector) -> tuple[Float[Array, ""], Vector]:
-        return gradient_pass(self.terms, theta, self._summer(None, False))
+    def value_and_gradient(
+        self, theta: Vector, blocks: Any = None
+    ) -> tuple[Float[Array, ""], Vector]:
+        return gradient_pass(self.terms, theta, self._summer(0, blocks))
 
     def values(
-        self, thetas: Float[Array, "k p"], blocks: ArrayLike | None = None, rough: ArrayLike = False
+        self, thetas: Float[Array, "k p"], stride: ArrayLike = 0, blocks: Any = None
     ) -> Float[Array, " k"]:
-        """The value alone, at several points."""
-
         begun = jax.vmap(self.terms.begin)(thetas)
 
         def of_block(item: list[Array], keep: Array) -> Array:
             return jax.vmap(lambda x: jnp.where(keep, self.terms.finish(x, item), 0).sum())(begun)
 
-        if blocks is None and self.counted.size <= _ONE_SWEEP:
-            keep = jnp.where(rough, self.sound, self.counted)
-            return jax.vmap(of_block)(self.terms.items, keep).sum(0)
-        return self._summer(blocks, rough)(of_block, jnp.zeros(len(thetas)))
+        if isinstance(stride, int) and not stride and self.counted.size <= _ONE_SWEEP:
+            return jax.vmap(of_block)(self.terms.items, self.counted).sum(0)
+        return self._summer(stride, blocks)(of_block, jnp.zeros(len(thetas)))
 
-    def has_collapsed(self, theta: Vector) -> Bool[Array, ""]:
-        """Whether most of the increments that move are treated as outliers."""
-        if (outliers := self.outliers) is None:
-            return jnp.array(False)
-        moving = self.sound[: self.thinned]
-        flagged = jax.vmap(lambda item: outliers(theta, item), axis_size=len(moving))(
-            outliers.items
-        )
-        return 2 * (flagged & moving).sum() > moving.sum()
-
-    def _summer(self, blocks: Any, rough: ArrayLike) -> Summer:
+    def _summer(self, stride: Any, blocks: Any) -> Summer:
         """A CPU takes the blocks one by one, in its cache; an accelerator, in a few groups."""
-        columns, wanted = (
-            (self.terms.items, self.sound, self.counted),
-            self.blocks if blocks is None else blocks,
+        columns, (depth, length) = (
+            (self.terms.items, self.strides, self.counted),
+            self.counted.shape,
         )
-        group = min(-(-self.blocks // _GROUPS), max(1, _LARGEST_GROUP // self.counted.shape[1]))
+        wanted = blocks
+        if blocks is None:
+            wanted = depth if depth == 1 else depth // namespace(stride).maximum(stride, 1)
+            wanted = wanted if isinstance(wanted, jax.Array) else int(wanted)
+        group = min(-(-depth // _GROUPS), max(1, _LARGEST_GROUP // length))
 
         def total(of_block: Callable[..., Any], zero: Any) -> Any:
             @jax.jit  # so that it is traced once for both devices
-            def masked(item: list[Array], sound: Array, counted: Array) -> Any:
-                return of_block(item, jnp.where(rough, sound, counted))
+            def masked(item: list[Array], strides: Array, counted: Array) -> Any:
+                return of_block(item, jnp.where(stride, strides >= stride, counted))
 
             def add_block(index: Array, sums: Any) -> Any:
                 take = partial(
@@ -156,7 +121,7 @@ class Objective(eqx.Module):
 
             def add_group(index: Array, sums: Any) -> Any:
                 # The last group may overlap the one before, or run past the blocks wanted.
-                first = jnp.minimum(index * group, self.blocks - group)
+                first = jnp.minimum(index * group, depth - group)
                 each = jax.vmap(masked)(
                     *jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, first, group), columns)
                 )
@@ -187,14 +152,32 @@ def _as_single_index(staged: Staged, theta: Any) -> SingleIndex | None:
     return single_index(terms, theta, *staged.shared, *item)
 
 
-def block_count(rows: int) -> int:
-    return max(1, min(THINNING, rows // _SMALLEST_BLOCK), -(-rows // LARGEST_BLOCK))
+def pays_for_secants(objective: InterleavedObjective, rows: Any) -> Any:
+    return objective.secant_size > 0 and rows >= _SECANTS_FROM / objective.secant_size**2
 
 
-def deal(rows: Increments, blocks: int, length: int | None = None) -> Increments:
-    """Row `i` goes to block `i mod blocks`; copies of the last row, masked, fill the gaps."""
-    length = length or -(-len(rows.h) // blocks)
-    return jax.tree.map(
-        lambda column: column.reshape(length, blocks, *column.shape[1:]).swapaxes(0, 1),
-        padded(rows, length * blocks),
-    )
+def interleave(rows: Increments, stride: int, length: int) -> tuple[Increments, np.ndarray]:
+    """The rows in `stride` runs of `length`, and the longest stride that takes each.
+
+    A run holds the rows with one remainder on division by `stride`. The runs are ordered so that
+    the rows of any shorter stride come first. Masked copies of the last row fill the gaps.
+    """
+    order = np.argsort(-strides_of(stride), stable=True)
+
+    def reordered(column: Any) -> Any:
+        runs = column.reshape(length, stride, *column.shape[1:]).swapaxes(0, 1)
+        return runs[order].reshape(column.shape)
+
+    strides = np.repeat(strides_of(stride)[order], length)
+    return jax.tree.map(reordered, padded(rows, length * stride)), strides
+
+
+def interleave_to_fit(rows: Increments, local: bool) -> tuple[Increments, Any]:
+    """In blocks, as many as the longest stride or a multiple of it; or in one, if not `local`."""
+    if not local:
+        return jax.tree.map(lambda column: column[None], rows), np.int8(1)
+    stride = int(stride_for(len(rows.h)))
+    depth = -(-len(rows.h) // (stride * _LARGEST_BLOCK))
+    length = -(-len(rows.h) // (stride * depth))
+    flat = interleave(rows, stride, depth * length)
+    return jax.tree.map(lambda x: x.reshape(-1, length, *x.shape[1:]), flat)

@@ -1,36 +1,26 @@
 """One pass over the data: the sum of the terms, with the derivatives that Newton's method needs."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ..._compiler.staging import Staged
+from ..interface import Derivatives, Vector, along
 from .single_index import SingleIndex
 
-Vector = Float[Array, " p"]
-Matrix = Float[Array, "p p"]
 # Adds up a function of a block's item and mask, given the zeros of its result.
 Summer = Callable[[Callable[[list[Array], Array], Any], Any], Any]
 
 _FEW_PARAMETERS = 3
 
 
-class Derivatives(NamedTuple):
-    """Sums over the terms, at one point."""
-
-    value: Float[Array, ""]
-    gradient: Vector
-    information: Matrix  # minus the Hessian
-    outer: Matrix  # of the terms' gradients: the middle of the sandwich
-
-
 def full_pass(staged: Staged, theta: Vector, total: Summer) -> Derivatives:
     """For any terms, by pushing each parameter's direction through the gradient."""
     size = len(theta)
-    begun, slopes = _along(staged.begin, (theta,), (jnp.eye(size),))
+    begun, slopes = along(staged.begin, (theta,), (jnp.eye(size),))
 
     def of_block(item: list[Array], keep: Array) -> tuple[Any, ...]:
         weight = keep.astype(theta.dtype)
@@ -39,7 +29,7 @@ def full_pass(staged: Staged, theta: Vector, total: Summer) -> Derivatives:
             terms, pullback = jax.vjp(lambda x: staged.finish(x, item), begun)
             return terms, pullback(weight)[0]
 
-        (terms, pull), (scores, turn) = _along(terms_and_pull, (begun,), (slopes,))
+        (terms, pull), (scores, turn) = along(terms_and_pull, (begun,), (slopes,))
         scores *= weight[None]
         # On a CPU, a matrix product this narrow costs a third of the whole pass.
         few = size <= _FEW_PARAMETERS
@@ -53,7 +43,7 @@ def full_pass(staged: Staged, theta: Vector, total: Summer) -> Derivatives:
     value, gradient, outer, pull, turn = total(of_block, jax.tree.map(jnp.zeros_like, zero))
     # The chain rule, through the work that the blocks share. θ itself is first among it.
     pull = [jnp.zeros(size), *pull]
-    _, hessian = _along(gradient_from, (theta, pull), (jnp.eye(size), turn))
+    _, hessian = along(gradient_from, (theta, pull), (jnp.eye(size), turn))
     return Derivatives(value, gradient, -hessian, outer)
 
 
@@ -65,7 +55,7 @@ def single_index_pass(
 
     def of_block(item: list[Array], keep: Array) -> tuple[Any, ...]:
         weight = keep.astype(theta.dtype)
-        index, x = _along(lambda at: parts.inner(at, *shared, *item), (theta,), (jnp.eye(size),))
+        index, x = along(lambda at: parts.inner(at, *shared, *item), (theta,), (jnp.eye(size),))
 
         def terms_and_slopes(index: Array) -> tuple[Array, Array]:
             terms, pullback = jax.vjp(lambda at: parts.outer(at, *shared, *item), index)
@@ -93,8 +83,3 @@ def gradient_pass(staged: Staged, theta: Vector, total: Summer) -> tuple[Array, 
 
     value, pull = total(of_block, jax.tree.map(jnp.zeros_like, (jnp.zeros(()), begun)))
     return value, pullback(pull)[0]
-
-
-def _along(function: Callable[..., Any], point: Any, directions: Any) -> tuple[Any, Any]:
-    """The value, and its slope in each of a stack of directions."""
-    return jax.vmap(lambda each: jax.jvp(function, point, each), out_axes=(None, 0))(directions)

@@ -8,13 +8,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-from jax.extend.core import Var
+from jax.extend.core import Var, jaxprs_in_params
 from jaxtyping import Array
 
-from ..._compiler.dependence import needed_for, reached_from
+from ..._compiler.dependence import needed_for, reached_from, reads
 
 _LINEAR = {"add", "sub", "neg", "slice", "squeeze", "reshape", "broadcast_in_dim", "reduce_sum"}
 _BILINEAR = {"mul", "dot_general"}
+# An operation that mixes entries has an option that names an axis, and so none of these.
+_NO_AXIS = {"accuracy", "y", "new_dtype", "weak_type", "sharding", "out_dtype", "rounding_method"}
 
 
 class SingleIndex(NamedTuple):
@@ -35,9 +37,29 @@ def single_index(function: Callable[..., Array], vector: Any, *data: Any) -> Sin
 
     for index in reversed(_affine_in(source, jaxpr.eqns)):
         after = [step for step in jaxpr.eqns if index not in step.outvars]
-        if index.aval.shape == result.aval.shape and result not in reached_from(after, [source]):
+        is_sole = index.aval.shape == result.aval.shape and result not in reached_from(
+            after, [source]
+        )
+        if is_sole and _keeps_rows_apart(needed_for(after, [result]), [index], result.aval.shape):
             return SingleIndex(part(jaxpr.eqns, source, index), part(after, index, result))
     return None
+
+
+def _keeps_rows_apart(steps: list[Any], sources: list[Var], shape: tuple[int, ...]) -> bool:
+    """Whether the sources are only used elementwise. A table may be as long as a block."""
+    reached = reached_from(steps, sources)
+    for step in (step for step in steps if reads(step, reached)):
+        inner = list(jaxprs_in_params(step.params))
+        if any(x.aval.shape != shape for x in step.outvars):
+            return False
+        if step.primitive.name in ("jit", "custom_jvp_call"):
+            pairs = zip(step.invars, inner[0].invars, strict=True)
+            own = [x for outer, x in pairs if isinstance(outer, Var) and outer in reached]
+            if not _keeps_rows_apart(inner[0].eqns, own, shape):
+                return False
+        elif step.params.keys() - _NO_AXIS or step.primitive.name == "dynamic_update_slice":
+            return False
+    return True
 
 
 def _affine_in(source: Var, steps: list[Any]) -> list[Any]:

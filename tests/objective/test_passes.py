@@ -34,14 +34,15 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_pass_gives_the_derivatives_of_the_terms(name):
-    model, states, is_narrow = CASES[name]
+    model, states, has_index = CASES[name]
     path = js.Path(TIMES, PLANE[:, states], valid=np.arange(701) % 7 > 0)
     problem = Problem.build(model, path, js.Holder(0.3))
 
     @jax.jit
     def both(theta):
-        objective, likelihood, _, _ = problem.scaled()
-        assert (objective.narrow is not None) == is_narrow
+        scaled = problem.scaled()
+        objective, likelihood = scaled.objective, scaled.terms.likelihood
+        assert (objective.single_index is not None) == has_index
 
         def terms(theta):
             found = likelihood.terms_of(problem.stepper, problem.params(theta), problem.rows)
@@ -49,7 +50,9 @@ def test_a_pass_gives_the_derivatives_of_the_terms(name):
 
         scores, hessian = jax.jacfwd(terms)(theta), jax.hessian(lambda x: terms(x).sum())(theta)
         plain = terms(theta).sum(), scores.sum(0), -hessian, scores.T @ scores
-        return (*objective.moments(theta), *objective.value_and_gradient(theta)), plain + plain[:2]
+        return (*objective.derivatives(theta), *objective.value_and_gradient(theta)), plain + plain[
+            :2
+        ]
 
     for ours, plain in zip(*both(np.linspace(0.9, 0.4, problem.size)), strict=True):
         np.testing.assert_allclose(ours, plain, rtol=1e-9, atol=1e-12 * abs(plain).max())

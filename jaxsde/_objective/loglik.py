@@ -11,12 +11,12 @@ from .._compiler.checks import is_concrete
 from .._compiler.settings import own_settings
 from .._data.path import Path, as_path
 from .._filters.stepper import Stepper
+from .._likelihoods.base import Likelihood
+from .._likelihoods.gaussian import GAUSSIAN
+from .._likelihoods.pairing import as_meant, check_pairing
+from .._likelihoods.power import chooses_lam
 from .._model.layout import as_params
 from .._model.sde import SDE, Scalar, check_model
-from .base import Likelihood
-from .gaussian import GAUSSIAN
-from .pairing import as_meant, check_pairing
-from .power import chooses_lam
 
 
 @own_settings

@@ -1,0 +1,50 @@
+"""The one start that fits, posteriors and profiles share."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..._compiler.checks import written_in_jax
+from ..._compiler.hosted import offloaded, stop_gradient, xp
+from ..._compiler.trees import with_fields
+from ..._likelihoods.holder import Holder
+from ..._model.jumps import JUMP_NAMES
+from ..._objective.interface import Vector
+from ..._objective.problem import Problem
+from ..._objective.spec import Options
+from .hidden import hidden_start
+from .jumps import jump_guess
+
+_PILOT_LAM = 0.5
+
+
+def choose_start(problem: Problem, maximum: Callable[[Problem], Vector]) -> Vector | None:
+    """The user's start, completed from the data; None if only a search can find one."""
+    layout, own = problem.layout, {}
+    if any(entry.name not in problem.init for entry in layout.estimated):
+        with written_in_jax("start"):
+            found = _from_data(problem, maximum)
+        if found is None:
+            return None
+        own = found
+        if problem.model.has_jumps:
+            own = jump_guess(problem.model, layout.merged(own, problem.init), problem.path) | own
+        layout.require("start", own | problem.init)
+    return xp.clip(layout.pack(layout.merged(own, problem.init), free_only=True), *layout.box)
+
+
+def _from_data(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[str, Any] | None:
+    if problem.model.hidden is not None:
+        return offloaded(hidden_start)(with_fields(problem, options=Options()))
+    if problem.model.start is not None:
+        return offloaded(problem.model.start)(problem.path)
+    if not problem.model.has_jumps or isinstance(problem.likelihood, Holder):
+        return None
+    # A search of the mixture would find only its poles, so a robust fit gives the other parameters.
+    layout, values = problem.layout, dict(problem.fixed)
+    if {entry.name for entry in layout.estimated} - {*problem.init, *JUMP_NAMES}:
+        # Any values do for the jumps, which a robust likelihood does not read.
+        held = layout.by_name("fixed", dict.fromkeys(JUMP_NAMES, 1.0), flat=True)
+        robust = Holder(_PILOT_LAM)  # type: ignore[call-arg]
+        pilot = with_fields(stop_gradient(problem), likelihood=robust).holding(held)
+        values = pilot.layout.fill(maximum(pilot), pilot.fixed)
+    return {name: value for name, value in values.items() if name not in JUMP_NAMES}

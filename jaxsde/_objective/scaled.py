@@ -1,0 +1,145 @@
+"""An objective of order 1 in any units, in a plain or a fast form, with the checks on it."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from .._compiler.checks import float_dtype
+from .._compiler.hosted import offloaded, stop_gradient
+from .._compiler.trees import with_fields
+from .._data.increments import Increments
+from .._data.pieces import over_rows, padded, whole
+from .._model.sde import Scalar
+from .._numerics.arrays import namespace
+from .fast.chunked import ChunkedObjective, chunks_of
+from .fast.interleaved import InterleavedObjective, interleave_to_fit
+from .interface import (
+    LONGEST_STRIDE,
+    SMALLEST_SAMPLE,
+    Derivatives,
+    Evaluation,
+    Objective,
+    Vector,
+    stride_for,
+    strides_of,
+)
+from .plain import PlainObjective, Terms
+from .verify import disagrees
+
+_SAMPLE = 300  # the fewest rows on which a likelihood is normalised; the most is twice that
+
+
+class Form(NamedTuple):
+    """What is known of the terms before they are traced."""
+
+    fast: bool  # they are to be rewritten
+    local: bool  # each needs its own row alone, so that the rows may be thinned and reordered
+    loop_free: bool  # besides, each is a short formula
+    masked: bool  # the last rows may be mere padding
+
+
+class Scaled(eqx.Module):
+    """The likelihood's own terms are `factor` times these `terms`, plus `shift`."""
+
+    objective: Objective
+    terms: Terms
+    rows: Increments
+    sample: Increments  # the rows of a pass at the longest stride
+    factor: Scalar
+    shift: Scalar
+    form: Form = eqx.field(static=True)
+
+    @classmethod
+    def build(cls, terms: Terms, rows: Increments, form: Form) -> "Scaled":
+        """Rows in NumPy are cut into chunks of one shape, so that a new length compiles nothing."""
+        xp, length = namespace(rows), len(rows.h)
+        extent = length - xp.argmax(rows.valid[::-1]) if form.masked else length
+        stride = stride_for(extent if form.local else 0)
+        few = jax.tree.map(lambda x: x[:: max(1, length // _SAMPLE) | 1], rows)
+        if xp is np:
+            few = padded(few, 2 * _SAMPLE)
+            rows = whole(rows) if terms.likelihood.is_local else rows
+        if xp is np and form.fast and form.local:
+            chunks, rows_in_use = chunks_of(rows, int(stride))
+            parts = [_build(terms, few, form, chunk, np.int32(1), np.int32(0)) for chunk in chunks]
+            objective: Any = ChunkedObjective.of(
+                [part[0] for part in parts], rows_in_use, stride, extent
+            )
+            rest = parts[0][1:]
+        else:
+            strides = strides_of(len(rows.h)) if form.local else np.int8(1)
+            data = interleave_to_fit(rows, form.local) if form.fast else (rows, strides)
+            objective, *rest = _build(
+                terms, few, form, data, stride, extent if form.masked else np.int32(extent)
+            )
+            objective = (
+                ChunkedObjective.of([objective], 0, stride, extent) if xp is np else objective
+            )
+        terms, factor, shift = _on_host(rest) if xp is np else rest
+        return cls(objective, terms, rows, _sample(rows, stride, form), factor, shift, form)
+
+    def restore(self, derivatives: Derivatives) -> Derivatives:
+        gradient, information, outer = (self.factor * part for part in derivatives[1:])
+        value = self.restore_value(derivatives.value)
+        return Derivatives(value, gradient, information, self.factor * outer)
+
+    def restore_value(self, value: Scalar) -> Scalar:
+        return self.factor * value + self.shift * self.objective.count
+
+    def has_collapsed(self, theta: Vector) -> ArrayLike:
+        """Whether most of the increments that move are treated as outliers."""
+        if not self.terms.likelihood.can_collapse:
+            return np.False_
+        arguments = stop_gradient((self.sample, self.terms, theta.astype(float_dtype())))
+        outlying, moving = _outliers(*arguments, divisible=self.form.local)
+        return 2 * outlying > moving
+
+    def is_unfaithful(self, found: Evaluation) -> ArrayLike:
+        """Whether a fast pass differs from the plain terms.
+
+        A loop's derivatives would take as long to compile as the fit, so only its value is checked.
+        """
+        if not self.form.fast:
+            return np.False_
+        rows = self.rows if found.stride is None else self.sample
+        arguments = stop_gradient((found, self.terms, rows))
+        return disagrees(*arguments, self.form.loop_free, self.form.local)
+
+
+def _on_host(tree: Any) -> Any:
+    return jax.tree.map(lambda x: np.asarray(x) if eqx.is_inexact_array(x) else x, tree)
+
+
+def _normalised(
+    terms: Terms, few: Increments, form: Form, data: Any, stride: Any, extent: Any
+) -> tuple[Objective, Terms, Scalar, Scalar]:
+    likelihood, factor, shift = terms.likelihood.normalised_on(few)
+    terms = with_fields(terms, likelihood=likelihood)
+    if (penalty := terms.penalty) is not None:
+        terms = with_fields(terms, penalty=with_fields(penalty, weight=penalty.weight * factor))
+    if not form.fast:
+        return PlainObjective.build(terms, *data, stride), terms, factor, shift
+    objective = InterleavedObjective.build(terms, *data, stride, extent, form.local, form.loop_free)
+    return objective, terms, factor, shift
+
+
+_build = offloaded(_normalised, fetch=False)
+
+
+def _sample(rows: Increments, stride: Any, form: Form) -> Increments:
+    if not isinstance(stride, jax.Array):
+        return jax.tree.map(lambda column: column[:: int(stride)], rows)
+    length = len(rows.h)
+    most = min(length, max(2 * SMALLEST_SAMPLE, -(-length // LONGEST_STRIDE)))
+    picks = stride * jnp.arange(most)
+    sample = jax.tree.map(lambda column: column[jnp.minimum(picks, length - 1)], rows)
+    return sample._replace(valid=sample.valid & (picks < length))
+
+
+@over_rows
+def _outliers(rows: Increments, terms: Terms, theta: Vector) -> tuple[Array, Array]:
+    return (terms.outlying(theta, rows) & rows.moving).sum(), rows.moving.sum()
