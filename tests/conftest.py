@@ -27,25 +27,6 @@ settings.load_profile("quick")
 REAL_DATA = Path(os.environ.get("JAXSDE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
-def pytest_addoption(parser):
-    parser.addoption(
-        "--ends-only", action="store_true", help="of a test's cases, the first and last"
-    )
-
-
-@pytest.hookimpl(trylast=True)
-def pytest_collection_modifyitems(config, items):
-    """Those that read files compile nothing, so they all stay."""
-    if config.getoption("--ends-only"):
-        cases = [item.nodeid.partition("[")[0] for item in items]
-        items[:] = [
-            item
-            for index, item in enumerate(items)
-            if item.path.parent.name == "input"
-            or cases[max(index - 1, 0) : index + 2].count(cases[index]) < 3
-        ]
-
-
 @pytest.hookimpl(tryfirst=True)
 def pytest_pyfunc_call(pyfuncitem):
     if pyfuncitem.get_closest_marker("optimised") and not optimised.IS_CHILD:

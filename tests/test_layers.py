@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -10,10 +12,12 @@ import pytest
 import jaxsde
 
 # From the bottom up. A folder imports only those before it, so no two import each other.
+GROUND = ("_numerics", "_compiler")
 LOWER = (
-    *("_version", "_numerics"),
-    *("_model", "_levy", "_steps", "_likelihoods", "_simulation", "models"),
-    *("_optimisation", "_estimation", "_curves", "_bayes", "_diagnostics"),
+    *("_version", *GROUND),
+    *("_data", "_model", "_levy", "_schemes", "_filters", "_likelihoods", "_simulation", "models"),
+    "_objective",
+    *("_optimisation", "_inference", "_estimation", "_curves", "_bayes", "_diagnostics"),
 )
 HOST = ("_setup", "_input", "_storage", "_studies", "_reports", "_auto", "_papers", "_cli")
 ORDER = LOWER + HOST
@@ -46,6 +50,33 @@ def test_every_folder_has_a_layer():
 def test_imports_point_downward(folder):
     for file, parts, own in imports(folder):
         assert not own or ORDER.index(parts[0]) <= ORDER.index(folder), (file, parts)
+
+
+@pytest.mark.parametrize("folder", GROUND)
+def test_mathematics_and_compiling_know_nothing_of_each_other(folder):
+    assert {parts[0] for _, parts, own in imports(folder) if own} == {folder}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = defaultdict(set)
+    for folder in ORDER:
+        for file, parts, own in imports(folder):
+            graph[file.relative_to(PACKAGE).with_suffix("").parts] |= {parts} if own else set()
+    assert len(graph) > 200
+    TopologicalSorter(graph).prepare()
+
+
+def test_only_the_objective_knows_of_its_fast_forms():
+    for folder in set(ORDER) - {"_objective"}:
+        assert ("_objective", "fast") not in [parts[:2] for _, parts, _ in imports(folder)]
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(set(ORDER) - {"_compiler", "_optimisation", "_estimation"})
+)
+def test_only_the_driver_switches_between_numpy_and_jax_unseen(folder):
+    for file, node in nodes(folder):
+        assert not (isinstance(node, ast.alias) and node.name == "xp"), file
 
 
 def test_the_papers_use_the_public_interface_alone():

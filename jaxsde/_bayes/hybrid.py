@@ -24,6 +24,7 @@ from .._likelihoods.gaussian import GAUSSIAN
 from .._model.sde import SDE
 from .._model.status import Status
 from .._objective.problem import Problem
+from .._objective.spec import Options
 from .._optimisation.maximise import Ascent
 from .priors import check_prior
 from .target import Target, prior_and_penalty
@@ -78,7 +79,7 @@ def hybrid(
         update_count(rate) if steps is None else check_count("steps", steps, 0) for rate in rates
     )
     chain = check_count("warmup", warmup, 0), check_count("draws", draws)
-    problem = Problem.build(model, path, likelihood, None, fixed)
+    problem = Problem.build(model, path, likelihood, None, fixed, Options(cov))
     prior = check_prior(problem, prior)
     arguments = prior, key, rates, updates, chain if method == "paper" else None, cov
     return deliver(lambda own: _hybrid(own, *arguments), problem)

@@ -4,15 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
-import numpy as np
 from jaxtyping import PyTree
 
 from .._compiler.checks import listing
-from .._compiler.dependence import Broken
 from .._compiler.trees import with_fields
 from .._data.path import Path, as_path
-from .._filters.interface import state_shape
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate, check_estimate
 from .._likelihoods.base import Likelihood
@@ -26,7 +22,7 @@ from .._likelihoods.pairing import check_scheme
 from .._likelihoods.student import Student
 from .._model.layout import Layout
 from .._model.sde import SCHEME_NAMES, SDE, check_model
-from .._model.structure import STATE, Structure
+from .._model.structure import Structure, structure_of
 from .._objective.spec import Spec
 
 
@@ -76,8 +72,7 @@ def checked_path(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Path
 
 def spec_of(fit: Estimate, model: SDE) -> Spec:
     """That of the fit, for a model that may have been given without its scheme or its jumps."""
-    # `fit_student_levy` stops at its first step, by another likelihood, if ν is fixed.
-    if (problem := fit.context) is None or type(problem.likelihood).__name__ != fit.likelihood:
+    if (problem := fit.context) is None:
         return restored_spec(fit, model)
     own = problem.model
     if hasattr(fit, "choices") and own.drift is model.drift:
@@ -105,25 +100,6 @@ def _completed(model: SDE, scheme: str, has_jumps: bool) -> SDE:
     if model.scheme == "euler" and scheme in SCHEME_NAMES:
         model = model.with_scheme(scheme)
     return model.with_jumps() if has_jumps else model
-
-
-def structure_of(model: SDE, layout: Layout, path: Path) -> Structure:
-    """With the layout's entries as the labels of the parameters."""
-    zeros = {entry: np.zeros(entry.shape, path.dy.dtype) for entry in layout.entries}
-    params = layout.assemble({entry.name: x for entry, x in zeros.items()})
-    by_id = {id(x): entry for entry, x in zeros.items()}
-    leaves = jax.tree.leaves(eqx.filter(params, eqx.is_inexact_array))
-    entries: dict[Any, Any] = {position: by_id.get(id(x)) for position, x in enumerate(leaves)}
-    x = jax.tree.map(lambda column: np.zeros(column.shape[1:], column.dtype), path.covariates)
-    try:
-        found = Structure.of(model, params, np.zeros(state_shape(model, path), path.dy.dtype), x)
-    except ValueError:  # a drift with no derivative in the state, which Euler's scheme allows
-        found = Structure(frozenset({STATE, Broken(STATE)}), frozenset(), frozenset({STATE}))
-    parts = {
-        part: frozenset(entries.get(label, label) for label in getattr(found, part))
-        for part in ("drift", "slope", "diffusion")
-    }
-    return with_fields(found, **parts)
 
 
 def scheme_of(spec: Spec, layout: Layout, path: Path) -> str:

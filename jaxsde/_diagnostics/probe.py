@@ -15,11 +15,10 @@ from .._compiler.dependence import Broken
 from .._compiler.hosted import hosted
 from .._data.increments import Increments
 from .._data.pieces import row_by_row
-from .._filters.interface import state_shape
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._model.layout import Layout
-from .._model.structure import STATE
+from .._model.structure import STATE, state_shape
 from .._numerics.arrays import namespace
 from .._numerics.matrices import inverse_root
 from .._schemes.step import Step

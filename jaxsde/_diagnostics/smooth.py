@@ -12,7 +12,6 @@ from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.host import Attachment, Presentable
 from .._data.path import Path, as_path
-from .._filters.interface import state_shape
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._likelihoods.base import Likelihood
@@ -20,6 +19,7 @@ from .._likelihoods.pairing import check_scheme
 from .._model.domain import limits
 from .._model.layout import as_params
 from .._model.sde import SDE, check_model
+from .._model.structure import state_shape
 from .._numerics.conditioning import root_or_zero
 from .fitted import checked_path, spec_of
 

@@ -115,8 +115,10 @@ def fit_quietly(
     check_type("plain", plain, bool, "True or False")
     if max_steps is not None:
         max_steps = check_count("max_steps", max_steps)
-    problem = Problem.build(model, path, likelihood, init, fixed, allow_auto=optimiser is None)
-    problem = with_fields(problem, options=Options(cov, two_stage, max_steps or MAX_STEPS, plain))
+    options = Options(cov, two_stage, max_steps or MAX_STEPS, plain)
+    problem = Problem.build(
+        model, path, likelihood, init, fixed, options, allow_auto=optimiser is None
+    )
     if optimiser is not None:
         if two_stage:
             raise ValueError("`two_stage` works with Newton's method, not with `optimiser`.")

@@ -20,6 +20,7 @@ from .._model.status import Status
 from .._objective.interface import Derivatives, Vector
 from .._objective.problem import Problem
 from .._objective.scaled import Scaled
+from .._objective.spec import Options
 from .._optimisation.curvature import Curvature, flatness, known_inverse
 from .._optimisation.descent import held_by_bound, score_statistic
 from .._optimisation.maximise import Ascent
@@ -58,7 +59,7 @@ def multistep(
     steps = check_count("steps", steps, 0)
     if init is None:
         raise ValueError("`init` must give a start for the Newton updates.")
-    problem = Problem.build(model, path, likelihood, init, fixed)
+    problem = Problem.build(model, path, likelihood, init, fixed, Options(cov))
     return deliver(lambda own: _multistep(own, steps, cov), problem)
 
 

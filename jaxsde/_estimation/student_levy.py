@@ -27,6 +27,7 @@ from .._model.boxes import Entry
 from .._model.sde import SDE, check_model
 from .._model.status import FAILED, Status, first_status
 from .._objective.problem import Problem
+from .._objective.spec import Options
 from .conclude import deliver
 from .maximum import maximum_fit
 from .regression import as_regression
@@ -80,9 +81,11 @@ def fit_student_levy(
     if init is not None:
         init = {"nu": np.clip(_NU_START, *(model.bounds or {})["nu"]), **init}
     likelihood = Student(period).on_grid_of(path) if method == "two-step" else ExactStudent(period)
-    problem = Problem.build(model, path, likelihood, init, fixed)
+    problem = Problem.build(model, path, likelihood, init, fixed, Options(cov))
     window = _window(path, first)
     Problem.build(model, window, Cauchy(), init, fixed)
+    if method == "two-step" and "nu" in problem.fixed:
+        problem = with_fields(problem, likelihood=Cauchy())  # there is no second step
     estimator = _two_step if method == "two-step" else _exact
     return deliver(lambda own: estimator(own, window, cov), problem)
 

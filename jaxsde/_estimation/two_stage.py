@@ -17,9 +17,8 @@ def two_stage_fit(problem: Problem, cov: str, max_steps: ArrayLike) -> Fit:
     """Asymptotically the same as the joint maximum, so it takes the same covariance."""
     if problem.model.hidden is not None:
         raise ValueError("`two_stage` first drops the drift, by which a filter follows its state.")
-    layout = problem.layout
-    in_diffusion = set(layout.spread(e.name for e in layout.entries)[layout.free][problem.scales])
-    drift_only = {e.name: xp.zeros(e.shape) for e in layout.estimated if e.name not in in_diffusion}
+    layout, in_diffusion = problem.layout, problem.structure.diffusion
+    drift_only = {e.name: xp.zeros(e.shape) for e in layout.estimated if e not in in_diffusion}
     if not drift_only or len(drift_only) == len(layout.estimated):
         raise ValueError(
             "`two_stage` needs a free parameter in the diffusion, and one only in the drift."

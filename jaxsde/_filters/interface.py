@@ -15,8 +15,8 @@ from .._model.sde import SDE
 from .._schemes.lengths import Lengths
 from .._schemes.step import Step
 
-Belief = PyTree  # the law of the hidden state, in a filter's own terms
-Record = PyTree  # what it keeps of one row
+Belief = Any  # the law of the hidden state, in a filter's own terms
+Record = Any  # what it keeps of one row
 
 
 class FilterOptions(eqx.Module):
@@ -116,8 +116,3 @@ class Filter(abc.ABC):
         """The record of every row."""
         items = self.rows, self.inputs
         return recursion(self.step, self.blank, items, self.differentiates_at_once)
-
-
-def state_shape(model: SDE, path: Path) -> tuple[int, ...]:
-    reading = path.y.shape[1:]
-    return reading if model.hidden is None else model.hidden.state_shape(reading)

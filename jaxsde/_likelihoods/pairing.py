@@ -4,8 +4,8 @@ from typing import Any
 
 from .._compiler.checks import check_type
 from .._data.path import Path
-from .._filters.interface import state_shape
 from .._model.sde import SDE
+from .._model.structure import state_shape
 from .._schemes.step import SCHEMES
 from .base import Likelihood
 from .gaussian import Gaussian

@@ -1,15 +1,19 @@
 """What a model's program proves about it, for every value of its parameters, state and time."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PyTree
 
 from .._compiler.dependence import Broken, sources
+from .._data.path import Path
+from .layout import Layout
 from .sde import SDE
 
 TIME, STATE, COVARIATES = "t", "y", "x"
@@ -30,7 +34,7 @@ class Structure:
     slope: frozenset[Any]
     diffusion: frozenset[Any]
     error: frozenset[Any] = frozenset()  # of the readings
-    levels: frozenset[int] = frozenset()  # the leaves in which the drift has one slope everywhere
+    levels: frozenset[Any] = frozenset()  # the leaves in which the drift has one slope everywhere
 
     @classmethod
     def of(cls, model: SDE, params: PyTree, y: Any, covariates: Any) -> "Structure":
@@ -47,11 +51,15 @@ class Structure:
 
         def parts(t: Array, y: Array, x: Any, *leaves: Array) -> list[Array]:
             def at(y: Array, leaves: Any) -> tuple[Array, ...]:
-                return coefficients(t, y, eqx.combine(tree.unflatten(leaves), others), x)
+                return coefficients(t, y, eqx.combine(jax.tree.unflatten(tree, leaves), others), x)
 
             drift, root, *error = at(y, leaves)
-            _, slope = jax.jvp(lambda y: at(y, leaves)[0], (y,), (ones,))
-            pushes = jax.grad(lambda leaves: at(y, leaves)[0].sum())(leaves)
+            # A callback has no derivative, and Euler's scheme needs none in the state.
+            slope, pushes = drift, [drift] * len(leaves)
+            with suppress(ValueError, NotImplementedError):
+                _, slope = jax.jvp(lambda y: at(y, leaves)[0], (y,), (ones,))
+            with suppress(ValueError, NotImplementedError):
+                pushes = list(jax.grad(lambda leaves: at(y, leaves)[0].sum())(leaves))
             return [drift, slope, root, jnp.asarray(error), *pushes]
 
         inputs = {TIME: jnp.zeros(()), STATE: ones, COVARIATES: x}
@@ -82,6 +90,23 @@ class Structure:
     def has_one_flow(self) -> bool:
         """Whether, besides, steps of one length share that exponential."""
         return self.is_linear and COVARIATES not in self.slope | self.diffusion
+
+
+def structure_of(model: SDE, layout: Layout, path: Path) -> Structure:
+    """With the layout's entries as the labels of the parameters."""
+    zeros = {entry: np.zeros(entry.shape, path.dy.dtype) for entry in layout.entries}
+    params = layout.assemble({entry.name: x for entry, x in zeros.items()})
+    by_id = {id(x): entry for entry, x in zeros.items()}
+    leaves = jax.tree.leaves(eqx.filter(params, eqx.is_inexact_array))
+    entries: dict[Any, Any] = {position: by_id.get(id(x)) for position, x in enumerate(leaves)}
+    x = jax.tree.map(lambda column: np.zeros(column.shape[1:], column.dtype), path.covariates)
+    found = Structure.of(model, params, np.zeros(state_shape(model, path), path.dy.dtype), x)
+    return Structure(*(frozenset(entries.get(x, x) for x in part) for part in vars(found).values()))
+
+
+def state_shape(model: SDE, path: Path) -> tuple[int, ...]:
+    reading = path.y.shape[1:]
+    return reading if model.hidden is None else model.hidden.state_shape(reading)
 
 
 @jax.tree_util.register_static

@@ -48,20 +48,20 @@ class Terms(eqx.Module):
 class PlainObjective(Objective):
     """All the rows at once and in their own order, with JAX's derivatives."""
 
+    count: Any
+    stride: Any
     # What the terms close over is kept as leaves, where rules for derivatives can reach it.
     constants: list[Array]
     program: Callable[..., list[Array]] = eqx.field(static=True)
     counted: Bool[Array, " n"]
     strides: Array  # for each term, the longest stride that takes it; 0 if none does
-    count: Any
-    stride: Any
 
     @classmethod
     def build(cls, terms: Terms, rows: Increments, strides: Any, stride: Any) -> "PlainObjective":
         theta = jax.ShapeDtypeStruct((len(terms.layout.free),), rows.h.dtype)
         closed, counted = jax.make_jaxpr(lambda at: terms(at, rows))(theta), terms.counted(rows)
         strides = jnp.where(terms.counted(rows, rough=True), strides, 0)
-        return cls(list(closed.consts), as_flat(closed), counted, strides, counted.sum(), stride)
+        return cls(counted.sum(), stride, list(closed.consts), as_flat(closed), counted, strides)
 
     def derivatives(self, theta: Vector, stride: ArrayLike = 0) -> Derivatives:
         def terms_and_gradient(theta: Vector) -> tuple[Array, Vector]:

@@ -1,6 +1,6 @@
 """A model, a path and a likelihood, checked against each other."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +12,6 @@ from .._compiler.checks import float_dtype, is_concrete
 from .._compiler.trees import with_fields
 from .._data.increments import Increments
 from .._data.path import Path, as_path
-from .._filters.interface import state_shape
 from .._filters.stepper import Stepper
 from .._likelihoods.base import Likelihood
 from .._likelihoods.pairing import as_meant, check_pairing
@@ -20,7 +19,7 @@ from .._likelihoods.power import chooses_lam
 from .._model.jumps import JUMP_NAMES
 from .._model.layout import Layout
 from .._model.sde import SDE, check_model
-from .._model.structure import Structure
+from .._model.structure import Structure, state_shape, structure_of
 from .._numerics.arrays import namespace
 from .._numerics.special import generic_point
 from .fast.interleaved import Vector
@@ -28,6 +27,8 @@ from .penalty import Penalty
 from .plain import Terms
 from .scaled import Form, Scaled
 from .spec import Options, Spec
+
+_DEFAULTS = Options()
 
 
 class Problem(eqx.Module):
@@ -39,7 +40,7 @@ class Problem(eqx.Module):
     fixed: dict[str, Array]
     init: dict[str, Array]
     layout: Layout
-    options: Options = eqx.field(static=True, default=Options())
+    options: Options = eqx.field(static=True, default=_DEFAULTS)
     fell_back: bool = eqx.field(static=True, default=False)  # to the plain objective, unasked
 
     @classmethod
@@ -50,6 +51,7 @@ class Problem(eqx.Module):
         likelihood: Likelihood,
         init: PyTree = None,
         fixed: Mapping[str, Any] | None = None,
+        options: Options = _DEFAULTS,
         *,
         allow_auto: bool = False,
     ) -> "Problem":
@@ -71,7 +73,9 @@ class Problem(eqx.Module):
         _check_in_box(layout, start)
         model.check_data(path)
         _check_informative(path, len(layout.free))
-        problem = cls(Stepper(model), path, likelihood, layout.merged({}, held), start, layout)
+        problem = cls(
+            Stepper(model), path, likelihood, layout.merged({}, held), start, layout, options
+        )
         example = None if model.hidden is None else problem.generic_params()
         stepper = Stepper.on(model, path, example, likelihood.gates, optimising=True)
         return with_fields(problem, stepper=stepper)
@@ -132,7 +136,7 @@ class Problem(eqx.Module):
     def without_data(self) -> "Problem":
         """With one row in their place, so that code which takes it compiles once for any length."""
         path = jax.tree.map(lambda column: column[:1], with_fields(self.path, valid=None))
-        return with_fields(self, path=path, init={}, options=Options())
+        return with_fields(self, path=path, init={}, options=_DEFAULTS)
 
     def example_row(self) -> tuple[Any, Any, Any]:
         """Zeros shaped like the time, state and covariates that the coefficients take."""
@@ -144,29 +148,16 @@ class Problem(eqx.Module):
 
     @property
     def structure(self) -> Structure:
-        return Structure.of(self.model, self.generic_params(), *self.example_row()[1:])
-
-    def among(self, leaves: Collection[Any]) -> np.ndarray:
-        """Which free parameters belong to those leaves of the model's parameters."""
-        layout = self.layout
-        places = layout.assemble({e.name: np.float64(k) for k, e in enumerate(layout.entries)})
-        order = jax.tree.leaves(eqx.filter(places, eqx.is_inexact_array))
-        return layout.spread(leaf in leaves for leaf in np.argsort(order).tolist())[layout.free]
-
-    @property
-    def scales(self) -> np.ndarray:
-        """Which free parameters enter the diffusion or an error."""
-        return self.roles()[0]
-
-    @property
-    def levels(self) -> np.ndarray:
-        """Which of the others shift the drift alike at every state, as a reversion's mean does."""
-        return self.roles()[1]
+        return structure_of(self.model, self.layout, self.path)
 
     def roles(self) -> tuple[np.ndarray, np.ndarray]:
-        found = self.structure
-        scales = self.among(found.diffusion | found.error)
-        return scales, ~scales & self.among(found.levels & found.drift)
+        """The free parameters of the diffusion or an error; and the others that are levels."""
+        found, layout = self.structure, self.layout
+        scales, levels = (
+            layout.spread(entry in labels for entry in layout.entries)[layout.free]
+            for labels in (found.diffusion | found.error, found.levels & found.drift)
+        )
+        return scales, levels & ~scales
 
     def plainly(self) -> "Problem":
         """The same problem, once its fast objective has failed the check."""

@@ -1,12 +1,13 @@
 """An objective of order 1 in any units, in a plain or a fast form, with the checks on it."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from .._compiler.checks import float_dtype
 from .._compiler.hosted import offloaded, stop_gradient
@@ -46,18 +47,18 @@ class Scaled(eqx.Module):
     """The likelihood's own terms are `factor` times these `terms`, plus `shift`."""
 
     objective: Objective
-    terms: Terms
     rows: Increments
     sample: Increments  # the rows of a pass at the longest stride
+    form: Form = eqx.field(static=True)
+    terms: Terms
     factor: Scalar
     shift: Scalar
-    form: Form = eqx.field(static=True)
 
     @classmethod
     def build(cls, terms: Terms, rows: Increments, form: Form) -> "Scaled":
         """Rows in NumPy are cut into chunks of one shape, so that a new length compiles nothing."""
         xp, length = namespace(rows), len(rows.h)
-        extent = length - xp.argmax(rows.valid[::-1]) if form.masked else length
+        extent = length - xp.argmax(rows.valid[::-1]) if form.masked else np.int_(length)
         stride = stride_for(extent if form.local else 0)
         few = jax.tree.map(lambda x: x[:: max(1, length // _SAMPLE) | 1], rows)
         if xp is np:
@@ -65,22 +66,19 @@ class Scaled(eqx.Module):
             rows = whole(rows) if terms.likelihood.is_local else rows
         if xp is np and form.fast and form.local:
             chunks, rows_in_use = chunks_of(rows, int(stride))
-            parts = [_build(terms, few, form, chunk, np.int32(1), np.int32(0)) for chunk in chunks]
-            objective: Any = ChunkedObjective.of(
-                [part[0] for part in parts], rows_in_use, stride, extent
-            )
-            rest = parts[0][1:]
         else:
             strides = strides_of(len(rows.h)) if form.local else np.int8(1)
-            data = interleave_to_fit(rows, form.local) if form.fast else (rows, strides)
-            objective, *rest = _build(
-                terms, few, form, data, stride, extent if form.masked else np.int32(extent)
+            chunks = [interleave_to_fit(rows, form.local) if form.fast else (rows, strides)]
+            rows_in_use = 0
+        built = [_build(terms, few, form, *chunk, stride, extent) for chunk in chunks]
+        objective, *rest = built[0]
+        if xp is np:
+            objective = ChunkedObjective.of(
+                [each[0] for each in built], rows_in_use, stride, extent
             )
-            objective = (
-                ChunkedObjective.of([objective], 0, stride, extent) if xp is np else objective
-            )
-        terms, factor, shift = _on_host(rest) if xp is np else rest
-        return cls(objective, terms, rows, _sample(rows, stride, form), factor, shift, form)
+            rest = jax.tree.map(lambda x: np.asarray(x) if eqx.is_inexact_array(x) else x, rest)
+        normalised: Any = rest
+        return cls(objective, rows, _sample(rows, stride, form), form, *normalised)
 
     def restore(self, derivatives: Derivatives) -> Derivatives:
         gradient, information, outer = (self.factor * part for part in derivatives[1:])
@@ -90,7 +88,7 @@ class Scaled(eqx.Module):
     def restore_value(self, value: Scalar) -> Scalar:
         return self.factor * value + self.shift * self.objective.count
 
-    def has_collapsed(self, theta: Vector) -> ArrayLike:
+    def has_collapsed(self, theta: Vector) -> Any:
         """Whether most of the increments that move are treated as outliers."""
         if not self.terms.likelihood.can_collapse:
             return np.False_
@@ -98,7 +96,7 @@ class Scaled(eqx.Module):
         outlying, moving = _outliers(*arguments, divisible=self.form.local)
         return 2 * outlying > moving
 
-    def is_unfaithful(self, found: Evaluation) -> ArrayLike:
+    def is_unfaithful(self, found: Evaluation) -> Any:
         """Whether a fast pass differs from the plain terms.
 
         A loop's derivatives would take as long to compile as the fit, so only its value is checked.
@@ -106,28 +104,30 @@ class Scaled(eqx.Module):
         if not self.form.fast:
             return np.False_
         rows = self.rows if found.stride is None else self.sample
-        arguments = stop_gradient((found, self.terms, rows))
-        return disagrees(*arguments, self.form.loop_free, self.form.local)
+        found, terms, rows = stop_gradient((found, self.terms, rows))
+        return disagrees(found, terms, rows, self.form.loop_free, self.form.local)
 
 
-def _on_host(tree: Any) -> Any:
-    return jax.tree.map(lambda x: np.asarray(x) if eqx.is_inexact_array(x) else x, tree)
-
-
-def _normalised(
-    terms: Terms, few: Increments, form: Form, data: Any, stride: Any, extent: Any
+@partial(offloaded, fetch=False)
+def _build(
+    terms: Terms,
+    few: Increments,
+    form: Form,
+    rows: Increments,
+    strides: Any,
+    stride: Any,
+    extent: Any,
 ) -> tuple[Objective, Terms, Scalar, Scalar]:
     likelihood, factor, shift = terms.likelihood.normalised_on(few)
     terms = with_fields(terms, likelihood=likelihood)
     if (penalty := terms.penalty) is not None:
         terms = with_fields(terms, penalty=with_fields(penalty, weight=penalty.weight * factor))
     if not form.fast:
-        return PlainObjective.build(terms, *data, stride), terms, factor, shift
-    objective = InterleavedObjective.build(terms, *data, stride, extent, form.local, form.loop_free)
-    return objective, terms, factor, shift
-
-
-_build = offloaded(_normalised, fetch=False)
+        return PlainObjective.build(terms, rows, strides, stride), terms, factor, shift
+    fast = InterleavedObjective.build(
+        terms, rows, strides, stride, extent, form.local, form.loop_free
+    )
+    return fast, terms, factor, shift
 
 
 def _sample(rows: Increments, stride: Any, form: Form) -> Increments:

@@ -26,6 +26,13 @@ _NO_ERROR = Finding(
     cure="To say that the values are exact, leave out `with_error` (--error), or hold the error at "
     "0 with `fixed`.",
 )
+_FELL_BACK = Finding(
+    Cause.OTHER,
+    text="The fast form of the objective did not match its plain definition on this model, so the "
+    "fit was made plainly.",
+    harm="The result is sound, but took longer.",
+    cure="Pass plain=True to `fit` to go straight there, as a fit under `jit` or `vmap` must.",
+)
 _SUMMED_RESIDUALS = Finding(
     Cause.BIAS,
     text="Student sums residuals over a period, so it misjudges any parameter that says how the "
@@ -60,6 +67,8 @@ def _findings(estimate: Estimate) -> list[Finding]:
     status, found = Status(estimate.status.item()), []
     if status is not Status.CONVERGED:
         found.append(_NO_ERROR if _has_no_error(estimate) else _of_status(estimate, status))
+    if estimate.context is not None and estimate.context.fell_back:
+        found.append(_FELL_BACK)
     if _sums_residuals(estimate):
         found.append(_SUMMED_RESIDUALS)
     if status.failed or (checked := review(estimate)) is None:
@@ -148,7 +157,7 @@ def _has_no_error(estimate: Estimate) -> bool:
         return False
     diffusion = structure_of(problem.model, layout, problem.path).diffusion
     entries = layout.spread(range(len(layout.entries)))[layout.free]
-    in_error = problem.scales & [layout.entries[i] not in diffusion for i in entries]
+    in_error = problem.roles()[0] & [layout.entries[i] not in diffusion for i in entries]
     # If the error has several parameters, one of them at zero need not make it vanish.
     return len(set(entries[in_error])) == 1 and bool(in_error[held].all())
 

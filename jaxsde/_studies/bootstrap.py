@@ -85,6 +85,5 @@ def _refit(
     problem: Problem, fit: Fit, substeps: int, key: PRNGKeyArray
 ) -> tuple[Array, Array, Array]:
     path = replica(problem, fit, substeps, key)
-    options, cov = problem.options, fit.cov_type or "sandwich"
-    found = solve(with_fields(problem, path=path), cov, options.two_stage, options.max_steps)
+    found = solve(with_fields(problem, path=path))
     return found.theta, found.standard_errors(), found.status

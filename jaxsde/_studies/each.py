@@ -104,8 +104,7 @@ def fit_each(
 def _problem(
     model: SDE, likelihood: Likelihood, init: Any, fixed: Any, options: Options, path: Path
 ) -> Problem:
-    problem = Problem.build(model, path, likelihood, init, fixed, allow_auto=True)
-    return with_fields(problem, options=options)
+    return Problem.build(model, path, likelihood, init, fixed, options, allow_auto=True)
 
 
 @compiled

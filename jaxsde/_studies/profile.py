@@ -97,6 +97,7 @@ def _profile(problem: Problem, start: Vector, movable: Any) -> tuple[Vector, Sca
     if (stranded or not best.verdict.converged) and (
         own := start_of(with_fields(problem, init={}))
     ) is not None:
-        other = maximise(scaled.objective, np.where(movable, own, start), box, stages, roles)
+        again: Any = np.where(movable, own, start)
+        other = maximise(scaled.objective, again, box, stages, roles)
         best = max(best, other, key=lambda ascent: ascent.derivatives.value)
     return best.theta, best.derivatives.value, scaled.factor

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from generated import case
-from support import ou_path
+from support import approx, ou_path
 
 import jaxsde as js
 from jaxsde._compiler.hosted import hosted
@@ -33,9 +33,7 @@ def test_the_fast_objective_is_the_plain_one(seed):
         problem
     )
     eager = hosted(passes)(problem, theta)
-    assert plain[0].value == pytest.approx(
-        js.loglik(model, problem.params(theta), path, likelihood)
-    )
+    assert plain[0].value == approx(js.loglik(model, problem.params(theta), path, likelihood))
     for found in traced, eager:
         for ours, wanted in zip(*map(jax.tree.leaves, (found, plain)), strict=True):
             np.testing.assert_allclose(ours, wanted, rtol=1e-8, atol=1e-10 * abs(wanted).max())
@@ -108,5 +106,5 @@ def test_a_likelihood_that_spans_steps_sees_them_in_order(likelihood):
     model, path = js.models.ou(), ou_path()
     fit = js.fit(model, path, likelihood)
     value, slopes = jax.value_and_grad(lambda p: js.loglik(model, p, path, likelihood))(fit.params)
-    assert fit.converged and not fit.context.fell_back and fit.loglik == pytest.approx(value)
+    assert fit.converged and not fit.context.fell_back and fit.loglik == approx(value)
     assert all(abs(slopes[name] * fit.stderr[name]) < 1e-4 for name in slopes)

@@ -7,9 +7,8 @@ from jaxtyping import PyTree
 
 from ..._data.path import MISSING, Path
 from ..._model.sde import SDE
-from ..._model.structure import STATE
+from ..._model.structure import STATE, state_shape
 from ..._schemes.dynamics import Dynamics
-from ..interface import state_shape
 from .first_state import stationary_law
 
 _OTHER_START = 'Use initial="first", or a function from the parameters to a mean and covariance.'

@@ -42,7 +42,7 @@ def readings_used_up(
     size, places = len(state), jnp.arange(count)
     track_ends = jax.lax.cummin(jnp.where(end.reset, places, count), reverse=True)
 
-    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(carry: Any) -> Any:
         index, basis, unknown, least = carry
         row = jax.tree.map(lambda column: column[index], rows)
         slope = jnp.atleast_2d(dynamics.slope(row.t, state.reshape(shape), row.covariates))

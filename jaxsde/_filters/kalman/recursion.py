@@ -84,7 +84,8 @@ class KalmanRecursion(Filter):
         self.blank = Normal(jnp.zeros(self.states), square, square if self.is_diffuse else None)
         by_row = {"mean": self.start.mean.ndim > 1, "cov": self.start.cov.ndim > 2}
         self.inputs = _Inputs(
-            *(None if each is None else each.by_row for each in (self.lead, self.window)),
+            self.lead and self.lead.by_row,
+            self.window and self.window.by_row,
             {name: getattr(self.start, name) for name in by_row if by_row[name]},
         )
 

@@ -34,15 +34,15 @@ def chunks_of(rows: Increments, stride: int) -> tuple[list[tuple[Increments, Any
 class ChunkedObjective(Objective):
     """An objective in compiled parts, which the host adds up."""
 
-    parts: list[Any]
-    rows_in_use: int  # by interleaved parts; 0 for a part that is an objective by itself
     count: Any
     stride: Any
+    parts: list[Any]
+    rows_in_use: int  # by interleaved parts; 0 for a part that is an objective by itself
     extent: Any
 
     @classmethod
     def of(cls, parts: list[Any], rows_in_use: int, stride: Any, extent: Any) -> "ChunkedObjective":
-        return cls(parts, rows_in_use, sum(np.asarray(x.count) for x in parts), stride, extent)
+        return cls(sum(np.asarray(x.count) for x in parts), stride, parts, rows_in_use, extent)
 
     @property
     def gains_by_secants(self) -> Any:
@@ -60,8 +60,7 @@ class ChunkedObjective(Objective):
             # A second kind of pass would take longer to compile than it saves.
             return super().value_and_gradient(theta)
         found = [_gradient(part, at, blocks) for part, at, _, blocks in self._calls(theta, 0)]
-        value, gradient = map(sum, zip(*found, strict=True))
-        return value, gradient
+        return jax.tree.map(lambda *parts: sum(parts), *found)
 
     def _calls(self, at: Any, stride: Any) -> Iterator[tuple[Any, ...]]:
         """The arguments for each part that holds rows of this stride, which come first."""

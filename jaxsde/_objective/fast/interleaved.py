@@ -36,11 +36,11 @@ class InterleavedObjective(Objective):
     the path.
     """
 
+    count: Any
+    stride: Any
     terms: Staged
     counted: Bool[Array, "blocks m"]
     strides: Array  # for each term, the longest stride that takes it; 0 if none does
-    count: Any
-    stride: Any
     extent: Any  # the number of rows before any padding
     single_index: SingleIndex | None = eqx.field(static=True)
     secant_size: int = eqx.field(static=True)  # the parameters; 0 if secants cannot gain
@@ -64,7 +64,7 @@ class InterleavedObjective(Objective):
         strides = jnp.where(jax.vmap(partial(terms.counted, rough=True))(blocks), strides, 0)
         index = _as_single_index(staged, theta) if loop_free and size > 1 else None
         secant_size = size if local and index is None and size > 1 else 0
-        return cls(staged, counted, strides, counted.sum(), stride, extent, index, secant_size)
+        return cls(counted.sum(), stride, staged, counted, strides, extent, index, secant_size)
 
     @property
     def gains_by_secants(self) -> Any:
