@@ -240,18 +240,15 @@ def _names_in(code: types.CodeType) -> tuple[frozenset[str], frozenset[str]]:
 
 def _is_library(module: Mapping[str, Any]) -> bool:
     """Whether these are the globals of jaxsde, of Python or of an installed package."""
+    package = str(module.get("__name__")).partition(".")[0]
     origin = getattr(module.get("__spec__"), "origin", None) or ""
-    return (
-        str(module.get("__name__")).startswith("jaxsde.")
-        or module.get("__name__") == "jaxsde"
-        or origin in ("built-in", "frozen")
-        or origin.startswith(_STANDARD_LIBRARY)
-        or "-packages" in origin
+    installed = (
+        origin.startswith((_STANDARD_LIBRARY, "built-in", "frozen")) or "-packages" in origin
     )
+    return package == "jaxsde" or (installed and package != "__main__")
 
 
-@functools.lru_cache(maxsize=4096)
-def _is_users(kind: type) -> bool:
+def _is_users(kind: Any) -> bool:
     if kind.__module__ == "builtins":  # also the module of a class that `exec` defined
         return any(map(inspect.isfunction, vars(kind).values()))
     return not _is_library(getattr(inspect.getmodule(kind), "__dict__", {}))

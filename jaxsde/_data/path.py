@@ -102,7 +102,7 @@ class Path(Presentable):
         mask = None if valid is None else _flags(valid)
         _check_shapes(times, values, extra, mask)
         for masked in (each for each in gaps if each is not None):
-            kept = ~masked.reshape(len(times), -1).any(1)
+            kept: Any = ~masked.reshape(len(times), -1).any(1)
             mask = kept[1:] & kept[:-1] & (True if mask is None else mask)
         if is_concrete(mask):
             _check_values(times, values, extra, mask, origin or Origin())

@@ -13,6 +13,7 @@ from jaxtyping import Array, PyTree
 from .._compiler.compiled import compiled
 from .._compiler.dependence import sources
 from .._compiler.devices import is_top_level
+from .._compiler.edits import Edition
 from .._data.path import Path
 from .._data.rounding import label_of, rounded_series, warn_of_rounding
 from .._numerics.arrays import namespace
@@ -24,9 +25,10 @@ _FEWEST_ROWS = 4096  # they are padded to a power of two, so that few lengths ar
 class Reader(eqx.Module):
     """A function of `(t, y, params)`, and of these `covariates` if there are any."""
 
-    function: Callable[..., Any]
+    edition: Edition
     params: PyTree  # None if they are not known
     state: tuple[int, ...] = eqx.field(static=True)
+    function: Callable[..., Any]
     covariates: tuple[str, ...] = eqx.field(static=True)
     at_readings: bool = eqx.field(static=True)  # or else at the start of each step
 

@@ -51,7 +51,7 @@ class Layout(eqx.Module):
             if is_parameter(x)
         )
         marks = tuple(None if is_parameter(x) else ... if eqx.is_array(x) else x for _, x in leaves)
-        constants = tuple(
+        constants: Any = tuple(
             x.copy() if isinstance(x, np.ndarray) else x
             for _, x in leaves
             if eqx.is_array(x) and not is_parameter(x)

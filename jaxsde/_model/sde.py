@@ -291,13 +291,15 @@ class SDE(eqx.Module):
         if self.entries is not None:
             params = {entry.name: np.ones(entry.shape, float_dtype()) for entry in self.entries}
         state = path.y.shape[1:]
-        roles = [(self.drift, self.covariates, False), (self.diffusion, self.covariates, False)]
+        roles: list[Any] = [(part, self.covariates, False) for part in (self.drift, self.diffusion)]
         if self.hidden is not None:
             state, observation = self.hidden.state_shape(state), self.hidden.observation
             for part in observation.value, observation.error:
                 takes = part is not None and takes_covariates(part)
                 roles.append((part, tuple(path.covariates) if takes else (), True))
-        return [Reader(part, params, state, *rest) for part, *rest in roles if part is not None]
+        return [
+            Reader(self._edition, params, state, *role) for role in roles if role[0] is not None
+        ]
 
 
 def check_model(model: Any, *used_with: Any) -> None:

@@ -76,6 +76,15 @@ def test_an_index_that_the_model_guards_is_no_fault(diffusion):
     assert found == pytest.approx(float(wanted))
 
 
+def test_a_table_that_was_edited_is_checked_anew():
+    tables = {"sizes": jnp.ones(3)}
+    model, path = make(lambda s, x: tables["sizes"][x["g"]]), path_of([0, 1, 3, 1, 0])
+    with pytest.raises(ValueError, match="covariate 'g'"):
+        js.loglik(model, PARAMS, path)
+    tables["sizes"] = jnp.ones(4)
+    assert np.isfinite(js.loglik(model, PARAMS, path))
+
+
 def test_an_observation_is_checked_at_every_reading():
     seen = js.Observation(None, lambda t, y, p, x: jnp.ones(3)[x["g"]])
     with pytest.raises(ValueError, match=r"covariate 'g'.*row 4"):
