@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import equinox as eqx
@@ -22,15 +23,17 @@ from .coefficients import with_covariates
 _FEWEST_ROWS = 4096  # they are padded to a power of two, so that few lengths are compiled
 
 
-class Reader(eqx.Module):
+@jax.tree_util.register_dataclass  # far quicker to make than a module, as each eager call does
+@dataclass(frozen=True)
+class Reader:
     """A function of `(t, y, params)`, and of these `covariates` if there are any."""
 
     edition: Edition
     params: PyTree  # None if they are not known
-    state: tuple[int, ...] = eqx.field(static=True)
+    state: tuple[int, ...] = field(metadata={"static": True})
     function: Callable[..., Any]
-    covariates: tuple[str, ...] = eqx.field(static=True)
-    at_readings: bool = eqx.field(static=True)  # or else at the start of each step
+    covariates: tuple[str, ...] = field(metadata={"static": True})
+    at_readings: bool = field(metadata={"static": True})  # or else at the start of each step
 
     def __call__(self, t: Array, y: Array, x: dict[str, Array], rows: str | None = None) -> Any:
         """Its value, and the covariates' faults as indices."""
@@ -43,10 +46,9 @@ class Reader(eqx.Module):
 
     def uses(self, path: Path) -> "_Uses | None":
         """None if it cannot be traced. Other checks then say why."""
-        row = {k: jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for k, x in self.columns(path).items()}
+        row = {name: np.empty(x.shape[1:], x.dtype) for name, x in self.columns(path).items()}
         leaves, tree = jax.tree.flatten((self, row))
-        shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
-        return _uses(tree, *shapes)
+        return _uses(tree, *((x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves))
 
 
 @jax.tree_util.register_static
@@ -71,8 +73,9 @@ def _uses(tree: Any, *leaves: Any) -> _Uses | None:
         (labels,) = sources(value, inputs | {label_of(name): x[name] for name in x})
         return _Uses(found | labels)
 
+    shapes = (jax.ShapeDtypeStruct(*x) if isinstance(x, tuple) else x for x in leaves)
     try:
-        return eqx.filter_eval_shape(of_row, *tree.unflatten(leaves))
+        return eqx.filter_eval_shape(of_row, *tree.unflatten(shapes))
     except (AttributeError, LookupError, TypeError, ValueError):
         return None
 
