@@ -71,7 +71,7 @@ def latex_table(
         r"\end{tabular}",
     ]
     if caption is not None or label is not None:
-        heading = [rf"\caption{{{caption or ''}}}", *[rf"\label{{{label}}}"] * bool(label)]
+        heading = [rf"\caption{{{caption or ''}}}", *([rf"\label{{{label}}}"] if label else [])]
         lines = [r"\begin{table}", r"\centering", *heading, *lines, r"\end{table}"]
     return "\n".join(lines) + "\n"
 
@@ -88,7 +88,8 @@ def _body(cells: dict[tuple[Any, ...], list[str]], text: Any) -> list[str]:
     before: tuple[Any, ...] = ()
     for key, figures in cells.items():
         same = next((i for i, x in enumerate(before) if x != key[i]), 0)
-        lines += [r"\addlinespace"] * (bool(before) and same == 0 and len(key) > 1)
+        if before and same == 0 and len(key) > 1:
+            lines.append(r"\addlinespace")
         lines.append(_row([*[""] * same, *map(text, key[same:]), *figures]))
         before = key
     return lines
@@ -102,7 +103,7 @@ def _figure(value: float, digits: int) -> str:
     if isinstance(value, int):
         return str(value)
     if not math.isfinite(value):
-        return "--" if math.isnan(value) else rf"${'-' * (value < 0)}\infty$"
+        return "--" if math.isnan(value) else rf"${'-' if value < 0 else ''}\infty$"
     return f"${round(value, digits) + 0.0:.{digits}f}$"
 
 

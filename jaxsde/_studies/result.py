@@ -52,7 +52,8 @@ class Study(Presentable):
         """What tells the table's rows apart, besides the parameter."""
         names = [name for name, _ in self.outcomes[0].settings]
         labelled = any(each.label for each in self.outcomes)
-        return names + ["result" if "estimator" in names else "estimator"] * labelled
+        label = "result" if "estimator" in names else "estimator"
+        return [*names, label] if labelled else names
 
     def key_of(self, each: Outcomes) -> tuple[Any, ...]:
         """The values of `.levels` for one of `.outcomes`."""
