@@ -10,7 +10,7 @@ from jaxtyping import Array, PyTree
 
 Labels = frozenset[Any]
 
-_CALLS = {"jit", "closed_call", "core_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
+CALLS = {"jit", "closed_call", "core_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
 _STEPWISE = {"sign", "floor", "ceil", "round", "rem", "stop_gradient", "reduce_precision"}
 # Inside a function with its own derivative, only these are sure to do what that derivative says.
 _LINEAR = {
@@ -52,7 +52,7 @@ def _through(closed: Any, labels: Sequence[Labels], custom: bool) -> list[Labels
 
 def _of_step(step: Any, operands: list[Labels], custom: bool) -> list[Labels]:
     name, inner = step.primitive.name, list(jaxprs_in_params(step.params))
-    if name in _CALLS and len(inner) == 1 and len(inner[0].invars) == len(operands):
+    if name in CALLS and len(inner) == 1 and len(inner[0].invars) == len(operands):
         return _through(inner[0], operands, custom or name.startswith("custom"))
     if name == "cond":
         branches = [_through(branch, operands[1:], custom) for branch in inner]

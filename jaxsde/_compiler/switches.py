@@ -14,7 +14,6 @@ from jax.extend.core import JaxprEqn, Literal
 from jaxtyping import Array, Float, PyTree
 
 COMPARISONS = {"lt", "le", "gt", "ge", "lt_to", "le_to"}
-_CALLS = {"jit", "closed_call", "core_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
 _KINKS = {"abs", "max", "min", "clamp"}
 _STAIRS = {"floor": -0.5, "ceil": 0.5, "round": 0.0}  # from the argument to the nearest stair
 
@@ -127,7 +126,7 @@ def _apply(step: JaxprEqn, operands: list[Any], rule: Rule) -> tuple[Sequence[An
     like = next((x for x in operands if isinstance(x, Varying)), None)
     if like is None:
         return bind(step, operands), []
-    if name in _CALLS:
+    if name in CALLS:
         return _run(options.get("jaxpr") or options["call_jaxpr"], operands, rule)
     if name == "call_hi_primitive":  # as `searchsorted` is from JAX 0.12
         expand = partial(step.primitive.to_lojax, **options)  # type: ignore[attr-defined]

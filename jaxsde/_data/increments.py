@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.arrays import namespace
 from .path import Path
@@ -19,6 +19,7 @@ class Increments(NamedTuple):
     covariates: dict[str, Float[Array, "n ..."]]
     valid: Bool[Array, " n"]
     end: Any = None  # what a filter needs of the right end
+    series: Int[Array, " n"] | None = None  # which each row belongs to, if there are several
 
     @classmethod
     def of(cls, path: Path) -> "Increments":
@@ -32,7 +33,7 @@ class Increments(NamedTuple):
                 lambda x: xp.where(valid.reshape((-1,) + (1,) * (x.ndim - 1)), x, x[first]),
                 columns,
             )
-        return cls(*columns, path.mask)
+        return cls(*columns, path.mask, None, None if path.series is None else path.series[:-1])
 
     @property
     def moving(self) -> Bool[Array, " n"]:

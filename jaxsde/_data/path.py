@@ -63,6 +63,7 @@ class Path(Presentable):
         dt: The steps `h`.
         dy: The increments `ΔY`.
         dx: The increments of the covariates.
+        series: Where a list of paths was joined for one fit, which of them each value belongs to.
 
     Example:
         >>> path = js.Path([0, 1, 3, 7], [0.0, 1.0, 0.0, 2.0])
@@ -77,6 +78,7 @@ class Path(Presentable):
     dt: Float[Array, " n"]
     dy: Float[Array, "n *d"]
     dx: dict[str, Float[Array, "n ..."]]
+    series: Int[Array, " n+1"] | None
     _origin: Attachment[Origin]
 
     def __init__(
@@ -112,7 +114,7 @@ class Path(Presentable):
         self.covariates = {name: pair[0] for name, pair in pairs.items()}
         self.dx = {name: pair[1] for name, pair in pairs.items()}
         self.valid = None if mask is None else _on_device(mask)
-        self._origin = Attachment(origin)
+        self.series, self._origin = None, Attachment(origin)
 
     @property
     def origin(self) -> Origin:
@@ -194,8 +196,15 @@ def _joined(named: dict[Any, Path]) -> Path:
         lines=whole if whole is not None and len(np.unique(whole)) == len(whole) else None,
         columns=columns,
     )
+    # A path that was itself joined keeps its series apart.
+    parts = [arrays.zeros(len(p.t), np.int32) if p.series is None else p.series for p in paths]
+    counts = arrays.asarray([part[-1] + 1 for part in parts], np.int32)
+    firsts = arrays.repeat(
+        counts.cumsum(dtype=np.int32) - counts, np.array([len(x) for x in parts])
+    )
     return with_fields(
         paths[0],
+        series=_on_device(arrays.concatenate(parts) + firsts),
         **{name: gather(join, name) for name in ("t", "y", "covariates")},
         **{name: gather(bridge, name) for name in ("dt", "dy", "dx")},
         valid=bridge(

@@ -15,7 +15,7 @@ def portions(path: Path, spans: Iterable[tuple[int, int, Origin]]) -> list[Path]
     Nothing is checked or copied again, so this costs a twentieth of making each `Path`.
     """
     whole = jax.device_get(path)
-    points = {name: getattr(whole, name) for name in ("t", "y", "covariates")}
+    points = {name: getattr(whole, name) for name in ("t", "y", "covariates", "series")}
     steps = {name: getattr(whole, name) for name in ("dt", "dy", "dx", "valid")}
 
     def portion(first: int, last: int, origin: Origin) -> Path:

@@ -49,6 +49,7 @@ def reading_rows(path: Path) -> Increments:
         left,
         used if seen is None else seen.any(1),
         Reading(t, y[here], seen, right, ~arrives, jnp.zeros(count, bool)),
+        path.series,
     )
 
 

@@ -33,7 +33,7 @@ class PowerLikelihood(Likelihood):
         check_between("lam", lam, 0, closed=True)
         if np.ndim(lam):
             raise ValueError("`lam` must be one number; sweep over several with jax.vmap.")
-        self.lam = np.asarray(lam, float_dtype()) if is_concrete(lam) else jnp.asarray(lam, float)
+        self.lam = np.array(lam, float_dtype()) if is_concrete(lam) else jnp.asarray(lam, float)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({repr('auto') if self.lam is None else self.lam})"

@@ -125,8 +125,9 @@ _MESSAGES = {
     ),
     Status.STEP_TOO_LONG: (
         "The moment scheme could not follow the model across some step to its accuracy: the model "
-        "is too stiff, or explodes, over so long a time. Mask the longest steps (`gap` in js.read, "
-        "or `valid` in js.Path), or bound the drift's rates."
+        "is too stiff, explodes, or has too many cycles or too narrow a pulse, over so long a "
+        "time. Mask the longest steps (`gap` in js.read, or `valid` in js.Path), or bound the "
+        "drift's rates."
     ),
 }
 

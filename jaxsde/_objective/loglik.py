@@ -34,12 +34,12 @@ def loglik(
         >>> round(float(score["mu"]), 6)
         3.0
     """
-    check_model(model)
+    check_model(model, likelihood)
     path = as_path(path)
     check_pairing(model, likelihood := as_meant(model, likelihood), path)
     if chooses_lam(likelihood):
         raise ValueError('Only `fit` can choose lam="auto". Here, give a number.')
-    model.check_data(path)
+    model.check_data(path, params)
     params = as_params(model, params)
     stepper = Stepper.on(model, path, params, likelihood.gates)
     value = _loglik(stepper, params, path, likelihood)

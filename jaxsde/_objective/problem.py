@@ -55,7 +55,7 @@ class Problem(eqx.Module):
         *,
         allow_auto: bool = False,
     ) -> "Problem":
-        check_model(model)
+        check_model(model, likelihood)
         path = as_path(path)
         check_pairing(model, likelihood := as_meant(model, likelihood), path)
         if chooses_lam(likelihood) and not allow_auto:
@@ -71,7 +71,7 @@ class Problem(eqx.Module):
             added = model.hidden.own if model.hidden else JUMP_NAMES if model.has_jumps else ()
             layout.require("init", dict.fromkeys(added) | start)
         _check_in_box(layout, start)
-        model.check_data(path)
+        model.check_data(path, init)
         _check_informative(path, len(layout.free))
         problem = cls(
             Stepper(model), path, likelihood, layout.merged({}, held), start, layout, options

@@ -38,7 +38,7 @@ def _warn(finding: Finding) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and (
         frame.f_code.co_filename.startswith(_PACKAGE)
-        or frame.f_globals.get("__name__") == "functools"
+        or str(frame.f_globals.get("__name__")).partition(".")[0] in ("functools", "equinox")
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(str(finding), EstimationWarning, stacklevel=level)

@@ -37,7 +37,7 @@ class Jumps(eqx.Module):
         check_between("rate", rate, 0, closed=True)
         if np.ndim(rate):
             raise ValueError(f"`rate` must be one number; got shape {np.shape(rate)}.")
-        self.rate = np.asarray(rate, float_dtype()) if is_concrete(rate) else rate
+        self.rate = np.array(rate, float_dtype()) if is_concrete(rate) else rate
         self.size = as_law("size", size)
 
     def _batches(self, dt: Float[Array, " n"]) -> int | None:
@@ -94,7 +94,7 @@ def as_law(argument: str, size: Any) -> Any:
             f"`{argument}` must be a NumPyro distribution or a standard deviation; got {size!r}."
         )
     check_between(argument, size, 0, closed=True)
-    return np.asarray(size, float_dtype()) if is_concrete(size) else jnp.asarray(size)
+    return np.array(size, float_dtype()) if is_concrete(size) else jnp.asarray(size)
 
 
 def draw(law: Any, key: PRNGKeyArray, count: int, shape: tuple[int, ...]) -> Float[Array, "n *d"]:

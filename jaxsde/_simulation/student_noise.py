@@ -35,7 +35,7 @@ class StudentNoise(Noise):
 
     def __init__(self, nu: ArrayLike, *, period: ArrayLike = 1.0) -> None:
         check_between("nu", nu, *NU_RANGE, closed=True)
-        self.nu = np.asarray(nu, float_dtype()) if is_concrete(nu) else nu
+        self.nu = np.array(nu, float_dtype()) if is_concrete(nu) else nu
         self.period, self._table = as_period(period), None
 
     @own_settings

@@ -15,7 +15,7 @@ from .._data.path import Origin, Path
 from .atomic import replacing
 from .migrations import migrated
 
-FORMAT = 2
+FORMAT = 3
 
 
 def write_archive(file: str | os.PathLike[str], content: Any, classes: Mapping[str, type]) -> None:

@@ -12,7 +12,8 @@ _SCHEMES = {"exact": "exact", "Kessler": "kessler", "Shoji-Ozaki": "shoji-ozaki"
 
 
 def migrated(kind: str, fields: dict[str, Any], version: int) -> dict[str, Any]:
-    return _from_format_1(kind, dict(fields)) if version < 2 else fields
+    fields = _from_format_1(kind, dict(fields)) if version < 2 else fields
+    return fields | {"series": None} if version < 3 and kind == "Path" else fields
 
 
 def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:

@@ -81,4 +81,5 @@ def stacked(paths: Sequence[Path], size: int, length: int) -> Path:
         **{name: stack(name, length + 1) for name in ("t", "y", "covariates")},
         **{name: stack(name, length) for name in ("dt", "dy", "dx")},
         valid=valid,
+        series=None,
     )

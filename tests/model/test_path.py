@@ -207,3 +207,12 @@ def test_float32_warns_of_a_rounded_series_only_if_the_model_reads_it(large, rea
     texts = list(map(str, findings))
     assert len(texts) == (2 if large == read else 0)
     assert all(re.search(f"float32, `.*{large}.*` is rounded.*x64", text) for text in texts)
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_rows_know_their_series_and_a_gap_starts_no_new_one(hidden):
+    whole = js.Path([0, 1, 2, 3], [0.0, 1.0, 3.0, 2.0])
+    paths = [whole.replace(valid=[True, False, True]), [whole, js.Path([3, 4], [2.0, 1.0])]]
+    model = js.models.brownian().with_error() if hidden else js.models.brownian()
+    rows = js.fit(model, paths).context.rows
+    assert np.bincount(rows.series[rows.valid]).tolist() == [2, 3, 1]

@@ -1,4 +1,4 @@
-"""Write the unfinished study that a later release must resume. Run it under the release at hand."""
+"""Write the unfinished study that a later release must resume."""
 
 import tempfile
 from pathlib import Path
@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import jaxsde as js
+from jaxsde._storage.archive import FORMAT
 
 MODEL = js.SDE(
     lambda t, y, p: p["k"] * (p["m"] - y),
@@ -27,4 +28,4 @@ if __name__ == "__main__":
     file = Path(tempfile.mkdtemp(), "work.npz")
     js.study(trial, PATHS, key=jax.random.key(0), checkpoint=file)
     stored = Path(__file__).parents[1] / "stored"
-    (stored / f"checkpoint-of-fits-{js.__version__}.npz").write_bytes(file.read_bytes())
+    (stored / f"checkpoint-of-fits-format-{FORMAT}.npz").write_bytes(file.read_bytes())

@@ -22,6 +22,7 @@ if __name__ == "__main__":
         "derived": js.fit(js.models.brownian(), walk).derive(lambda p: p["sigma"] ** 2),
         "smoothed": js.smooth(js.models.ou().with_error(), walk, noisy),
     }
+    sample["joined"] = js.fit(js.models.brownian(), [walk, walk]).context.path
     js.save(folder / f"results-{FORMAT}.npz", sample)
     loaded = js.load(folder / f"results-{FORMAT}.npz")
     plain = {name: each.to_dict() for name, each in loaded.items() if hasattr(each, "to_dict")}

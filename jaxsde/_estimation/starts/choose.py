@@ -6,8 +6,10 @@ from typing import Any
 from ..._compiler.checks import written_in_jax
 from ..._compiler.hosted import offloaded, stop_gradient, xp
 from ..._compiler.trees import with_fields
+from ..._data.path import Path
 from ..._likelihoods.holder import Holder
 from ..._model.jumps import JUMP_NAMES
+from ..._model.sde import SDE
 from ..._objective.interface import Vector
 from ..._objective.problem import Problem
 from ..._objective.spec import Options
@@ -36,7 +38,8 @@ def _from_data(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[s
     if problem.model.hidden is not None:
         return offloaded(hidden_start)(with_fields(problem, options=Options()))
     if problem.model.start is not None:
-        return offloaded(problem.model.start)(problem.path)
+        ready = hasattr(problem.model.start, "is_hosted")
+        return (_model_start if ready else offloaded(_model_start))(problem.model, problem.path)
     if not problem.model.has_jumps or isinstance(problem.likelihood, Holder):
         return None
     # A search of the mixture would find only its poles, so a robust fit gives the other parameters.
@@ -48,3 +51,9 @@ def _from_data(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[s
         pilot = with_fields(stop_gradient(problem), likelihood=robust).holding(held)
         values = pilot.layout.fill(maximum(pilot), pilot.fixed)
     return {name: value for name, value in values.items() if name not in JUMP_NAMES}
+
+
+def _model_start(model: SDE, path: Path) -> dict[str, Any]:
+    """The whole model is the argument, so that a start which was edited is traced again."""
+    assert model.start is not None
+    return model.start(path)

@@ -109,8 +109,8 @@ def rough_of(problem: Problem) -> Rough:
     path = with_fields(
         problem.path, t=end.t, y=y, dt=dt, dy=jnp.diff(y, axis=0), covariates=covariates, dx=dx
     )
-    astray = outside(problem.model.domain, with_fields(path, valid=None)).any(1)
-    return Rough(with_fields(path, valid=valid & ~astray[1:] & ~astray[:-1]), error)
+    beyond = outside(problem.model.domain, with_fields(path, valid=None)).any(1)
+    return Rough(with_fields(path, valid=valid & ~beyond[1:] & ~beyond[:-1]), error)
 
 
 def _states(
