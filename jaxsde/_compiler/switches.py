@@ -14,6 +14,8 @@ from jax.extend.core import JaxprEqn, Literal
 from jaxtyping import Array, Float, PyTree
 
 COMPARISONS = {"lt", "le", "gt", "ge", "lt_to", "le_to"}
+from .dependence import CALLS
+
 _KINKS = {"abs", "max", "min", "clamp"}
 _STAIRS = {"floor": -0.5, "ceil": 0.5, "round": 0.0}  # from the argument to the nearest stair
 
