@@ -112,13 +112,16 @@ def _two_states():
     return model, {"A": np.eye(2), "m": np.zeros(2), "s": np.array([1.0, 0, 1])}, LONG_TIME, ys
 
 
+MANY = {
+    "design A": _design_a,
+    "design B": _design_b,
+    "CKLS": lambda: (CKLS, None, LONG_TIME, walk(ckls_move, 1.0, LONG_TIME)),
+    "two states": _two_states,
+}
+
+
 def many_fits(name):
-    model, init, t, ys = {
-        "design A": _design_a,
-        "design B": _design_b,
-        "CKLS": lambda: (CKLS, None, LONG_TIME, walk(ckls_move, 1.0, LONG_TIME)),
-        "two states": _two_states,
-    }[name]()
+    model, init, t, ys = MANY[name]()
     fit_all = js.batched(lambda y: js.fit(model, js.Path(t, y), js.Holder(0.5), init=init))
     first, *later = (seconds(lambda: fit_all(ys)) for _ in range(4))
     fits = fit_all(ys)

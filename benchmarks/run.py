@@ -10,6 +10,7 @@ from pathlib import Path
 NAMES = (
     "fits",
     "engine",
+    "rewrites",
     "simulation",
     "posterior",
     "levy",

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax.extend.core import JaxprEqn, Literal
 from jaxtyping import Array, Float, PyTree
 
-COMPARISONS = {"lt", "le", "gt", "ge", "lt_to", "le_to"}
 from .dependence import CALLS
 
+COMPARISONS = {"lt", "le", "gt", "ge", "lt_to", "le_to"}
 _KINKS = {"abs", "max", "min", "clamp"}
 _STAIRS = {"floor": -0.5, "ceil": 0.5, "round": 0.0}  # from the argument to the nearest stair
 
