@@ -38,7 +38,7 @@ def setup(
     """
     check_type("x64", x64, bool, "True or False")
     if not isinstance(cores, bool):
-        cores = check_count("cores", cores)
+        cores = check_count("cores", cores, most=4096)
     if not isinstance(cache, bool | str | os.PathLike):
         raise TypeError(f"`cache` must be True, False or a folder; got {cache!r}.")
     if cache:

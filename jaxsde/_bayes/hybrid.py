@@ -9,7 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._compiler.checks import check_between, check_choice, check_count, check_key, is_concrete
+from .._compiler.checks import (
+    MOST_DRAWS,
+    check_between,
+    check_choice,
+    check_count,
+    check_key,
+    check_product,
+    is_concrete,
+)
 from .._compiler.compiled import compiled
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
@@ -29,6 +37,8 @@ from .._optimisation.maximise import Ascent
 from .priors import check_prior
 from .target import Target, prior_and_penalty
 from .tempered import chain_mean, population_mean
+
+_MOST_UPDATES = 1000
 
 
 @own_settings
@@ -76,10 +86,13 @@ def hybrid(
     check_choice("cov", cov, COVARIANCES)
     rates = _checked_rates(q)
     updates = tuple(
-        update_count(rate) if steps is None else check_count("steps", steps, 0) for rate in rates
+        update_count(rate) if steps is None else check_count("steps", steps, 0, _MOST_UPDATES)
+        for rate in rates
     )
-    chain = check_count("warmup", warmup, 0), check_count("draws", draws)
+    chain = check_count("warmup", warmup, 0, MOST_DRAWS), check_count("draws", draws, 1, MOST_DRAWS)
     problem = Problem.build(model, path, likelihood, None, fixed, Options(cov))
+    if method == "paper":
+        check_product({"(`warmup` + `draws`)": sum(chain), "parameters": problem.size})
     prior = check_prior(problem, prior)
     arguments = prior, key, rates, updates, chain if method == "paper" else None, cov
     return deliver(lambda own: _hybrid(own, *arguments), problem)

@@ -8,7 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from .._compiler.checks import check_between, check_count, check_key, float_dtype, is_concrete
+from .._compiler.checks import (
+    MOST_DRAWS,
+    check_between,
+    check_count,
+    check_key,
+    check_product,
+    float_dtype,
+    is_concrete,
+)
 from .._compiler.hosted import hosted, offloaded, stop_gradient
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
@@ -67,9 +75,11 @@ def laplace(
         (1.0, 0.5)
     """
     problem = Problem.build(model, path, likelihood, init, fixed)
+    draws = check_count("draws", draws, most=MOST_DRAWS)
     if key is not None:
         check_key(key)
-    arguments = check_prior(problem, prior), as_power(temperature), key, check_count("draws", draws)
+        check_product({"`draws`": draws, "parameters": problem.size})
+    arguments = check_prior(problem, prior), as_power(temperature), key, draws
     return deliver(lambda own: _laplace(own, *arguments), problem)
 
 

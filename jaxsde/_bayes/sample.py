@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from .._compiler.checks import check_choice, check_count, check_key
+from .._compiler.checks import MOST_DRAWS, check_choice, check_count, check_key, check_product
 from .._compiler.hosted import hosted, offloaded
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
@@ -29,6 +29,7 @@ from .priors import check_prior
 from .target import Target
 
 _LEAST_ACCEPTANCE, _MOST_RHAT = 0.02, 1.1
+_MOST_CHAINS = 100_000
 
 
 class _Plan(NamedTuple):
@@ -78,11 +79,13 @@ def sample(
     check_key(key)
     check_choice("method", method, ("mpcn", "nuts"))
     counts = (
-        check_count("chains", chains),
-        check_count("warmup", warmup, 0),
-        check_count("draws", draws, 4),
+        check_count("chains", chains, most=_MOST_CHAINS),
+        check_count("warmup", warmup, 0, MOST_DRAWS),
+        check_count("draws", draws, 4, MOST_DRAWS),
     )
     problem = Problem.build(model, path, likelihood, init, fixed)
+    length = warmup + draws
+    check_product({"`chains`": chains, "(`warmup` + `draws`)": length, "parameters": problem.size})
     prior = check_prior(problem, prior)
     arguments = prior, as_power(temperature), key, _Plan(method, *counts)
     return deliver(lambda own: _sample(own, *arguments), problem)

@@ -6,15 +6,13 @@ from typing import Any
 
 import jax
 
-from .._compiler.checks import check_count
+from .._compiler.checks import MOST_DRAWS, MOST_SUBSTEPS, check_count, check_product
 from .._data.path import Path
 from .._diagnostics.forecast import Forecast, forecast
 from .._inference.result import Estimate
 from .._input.options import to_number
 from .._model.status import Status
 from . import fit
-
-_MOST_VALUES = 10**8
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -28,8 +26,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def estimate(path: Any, flags: argparse.Namespace) -> Estimate:
     """The fit, once the flags of the forecast are known to be sound."""
     _horizon(flags)
-    if check_count("--steps", flags.steps) * check_count("--paths", flags.paths) > _MOST_VALUES:
-        raise ValueError(f"--steps times --paths may be at most {_MOST_VALUES:,}.")
+    steps = check_count("--steps", flags.steps, most=MOST_SUBSTEPS)
+    check_product({"--steps": steps, "--paths": check_count("--paths", flags.paths, 1, MOST_DRAWS)})
     if path.covariates:
         raise ValueError("A forecast needs the covariates' future values: use js.forecast.")
     own = argparse.Namespace(**vars(flags))

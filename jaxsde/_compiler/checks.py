@@ -1,7 +1,8 @@
 """Checks of arguments, which raise at once and name the argument."""
 
+import math
 import numbers
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +12,12 @@ import numpy as np
 from .edits import ignoring_own_writes
 
 X64_LINE = 'js.setup(), or jax.config.update("jax_enable_x64", True)'
+
+# The limits that several calls share. The manual's page on limits lists them all.
+MOST_COUNT = 10**9  # of anything that has no lower limit
+MOST_VALUES = 10**8  # in one result
+MOST_DRAWS = 10**7
+MOST_SUBSTEPS = 10**7
 
 
 def is_concrete(*trees: Any) -> bool:
@@ -42,10 +49,19 @@ def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
         raise ValueError(f"`{argument}` must be one of {listing(choices)}; got {value!r}.")
 
 
-def check_count(argument: str, value: Any, least: int = 1) -> int:
+def check_count(argument: str, value: Any, least: int = 1, most: int = MOST_COUNT) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
         raise ValueError(f"`{argument}` must be a whole number, at least {least}; got {value!r}.")
+    if value > most:
+        raise ValueError(f"`{argument}` must be at most {most:,}; got {value:,}.")
     return int(value)
+
+
+def check_product(counts: Mapping[str, int], most: int = MOST_VALUES) -> None:
+    """Refuse counts, given by name, that are too large together."""
+    if math.prod(map(int, counts.values())) > most:
+        names, sizes = " × ".join(counts), " × ".join(f"{count:,}" for count in counts.values())
+        raise ValueError(f"{names} must be at most {most:,}; got {sizes}.")
 
 
 def check_between(

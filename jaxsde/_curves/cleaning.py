@@ -13,6 +13,7 @@ from .._data.path import Origin, Path, as_path
 from .._data.rounding import rounded_series, warn_of_rounding
 from .._numerics.arrays import namespace
 
+_MOST_POINTS = 100_000
 FEWEST_SLOPES = 10
 
 
@@ -91,6 +92,8 @@ def as_grid(grid: Any) -> Any:
     points = as_floats(grid)
     if points.ndim != 1 or not points.size:
         raise ValueError(f"`grid` must be a vector of states; got shape {points.shape}.")
+    if len(points) > _MOST_POINTS:
+        raise ValueError(f"`grid` must have at most {_MOST_POINTS:,} points; got {len(points):,}.")
     if is_concrete(points) and not np.isfinite(points).all():
         raise ValueError("`grid` must be finite.")
     return points

@@ -1,5 +1,6 @@
 """Forecasts by simulation from a fit."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from .._compiler.checks import check_between, check_count, check_key, is_concrete
+from .._compiler.checks import (
+    MOST_DRAWS,
+    MOST_SUBSTEPS,
+    check_between,
+    check_count,
+    check_key,
+    check_product,
+    is_concrete,
+)
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.dates import later_dates
@@ -16,6 +25,7 @@ from .._data.host import Attachment, Presentable, announce
 from .._data.path import Path
 from .._inference.result import Estimate
 from .._model.sde import SDE
+from .._model.structure import state_shape
 from .._numerics.conditioning import root_of
 from .._numerics.matrices import product
 from .._objective.spec import Spec
@@ -29,7 +39,7 @@ from .lost_futures import examine
 from .smooth import smooth
 
 _MOST_STEPS = 100_000  # of one future, when `forecast` chooses them
-_MOST_VALUES_AT_ONCE = 10_000_000
+_MOST_VALUES_AT_ONCE, _MOST_WORK = 10**7, 10**10
 
 
 class Forecast(Presentable):
@@ -109,7 +119,12 @@ def forecast(
     model = (spec := spec_of(fit, model)).model
     check_key(key)
     check_between("horizon", horizon, 0)
-    n_paths, steps = check_count("n_paths", n_paths), check_count("steps", steps)
+    n_paths = check_count("n_paths", n_paths, most=MOST_DRAWS)
+    steps = check_count("steps", steps, most=MOST_SUBSTEPS)
+    substeps = check_count("substeps", substeps, most=MOST_SUBSTEPS)
+    size = math.prod(state_shape(model, path))
+    check_product({"`n_paths`": n_paths, "`steps`": steps, "states": size})
+    check_product({"`n_paths`": n_paths, "`steps`": steps, "`substeps`": substeps}, _MOST_WORK)
     last = len(path.dt) - jnp.argmax(path.mask[::-1])
     # Known times are added in float64, where a large one does not swallow the steps.
     xp: Any = np if is_concrete(path.t, last, horizon) else jnp
@@ -134,7 +149,7 @@ def forecast(
         shock = product(spread, jax.random.normal(jax.random.fold_in(key, 1), (y.size,)))
         return y + reflected(y, shock.reshape(y.shape), model.domain)
 
-    def futures(substeps: int, together: int | None = None, hidden: bool = hidden) -> Array:
+    def futures(substeps: int, hidden: bool = hidden) -> Array:
         def future(key: PRNGKeyArray) -> Array:
             pick_key, path_key = jax.random.split(key)
             return simulate(
@@ -152,7 +167,8 @@ def forecast(
             ).y
 
         keys = jax.random.split(key, n_paths)
-        if together is None or together >= n_paths:
+        together = max(1, _MOST_VALUES_AT_ONCE // ((steps + 1) * size * substeps))
+        if together >= n_paths:
             return jax.vmap(future)(keys)
         return jax.lax.map(future, keys, batch_size=together)
 
@@ -164,7 +180,7 @@ def forecast(
         rates = rates_along(model, params, _likely_states(states, grid), 1)
         if (needed := min(rates.substeps_needed(), _MOST_STEPS // steps)) > substeps:
             substeps = needed
-            y = futures(substeps, max(1, _MOST_VALUES_AT_ONCE // (y[0].size * substeps)))
+            y = futures(substeps)
         announce(rates.long_step(substeps))
     if not np.isfinite(y).all():
         lost = y if model.hidden is None else futures(substeps, hidden=True)

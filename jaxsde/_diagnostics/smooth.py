@@ -1,12 +1,21 @@
 """The hidden states of a fitted model."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from .._compiler.checks import check_count, check_key, check_type, is_concrete
+from .._compiler.checks import (
+    MOST_COUNT,
+    MOST_DRAWS,
+    check_count,
+    check_key,
+    check_product,
+    check_type,
+    is_concrete,
+)
 from .._compiler.compiled import compiled
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
@@ -112,8 +121,12 @@ def smooth(
     if likelihood is not None:
         check_type("likelihood", likelihood, Likelihood, "an object such as js.Holder(0.3)")
         robust = likelihood.gates
+    draws = check_count("draws", draws, most=MOST_DRAWS)
+    if key is not None:
+        states = math.prod(state_shape(model, path))
+        check_product({"`draws`": draws, "readings": len(path.t), "states": states}, MOST_COUNT)
     stepper = Stepper.on(model, path, params, robust)
-    found = smoothed(stepper, params, path, key, check_count("draws", draws))
+    found = smoothed(stepper, params, path, key, draws)
     if is_concrete(found) and jnp.isnan(found.mean).all():
         stepper.check_reach(params, path)
     return with_fields(found, _path=Attachment(path), _model=Attachment((model, params)))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from .._compiler.checks import check_count, check_key
+from .._compiler.checks import MOST_DRAWS, check_count, check_key
 from .._compiler.compiled import compiled
 from .._data.increments import Increments
 from .._inference.result import Fit
@@ -40,7 +40,7 @@ def train(
     if not problem.init and problem.model.start is None:
         raise ValueError("A fit with `optimiser` needs `init`.")
     if batch_size is not None:
-        check_count("batch_size", batch_size)
+        check_count("batch_size", batch_size, most=MOST_DRAWS)
         check_key(key)
         if not (problem.likelihood.traits.local and problem.stepper.filter.is_local):
             whole = "A filter needs" if problem.model.hidden else "This likelihood spans"

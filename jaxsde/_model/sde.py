@@ -23,6 +23,7 @@ from .observation import Hidden, Initial, Observation, error_parameter, takes_co
 
 Scalar = Float[Array, ""]
 SCHEME_NAMES = ("euler", "kessler", "shoji-ozaki", "moments")
+_MOST_HIDDEN = 1000
 _JUMPS_AND_ERROR = (
     "A filter cannot estimate the law of the jumps. Leave out `with_jumps` (--jumps): a robust "
     "likelihood, such as js.Holder(0.3), lets it pass over jumps and spikes."
@@ -231,7 +232,7 @@ class SDE(eqx.Module):
                 f"The model already has the parameter {listing(taken)}. To use it in the readings, "
                 "call with_observation and leave it out of `bounds`."
             )
-        shape = None if states is None else _state_shape(check_count("states", states))
+        shape = None if states is None else _state_shape(states)
         return with_fields(
             self,
             hidden=Hidden(observation, initial, shape, tuple(entry.name for entry in own)),
@@ -320,6 +321,7 @@ def check_model(model: Any, *used_with: Any) -> None:
 
 
 def _state_shape(states: int) -> tuple[int, ...]:
+    states = check_count("states", states, most=_MOST_HIDDEN)
     return (states,) if states > 1 else ()
 
 

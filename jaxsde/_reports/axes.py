@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 MAIN, ALERT, MUTED = "#1f5fa8", "#d1495b", "#8a8f98"
-MOST_PANELS = 120  # more than a fit by Newton's method has parameters
+MOST_PANELS = 120
 MOST_STACKED = 12
 
 

@@ -36,11 +36,12 @@ def _describe(fit: Fit) -> Summary:
     if checks is not None:
         facts += residual_facts(checks)
         notes += outlier_notes(checks)
+    is_listed = fit.cov is not None or fit.theta.size <= _MOST_ROWS  # not a network's weights
     return Summary(
         estimate.title(fit, "Fit"),
         facts,
         ("parameter", "estimate", "std. error", "95% lower", "95% upper"),
-        estimate.table_rows(fit, columns) if fit.theta.size <= _MOST_ROWS else [],
+        estimate.table_rows(fit, columns) if is_listed else [],
         notes,
         findings_of(fit),
     )

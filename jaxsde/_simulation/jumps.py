@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from .._compiler.checks import check_between, float_dtype, is_concrete
+from .._compiler.checks import MOST_COUNT, check_between, float_dtype, is_concrete
 
 _BATCH = 128
 
@@ -45,6 +45,10 @@ class Jumps(eqx.Module):
         if not is_concrete(self.rate, dt):
             return None
         mean = float(self.rate * np.sum(np.asarray(dt)))
+        if mean > MOST_COUNT:
+            raise ValueError(
+                f"The jumps' rate × the span of `t` must be at most {MOST_COUNT:,}; got {mean:.3g}."
+            )
         return math.ceil((mean + 10 * math.sqrt(mean) + 30) / _BATCH)
 
     def _totals(

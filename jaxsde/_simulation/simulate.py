@@ -11,10 +11,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from .._compiler.checks import (
+    MOST_COUNT,
+    MOST_SUBSTEPS,
     check_between,
     check_choice,
     check_count,
     check_key,
+    check_product,
     check_type,
     is_concrete,
 )
@@ -81,10 +84,12 @@ def simulate(
     check_model(model)
     check_key(key)
     check_choice("method", method, ("euler", "milstein", "exact"))
-    substeps = check_count("substeps", substeps)
+    substeps = check_count("substeps", substeps, most=MOST_SUBSTEPS)
     grid = Path(t, np.zeros(np.shape(t)), covariates)
     if model.hidden is not None:
         substeps = substeps_for(model.hidden, y0, substeps)
+    sizes = {"The steps": len(grid.dt), "`substeps`": substeps, "states": np.size(y0)}
+    check_product(sizes, MOST_COUNT)
     if np.ndim(y0) > 1:
         raise ValueError(f"`y0` must be a number or a vector; got shape {np.shape(y0)}.")
     if is_concrete(y0):

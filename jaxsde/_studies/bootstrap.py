@@ -19,7 +19,7 @@ from .batched import batched
 from .progress import progress_bar
 from .refits import problem_to_refit
 
-_MOST_LOST = 0.1
+_MOST_LOST, _MOST_REFITS = 0.1, 10**6
 _ROUNDS, _FEWEST_AT_ONCE = 20, 32  # between looks at the progress bar
 
 
@@ -28,7 +28,7 @@ def _limits(
     fit: Fit, level: float, draws: int, key: PRNGKeyArray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the quantiles of `(θ* − θ̂)/se*` (the bootstrap-t: Efron, 1981; Hall, 1988)."""
-    if check_count("draws", draws) * (1 - level) < 2:
+    if check_count("draws", draws, most=_MOST_REFITS) * (1 - level) < 2:
         raise ValueError(f"A level of {level:g} needs at least {2 / (1 - level):.0f} `draws`.")
     thetas, errors = _refits(fit, 'method="bootstrap"', draws, key)
     theta, stderr = np.asarray(fit.theta), np.asarray(fit.standard_errors())
@@ -42,7 +42,7 @@ def _limits(
 
 @without_bias.register
 def _without_bias(fit: Fit, draws: int, key: PRNGKeyArray | None) -> Fit:
-    thetas, _ = _refits(fit, "`bias_corrected`", check_count("draws", draws, 20), key)
+    thetas, _ = _refits(fit, "`bias_corrected`", check_count("draws", draws, 20, _MOST_REFITS), key)
     # A mean is the drift's constant over its rate, so its draws are extreme as the rate nears 0.
     low, high = np.quantile(thetas, [0.25, 0.75], 0)
     clipped = np.clip(thetas, low - 3 * (high - low), high + 3 * (high - low))

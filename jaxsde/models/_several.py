@@ -112,9 +112,7 @@ def oscillator() -> SDE:
 
 
 def check_states(states: Any) -> int:
-    if (states := check_count("states", states)) > MOST_STATES:
-        raise ValueError(f"`states` must be at most {MOST_STATES}; got {states}.")
-    return states
+    return check_count("states", states, most=MOST_STATES)
 
 
 def _all(box: tuple[float, float], *shape: int) -> tuple[Any, float]:

@@ -65,9 +65,7 @@ class OnDomain(Basis):
     periodic: bool = eqx.field(static=True)
 
     def __init__(self, level: int, domain: Any, periodic: bool, highest: int) -> None:
-        self.level = check_count("level", level, 0)
-        if level > highest:
-            raise ValueError(f"`level` must be at most {highest}; got {level}.")
+        self.level = check_count("level", level, 0, highest)
         check_type("periodic", periodic, bool, "True or False")
         ends = as_floats(domain)
         if ends.shape != (2,) or (is_concrete(ends) and not 0 < ends[1] - ends[0] < np.inf):

@@ -1,11 +1,20 @@
 """The posterior of a drift on a basis."""
 
+from itertools import combinations
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..._compiler.checks import check_choice, check_count, check_key, is_concrete
+from ..._compiler.checks import (
+    MOST_DRAWS,
+    check_choice,
+    check_count,
+    check_key,
+    check_product,
+    is_concrete,
+)
 from ..._compiler.compiled import compiled
 from ..._compiler.settings import own_settings
 from ..._compiler.trees import with_fields
@@ -104,8 +113,9 @@ class DriftPosterior(Presentable):
         check_choice("band", band, BANDS)
         key = jax.random.key(0) if key is None else key
         check_key(key)
-        level, draws = as_number("level", level, 1), check_count("draws", draws, 2)
-        curve = _curve(self, self._points(grid), level, band, key, draws)
+        level, draws = as_number("level", level, 1), check_count("draws", draws, 2, MOST_DRAWS)
+        points = self._points(grid, 1 if band == "pointwise" else draws)
+        curve = _curve(self, points, level, band, key, draws)
         curve = with_fields(curve, _origin=self._origin)
         if is_concrete(curve):
             announce(curve)
@@ -117,12 +127,17 @@ class DriftPosterior(Presentable):
     ) -> Float[Array, "draws g"]:
         """Drifts drawn from the posterior, one a row. A key gives the same drifts on any grid."""
         check_key(key)
-        return _sample(self, self._points(grid), key, check_count("draws", draws))
+        draws = check_count("draws", draws, most=MOST_DRAWS)
+        return _sample(self, self._points(grid, draws), key, draws)
 
-    def _points(self, grid: ArrayLike | None) -> Array:
+    def _points(self, grid: ArrayLike | None, draws: int) -> Array:
         if self.status.ndim:
             raise ValueError("This is a batch of posteriors. Map over it with jax.vmap.")
-        return self.grid if grid is None else as_grid(grid)
+        points = self.grid if grid is None else as_grid(grid)
+        sizes = {"`draws`": draws, "grid points": len(points), "functions": len(self.coefficients)}
+        for pair in combinations(sizes.items(), 2):
+            check_product(dict(pair))
+        return points
 
 
 def _on_grid(posterior: DriftPosterior, grid: Array) -> tuple[Mixture, Array]:
