@@ -20,7 +20,7 @@ from .._reports.summary import Summary
 
 _STEPS, _LONG_STEPS = 5000, 1000  # of each of many paths; and of the long one, for each of those
 _TRUTH = {"kappa": 2.0, "mean": 1.0, "sigma": 0.5, "gamma": 0.7}
-_TOLERANCE = 0.01
+_TOLERANCE, _MOST_PATHS = 0.01, 100_000
 _ON_THE_CPU = """
 import json, sys, jaxsde
 from jaxsde._cli.devices import measure
@@ -35,7 +35,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def compare_devices(flags: argparse.Namespace) -> Summary:
     """Its warnings name the work on which the two disagree."""
-    paths = check_count("--paths", flags.paths)
+    paths = check_count("--paths", flags.paths, 1, _MOST_PATHS)
     # JAX shares a batch among the devices of one kind, so the CPU needs a process of its own.
     done = subprocess.run(
         [sys.executable, "-c", _ON_THE_CPU, str(paths)],

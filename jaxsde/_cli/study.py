@@ -9,6 +9,7 @@ import jax
 from .._compiler.checks import check_count
 from .._papers.design import Design, Run
 from .._reports.summary import Summary
+from .._studies.batched import MAX_PATHS
 
 _MODULES = ("robust", "outliers", "hybrid", "student_levy", "levy_checks", "drift", "kernel_limits")
 
@@ -32,11 +33,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run_study(flags: argparse.Namespace) -> Summary:
+    paths, key = check_count("--paths", flags.paths, 2, MAX_PATHS), jax.random.key(flags.seed)
     if flags.figures is not None:
         import matplotlib
 
         matplotlib.use("Agg")
         flags.figures.mkdir(parents=True, exist_ok=True)  # so that a wrong name loses no work
-    paths, key = check_count("--paths", flags.paths, 2), jax.random.key(flags.seed)
     run = Run(paths, key, flags.checkpoint, flags.figures)
     return Summary(*designs()[flags.name].run(run))

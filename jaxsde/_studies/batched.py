@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,13 +11,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import JaxprEqn
-from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, Mesh
 from jaxtyping import Array, PyTree
 
-from .._compiler.checks import X64_LINE, check_count, float_dtype
+from .._compiler.checks import X64_LINE, check_count, float_dtype, is_concrete
 from .._compiler.devices import by_device, knowing_the_device
 from .._compiler.edits import Edition, ignoring_own_writes
-from .program import steps
+from .placement import can_close_over, device_memory, mesh_for, shared_out, uncommitted
+from .program import Program, steps
+
+MAX_PATHS = 10**8
 
 # A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.
 _CPU_ELEMENTS = 128_000
@@ -24,7 +28,6 @@ _CPU_MOST_PATHS = 64
 # But a filter's loop of many tiny steps costs little more for many paths than for one.
 _SEQUENTIAL_ROOM, _LONG_LOOP, _MANY_STEPS = 16, 200, 500
 _ACCELERATOR_BYTES_PER_ELEMENT = 400
-_USUAL_MEMORY = 8 * 2**30  # of an accelerator that is not at hand, as in an export
 
 
 def batched(fn: Callable[..., PyTree], *, chunk: int | None = None) -> Callable[..., PyTree]:
@@ -32,7 +35,9 @@ def batched(fn: Callable[..., PyTree], *, chunk: int | None = None) -> Callable[
 
     Every array among the arguments is mapped over its first axis. Results agree, to rounding,
     whatever the chunk size and the number of devices or processes. A CPU counts as one device
-    unless `js.setup()` comes before any other use of JAX.
+    unless `js.setup()` comes before any other use of JAX. Under a mesh of the caller's, or for
+    input that is sharded, the devices are those of that mesh. It nests, and works under `jit`,
+    `grad` and `vmap`.
 
     Args:
         chunk: The paths that a device takes at once; by default, chosen for the device from the
@@ -44,14 +49,21 @@ def batched(fn: Callable[..., PyTree], *, chunk: int | None = None) -> Callable[
         [0.0, 1.0, 4.0]
     """
     if chunk is not None:
-        chunk = check_count("chunk", chunk)
+        chunk = check_count("chunk", chunk, most=MAX_PATHS)
 
     @functools.wraps(fn)
     @knowing_the_device
     def mapped(*args: Any, **kwargs: Any) -> PyTree:
         if float_dtype() != np.float64:
             jax.tree.map(_check_cast, (args, kwargs))
-        return _map(fn, chunk, (args, kwargs), Edition().follow(fn, args, kwargs))
+        edition = Edition().follow(fn, args, kwargs)
+        (function, arguments), home = uncommitted((fn, (args, kwargs)))
+        device_memory()  # the hosts agree on it now, since they cannot inside a `shard_map`
+        mesh = mesh_for((function, arguments))
+        results = _map(function, arguments, chunk, mesh, edition)
+        # Like those of `vmap`, the results lie with their input, so that the two can be combined.
+        back = home is not None and not isinstance(mesh, AbstractMesh) and is_concrete(results)
+        return jax.device_put(jax.device_get(results), home) if back else results
 
     return mapped
 
@@ -75,12 +87,24 @@ def chunk_size(largest: int, accelerator: bool, sequential: bool = False) -> int
     if not accelerator:
         room = _CPU_ELEMENTS * (_SEQUENTIAL_ROOM if sequential else 1)
         return max(1, min(_CPU_MOST_PATHS, room // largest))
-    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
-    return max(1, memory // (_ACCELERATOR_BYTES_PER_ELEMENT * largest))
+    return max(1, device_memory() // (_ACCELERATOR_BYTES_PER_ELEMENT * largest))
+
+
+def chunk_for(jaxpr: Any, accelerator: bool) -> int:
+    """The paths to take at once, given the program of one."""
+    operations = list(steps(jaxpr))
+    largest = max([1, *(getattr(x.aval, "size", 1) for op in operations for x in op.outvars)])
+    return chunk_size(largest, accelerator, any(map(_is_long_and_fine, operations)))
 
 
 @eqx.filter_jit
-def _map(fn: Callable[..., PyTree], chunk: int | None, arguments: Any, _: Edition) -> PyTree:
+def _map(
+    fn: Callable[..., PyTree],
+    arguments: Any,
+    chunk: int | None,
+    mesh: Mesh | AbstractMesh | None,
+    _: Edition,
+) -> PyTree:
     arrays, others = eqx.partition(arguments, eqx.is_array)
     lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(arrays)}
     if len(lengths) != 1 or lengths & {(), (0,)}:
@@ -89,45 +113,40 @@ def _map(fn: Callable[..., PyTree], chunk: int | None, arguments: Any, _: Editio
             f"The arrays given to a batched function must share their first axis; got {shapes}. "
             "Close over whatever is the same for every path."
         )
-    ((count,),) = lengths
+    common, code = eqx.partition(fn, eqx.is_array)
 
     @eqx.filter_jit
-    def one(arrays: PyTree) -> PyTree:
-        args, kwargs = eqx.combine(arrays, others)
+    def of_path(common: PyTree, row: PyTree) -> PyTree:
+        args, kwargs = eqx.combine(row, others)
         with ignoring_own_writes():
-            return fn(*args, **kwargs)
+            return eqx.combine(common, code)(*args, **kwargs)
 
-    devices = jax.device_count()
-    if devices == 1:
-        return _in_chunks(one, arrays, chunk)
-    mesh = jax.make_mesh((devices,), ("paths",), axis_types=(AxisType.Auto,))
-    split = PartitionSpec("paths")
-    if count % devices:
-        arrays = jax.tree.map(lambda x: x[jnp.arange(count + -count % devices) % count], arrays)
-    results = jax.shard_map(
-        lambda share: _in_chunks(one, share, chunk),
-        mesh=mesh,
-        in_specs=split,
-        out_specs=split,
-        check_vma=False,
-    )(arrays)
-    if jax.process_count() > 1:
-        results = jax.lax.with_sharding_constraint(results, NamedSharding(mesh, PartitionSpec()))
-    return jax.tree.map(lambda x: x[:count], results)
+    def run(common: PyTree, rows: PyTree, shared: bool = True) -> PyTree:
+        one = functools.partial(of_path, common)
+        program = jax.make_jaxpr(one)(jax.tree.map(lambda x: x[0], rows))
+        if shared and not can_close_over(Program(program).constants):
+            raise ValueError("The function closes over an array that cannot go on the mesh.")
+        return _in_chunks(one, program, rows, chunk)
+
+    if mesh is not None:
+        try:
+            return shared_out(run, mesh, common, arrays)
+        except (ValueError, NotImplementedError) as error:
+            # JAX may refuse such an array first, while it traces the function.
+            if not re.search("mesh|shard_map", str(error)):
+                raise
+    return run(common, arrays, shared=False)
 
 
-def _in_chunks(one: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int | None) -> PyTree:
+def _in_chunks(
+    one: Callable[[PyTree], PyTree], program: Any, arrays: PyTree, chunk: int | None
+) -> PyTree:
     count = len(jax.tree.leaves(arrays)[0])
-    operations = list(steps(jax.make_jaxpr(one)(jax.tree.map(lambda x: x[0], arrays))))
-    if any(map(_draws_for_the_whole_batch, operations)):
+    if any(map(_draws_for_the_whole_batch, steps(program))):
         chunk = 1
     if chunk is not None:
         return _by_chunks_of(chunk, one, arrays)
-    largest = max([1, *(getattr(x.aval, "size", 1) for op in operations for x in op.outvars)])
-    sequential = any(map(_is_long_and_fine, operations))
-    few, many = (
-        min(count, chunk_size(largest, accelerator, sequential)) for accelerator in (False, True)
-    )
+    few, many = (min(count, chunk_for(program, accelerator)) for accelerator in (False, True))
     cpu, accelerator = (functools.partial(_by_chunks_of, x, one, arrays) for x in (few, many))
     return cpu() if few == many else by_device(cpu, accelerator)
 

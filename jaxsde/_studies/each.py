@@ -10,6 +10,7 @@ import numpy as np
 
 from .._compiler.checks import is_concrete
 from .._compiler.compiled import compiled
+from .._compiler.devices import has_accelerator
 from .._compiler.trees import with_fields
 from .._data.finding import Finding, caution
 from .._data.host import Attachment, announce, findings_of
@@ -31,6 +32,7 @@ from .._objective.spec import Options, Spec
 from .batched import batched
 from .fits import Context, Fits
 from .padding import rounds, stacked
+from .placement import uncommitted
 from .progress import progress_bar
 from .refusals import after_fitting, before_fitting
 
@@ -64,6 +66,7 @@ def fit_each(
     if not is_concrete(model, likelihood, options, each):
         raise ValueError("`fit_each` is for known data. Under jit or grad, map js.fit with vmap.")
 
+    (model, likelihood, options), _ = uncommitted((model, likelihood, options))
     given = {name: options[name] for name in Options._fields if options.get(name) is not None}
     start = options.get("init"), options.get("fixed")
     build = partial(_problem, model, likelihood, *start, Options(**given))
@@ -74,7 +77,9 @@ def fit_each(
         bar.update(len(each) - len(chosen))
         batch: Any = None
         findings: dict[int, list[Finding]] = {}
-        for members, size, length in rounds([len(each[row].dt) for row in chosen]):
+        first = each[chosen[0]]
+        columns = sum(x.size for x in jax.tree.leaves((first.y, first.covariates))) // len(first.t)
+        for members, size, length in rounds([len(each[row].dt) for row in chosen], columns):
             rows, some = chosen[members].tolist(), [each[row] for row in chosen[members]]
             stack = stacked(some, size, length)
             fitted, probes = jax.device_get(_fit_round(model, likelihood, options, stack))
@@ -118,7 +123,7 @@ def _fit_round(
         return found, probe(Fitted.on(spec, path, found))
 
     # In a chunk, every path would take as many steps as one that has no maximum.
-    return batched(of_path, chunk=1 if jax.default_backend() == "cpu" else None)(paths)
+    return batched(of_path, chunk=None if has_accelerator() else 1)(paths)
 
 
 def _findings(

@@ -66,6 +66,10 @@ def _choices(name: str, given: Any) -> list[tuple[Any, Any]]:
         pairs = [(_plain(label), value) for label, value in given.items()]
     else:
         listed = isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0
+        if listed and len(given[: MAX_POINTS + 1]) > MAX_POINTS:
+            raise ValueError(
+                f"The setting {name!r} has too many values: the limit is {MAX_POINTS:,} points."
+            )
         pairs = [(_plain(value),) * 2 for value in (given if listed else [given])]
     if not pairs:
         raise ValueError(f"The setting {name!r} has no values.")

@@ -8,23 +8,30 @@ import jax
 import numpy as np
 
 from .._compiler.checks import float_dtype
+from .._compiler.devices import has_accelerator
 from .._compiler.trees import with_fields
 from .._data.path import Path
+from .batched import chunk_size
 
-_ROUND_ROWS = 2**19  # of a device, between looks at the progress bar
+_ROUND_ROWS = 2**19  # of a CPU core, between looks at the progress bar
 _FIT_ROWS = 300  # what a fit costs besides its rows
 _WASTE, _SPARE_ROWS = 1.6, 2 * 10**6  # padding that is cheaper than one more compilation
 # A long path starts its fit from a thinned sample, which must hold enough rows that are real.
 _UNTHINNED, _MOST_STRETCH = 576, 9
 
 
-def rounds(lengths: Sequence[int]) -> list[tuple[np.ndarray, int, int]]:
-    """For each round of work: its paths, and the number and length to pad them to."""
+def rounds(lengths: Sequence[int], columns: int = 1) -> list[tuple[np.ndarray, int, int]]:
+    """For each round of work: its paths, and the number and length to pad them to.
+
+    An accelerator takes as many as fill its memory, given the `columns` of data in each row.
+    """
     padded, devices = _padded_lengths(np.asarray(lengths)), jax.device_count()
     found = []
     for length in np.unique(padded).tolist():
         members = np.flatnonzero(padded == length)
-        most = devices * max(1, _ROUND_ROWS // (length + _FIT_ROWS))
+        rows = length + _FIT_ROWS
+        share = chunk_size(rows * columns, True) if has_accelerator() else _ROUND_ROWS // rows
+        most = devices * max(1, share)
         each = math.ceil(len(members) / math.ceil(len(members) / most))
         size = min(most, _rounded(each, 8))
         found += [(members[i : i + size], size, length) for i in range(0, len(members), size)]

@@ -13,18 +13,19 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from .._compiler.checks import check_between, check_count, check_key
-from .batched import batched
+from .._compiler.checks import check_between, check_count, check_key, check_product
+from .._compiler.devices import has_accelerator, knowing_the_device
+from .batched import MAX_PATHS, batched, chunk_for
 from .checkpoint import Checkpoint
-from .grid import Point, check_accepts, grouped, points_of, traced_values, truth_at
+from .grid import Group, Point, check_accepts, grouped, points_of, traced_values, truth_at
 from .outcomes import joined, outcomes_of
 from .progress import progress_bar
 from .recheck import Results
 from .result import Study, true_values
 from .reuse import compile_if_new
 
-# Paths that each device takes between looks at the progress bar and the checkpoint.
-_CPU_ROUND, _ACCELERATOR_ROUND = 32, 2048
+# Paths that each device takes between looks at the progress bar and the checkpoint, at least.
+_SMALLEST_ROUND = 32
 
 
 def study(
@@ -45,8 +46,10 @@ def study(
     the chunk size or the devices, and is the same at every point of a grid.
 
     Args:
-        trial: A function of a key that returns a `Fit`, a `Posterior`, a `Curve`, an array, or a
-            dict of them. Each call traces it, and compiles it only if it has changed.
+        trial: A function of a key that returns a `Fit`, a `Posterior`, a `Curve`, an `Estimate`,
+            a test (from `wald`, or a `Test`), an array, or a dict of them. Each call traces it,
+            and compiles it only if it has changed.
+        n_paths: At most 100 million, over all the points of the grid.
         grid: The values of some settings, such as `{"n": [500, 5000], "lam": [0.1, 0.5]}`. Each
             combination is run, as `trial(key, n=..., lam=...)`. Values that are neither numbers
             nor text go in a dict by name. A list of such grids runs them all. Numbers share one
@@ -56,7 +59,7 @@ def study(
             be a function of some settings, by name, that gives any of these.
         checkpoint: A file that holds the work so far. The same call resumes from it, and may
             ask for more paths; another study is refused.
-        level: Of the intervals of fits and posteriors.
+        level: Of intervals. Tests reject at `1 − level`.
         chunk: As for `batched`.
         progress: Whether to show a bar on standard error; by default, once a run proves long.
 
@@ -70,15 +73,18 @@ def study(
         >>> result.table()["sd"].round(1).tolist()
         [0.5, 0.1]
     """
-    n_paths = check_count("n_paths", n_paths)
+    n_paths = check_count("n_paths", n_paths, most=MAX_PATHS)
+    chunk = None if chunk is None else check_count("chunk", chunk, most=MAX_PATHS)
     check_key(key)
     check_between("level", level, 0, 1)
     if not callable(trial):
         raise TypeError(f"`trial` must be a function of a key; got {type(trial).__name__}.")
-    points, size = points_of(grid), _round_size(n_paths)
+    points = points_of(grid)
+    check_product({"`n_paths`": n_paths, "the points of `grid`": len(points)}, MAX_PATHS)
     if grid is not None:
         check_accepts(trial, points[0])
     groups = grouped(points, lambda values: outcomes_of(trial(key, **values), level))
+    size = _round_size(n_paths, chunk or _filling_chunk(trial, key, points, groups))
     runs: dict[int, Callable[[int], Results]] = {}
     for traced, members in groups:
         some = [points[member] for member in members]
@@ -144,11 +150,25 @@ def _compiled(
 def _truths(truth: Any, outcomes: Results, points: list[Point]) -> tuple[np.ndarray, ...]:
     at_point, labels = {point.shown: truth_at(truth, point) for point in points}, defaultdict(list)
     for each in outcomes:
-        labels[each.settings].append(each.label)
+        if not each.is_test:
+            labels[each.settings].append(each.label)
     return tuple(true_values(at_point[x.settings], x, labels[x.settings]) for x in outcomes)
 
 
-def _round_size(n_paths: int) -> int:
+@knowing_the_device
+def _filling_chunk(
+    trial: Callable[..., Any], key: PRNGKeyArray, points: list[Point], groups: list[Group]
+) -> int:
+    """The paths of the largest trial that fill an accelerator's memory."""
+
+    def of_point(point: Point) -> int:
+        program = jax.make_jaxpr(lambda key: outcomes_of(trial(key, **point.values), 0.5))(key)
+        return chunk_for(program, accelerator=True)
+
+    return min(of_point(points[x.members[0]]) for x in groups) if has_accelerator() else 1
+
+
+def _round_size(n_paths: int, chunk: int) -> int:
     devices = jax.device_count()
-    most = devices * (_CPU_ROUND if jax.default_backend() == "cpu" else _ACCELERATOR_ROUND)
+    most = devices * max(_SMALLEST_ROUND, chunk if has_accelerator() else 1)
     return devices * math.ceil(n_paths / math.ceil(n_paths / most) / devices)

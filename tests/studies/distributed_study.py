@@ -3,25 +3,41 @@
 import os
 import signal
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
 
 import jaxsde as js
+from jaxsde._studies.placement import device_memory
 
 output, devices, *mode = sys.argv[1:]
-jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_num_cpu_devices", int(devices))
+js.setup(cores=int(devices), cache=False)
 
 if mode[:1] == ["host"]:
+    # What Slurm sets for two tasks on one node. JAX makes the port 61440 from the job's number.
+    os.environ.update(SLURM_JOB_ID="0", SLURM_STEP_NODELIST="127.0.0.1", SLURM_NTASKS="2")
+    os.environ.update(SLURM_PROCID=mode[1], SLURM_LOCALID=mode[1])
     jax.distributed.initialize(
-        "127.0.0.1:29500",
-        num_processes=2,
-        process_id=int(mode[1]),
-        coordinator_bind_address="127.0.0.1:29500",
-        cluster_detection_method="deactivate",
+        coordinator_bind_address="127.0.0.1:61440",
+        cluster_detection_method="slurm",
         initialization_timeout=120,
     )
+    # Each task would take one GPU, which is why the manual asks for a task for each.
+    assert jax.config.values["jax_cuda_visible_devices"] == mode[1]
+
+    # Hosts whose memories differ must still choose the same sizes, or they would wait for ever.
+    stats = {"bytes_limit": (2 + int(mode[1])) * 2**30}
+    with mock.patch.object(type(jax.local_devices()[0]), "memory_stats", lambda _: stats):
+        assert device_memory() == 2 * 2**30
+    rows = jax.device_put(np.arange(5.0), jax.local_devices()[1])
+    assert js.batched(js.batched(jax.numpy.square))(rows[:, None])[:, 0].tolist() == [
+        0,
+        1,
+        4,
+        9,
+        16,
+    ]
 
 if mode == ["die"]:
     from jaxsde._studies import checkpoint
