@@ -58,6 +58,7 @@ from ._storage.results import load, save
 from ._studies.batched import batched
 from ._studies.each import fit_each
 from ._studies.fits import Fits
+from ._studies.own_results import Estimate, Test
 from ._studies.result import Study
 from ._studies.study import study
 from ._studies.windows import windows
@@ -76,6 +77,7 @@ __all__ = [
     "Diagnostics",
     "DriftPosterior",
     "Elerian",
+    "Estimate",
     "EstimationWarning",
     "Exact",
     "FaberSchauder",
@@ -102,6 +104,7 @@ __all__ = [
     "StudentLevy",
     "StudentNoise",
     "Study",
+    "Test",
     "WaldTest",
     "add_noise",
     "add_spikes",

@@ -18,7 +18,8 @@ INTERNAL = {"layout", "checksum", "peak", "outcomes", "truths"}
 INTERNAL |= {"entries", "excludes", "check_data", "remembered", "on_grid_of"}
 INTERNAL |= {"traits", "terms_of", "counted_terms", "is_outlying", "expected_moments"}
 INTERNAL |= {"normalised_on", "check_problem", "admits_rows", "tuning_constants"}
-INTERNAL |= {"standard_errors", "limits", "under"}
+INTERNAL |= {"standard_errors", "limits", "under", "nominal_size"}
+INTERNAL |= {"tree_flatten_with_keys", "tree_unflatten"}
 
 
 def arguments(name, function):

@@ -8,37 +8,68 @@ import numpy as np
 from .._data.host import describe, to_dict, to_frame
 from .._data.notes import counted
 from .._model.status import Status
+from .._studies.figures import few_make_the_rmse
 from .._studies.outcomes import Outcomes
 from .._studies.result import Study, row_names
 from .plain import JSON_FORMAT, plain
 from .study_along import shown
 from .summary import Summary, cell
 
-_SHOWN = ("truth", "mean", "sd", "bias", "rmse", "coverage", "failures")
+_SHOWN = "truth mean median sd robust_sd bias rmse coverage rejected rejected_mcse failures".split()  # noqa: SIM905
 _MOST_ROWS, _MOST_NOTES = 60, 20
 
 
 @describe.register
 def _describe(study: Study) -> Summary:
-    table = study.table()[list(_SHOWN)].dropna(axis=1, how="all")
-    count = len(study.settings)
+    whole, count = study.table(), len(study.settings)
+    cases = [(each, name) for each in study.outcomes for name in row_names(each)]
+    wild = [
+        (*case, row)
+        for case, row in zip(cases, whole.to_dict("records"), strict=True)
+        if few_make_the_rmse(row)
+    ]
+    table = whole.filter(_SHOWN).dropna(axis=1, how="all")
+    if not wild:
+        table = table.drop(columns=["median", "robust_sd"], errors="ignore")
     rows = [
         [
             *map(shown, name[:count] if count else ()),
             _label(name[count:] if count else name),
-            *(x if isinstance(x, int) else f"{x:.4g}" for x in figures),
+            *(x if isinstance(x, int) or np.isnan(x) else f"{x:.4g}" for x in figures),
         ]
         for name, *figures in table[:_MOST_ROWS].itertuples()
     ]
     notes = [note for each in study.outcomes if (note := _status_note(each))]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = ["`.table()` counts the failed and flagged paths of the other cases."]
+    notes += _rmse_notes(wild)
     if len(table) > _MOST_ROWS:
         notes.append(
             f"These are the first {_MOST_ROWS} rows of `.table()`, which has {len(table)}."
         )
     header = (*study.settings, "", *table.columns)
-    return Summary("Study", [("Paths", cell(study.n_paths))], header, rows, notes)
+    facts = [("Paths", cell(study.n_paths))]
+    if (alpha := study.nominal_size()) is not None:
+        facts.append(("Tests", f"at the {100 * alpha:g}% level"))
+    warnings = [
+        f"{_prefix(each)}Some p-values lie outside 0 to 1. Give js.Test a p-value, not a statistic."
+        for each in study.outcomes
+        if each.is_test and np.any(np.abs(each.estimate - 0.5) > 0.5 + 1e-6)
+    ]
+    return Summary("Study", facts, header, rows, notes, warnings[:1])
+
+
+def _rmse_notes(wild: list[tuple[Outcomes, Any, dict[str, Any]]]) -> list[str]:
+    notes = [
+        f"{_prefix(each)}Half the squared error of {cell(name)} comes from "
+        f"{int(row['rmse_paths']):,} of {row['paths']:,} paths."
+        for each, name, row in wild[:_MOST_NOTES]
+    ]
+    advice = (
+        "Where a few paths make the RMSE, the mean, s.d. and RMSE and their Monte Carlo errors are "
+        "unreliable: read `median` and `robust_sd`. `.table()` counts those paths as `rmse_paths`."
+    )
+    return [*notes, advice] if notes else []
 
 
 @to_frame.register
@@ -50,6 +81,7 @@ def _frame(study: Study) -> Any:
             [range(study.n_paths), row_names(each)], names=["path", "parameter"]
         )
         figures = {name: getattr(each, name) for name in ("estimate", "stderr", "lower", "upper")}
+        figures = {"pvalue": each.estimate} if each.is_test else figures
         columns = {name: np.ravel(x) for name, x in figures.items() if x is not None}
         labels = np.array([status.label for status in Status])[each.status]
         return pd.DataFrame(columns | {"status": np.repeat(labels, len(each.names))}, index)
@@ -81,6 +113,9 @@ def _status_note(each: Outcomes) -> str | None:
         f"{counted(count, 'path')} {status.label} ({'left out' if status.failed else 'kept'})"
         for status, count in counts.items()
     ]
+    return f"{_prefix(each)}{', '.join(parts)}." if parts else None
+
+
+def _prefix(each: Outcomes) -> str:
     case = ", ".join(filter(None, [*(f"{k} = {shown(x)}" for k, x in each.settings), each.label]))
-    prefix = f"{case}: " if case else ""
-    return f"{prefix}{', '.join(parts)}." if parts else None
+    return f"{case}: " if case else ""

@@ -5,13 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiler.checks import check_choice, listing
+from .._compiler.checks import check_choice, check_type, listing
 from .._data.host import plot
 from .._model.status import FAILED
 from .._studies.outcomes import Outcomes
-from .._studies.result import Study
+from .._studies.result import Study, chosen_names
 from .axes import ALERT, MAIN, MOST_PANELS, MUTED, grid_of, literal, panels, wrapped
-from .study_along import FIGURES, along_a_setting, case_name, varying_settings
+from .study_along import (
+    FIGURES,
+    Style,
+    along_a_setting,
+    case_name,
+    check_panels,
+    share,
+    varying_settings,
+)
 
 _MOST_HISTOGRAMS, _MOST_ACROSS = 6, 5  # cases, which are rows; and parameters, which are columns
 
@@ -24,6 +32,7 @@ class Sample(NamedTuple):
     estimate: np.ndarray
     truth: np.ndarray
     stderr: np.ndarray | None
+    is_test: bool
 
 
 @plot.register
@@ -32,25 +41,32 @@ def _plot(
     *,
     kind: str = "estimates",
     along: str | None = None,
+    by: str | None = None,
     parameters: str | Sequence[str] | None = None,
+    sharex: bool = False,
+    sharey: bool = False,
+    nominal: bool = True,
+    alpha: float | None = None,
 ) -> Any:
     check_choice("kind", kind, ("estimates", "qq", *FIGURES))
+    style, alpha = Style(sharex, sharey, nominal), study.nominal_size(alpha)
+    for option, value in style._asdict().items():
+        check_type(option, value, bool, "True or False")
     names = list(dict.fromkeys(name for each in study.outcomes for name in each.quantities))
-    chosen = [parameters] if isinstance(parameters, str) else list(parameters or names)
-    for name in chosen if parameters else ():
-        check_choice("parameters", name, tuple(names))
+    chosen = chosen_names(parameters, names) if parameters else names
     if kind in FIGURES:
-        return along_a_setting(study, kind, along, chosen)
-    if along is not None:
-        raise ValueError(f"`along` needs one of these as `kind`: {listing(FIGURES)}.")
+        return along_a_setting(study, kind, along, by, chosen, alpha, style)
+    if along is not None or by is not None:
+        raise ValueError(f"`along` and `by` need one of these as `kind`: {listing(FIGURES)}.")
     varying = varying_settings(study)
     cases = [
         (case_name(x, varying), x, y) for x, y in zip(study.outcomes, study.truths, strict=True)
     ]
     samples = [x for case in cases for x in _samples(*case) if x.parameter in chosen]
     if kind == "qq":
-        return _quantiles(samples)
-    return _estimates(samples, [case for case in cases if case[1].grid is not None])
+        return _quantiles(samples, style)
+    curves = [case for case in cases if case[1].grid is not None and not parameters]
+    return _estimates(samples, curves, style)
 
 
 def _samples(case: str, each: Outcomes, truth: np.ndarray) -> list[Sample]:
@@ -58,19 +74,23 @@ def _samples(case: str, each: Outcomes, truth: np.ndarray) -> list[Sample]:
     for column, name in enumerate(each.quantities):
         used = np.isfinite(each.estimate[:, column]) & ~FAILED[each.status]
         figures = (x if x is None else x[used, column] for x in (each.estimate, truth, each.stderr))
-        found.append(Sample(case, name, *figures))  # type: ignore[arg-type]
+        found.append(Sample(case, name, *figures, each.is_test))  # type: ignore[arg-type, call-arg]
     return found
 
 
-def _estimates(samples: list[Sample], curves: list[tuple[str, Outcomes, np.ndarray]]) -> Any:
+def _estimates(
+    samples: list[Sample], curves: list[tuple[str, Outcomes, np.ndarray]], style: Style
+) -> Any:
     """Each sample has an axis of its own, unless there are too many."""
     cases, names = ({x[part]: None for x in samples} for part in (0, 1))
     if len(cases) <= _MOST_HISTOGRAMS and len(samples) <= MOST_PANELS:
         figure, axes = _panels_of(samples, len(curves))
-        for ax, sample in zip(axes, samples, strict=False):
-            ax.hist(sample.estimate, 30, color=MAIN, alpha=0.7)
-            ax.axvline(np.mean(sample.truth) if len(sample.truth) else np.nan, color=ALERT)
-            ax.set_yticks([])
+        for name in names:
+            alike = [(ax, x) for ax, x in zip(axes, samples, strict=False) if x.parameter == name]
+            pooled = np.concatenate([x.estimate for _, x in alike])
+            for ax, sample in alike:
+                _draw_histogram(ax, sample, pooled if style.sharex else sample.estimate, style)
+            share([ax for ax, _ in alike], style)
     else:
         few = len(names) + len(curves) <= MOST_PANELS
         groups = [[x for x in samples if x.parameter == k] for k in names] if few else [samples]
@@ -100,6 +120,18 @@ def _panels_of(samples: list[Sample], spare: int = 0) -> tuple[Any, Any]:
     return figure, axes
 
 
+def _draw_histogram(ax: Any, sample: Sample, span: np.ndarray, style: Style) -> None:
+    count = 90 if style.sharex else 30  # a sample may fill only a part of a shared axis
+    bins = np.linspace(0, 1, 21) if sample.is_test else np.histogram_bin_edges(span, count)
+    ax.hist(sample.estimate, bins, color=MAIN, alpha=0.7)
+    ax.axvline(np.mean(sample.truth) if len(sample.truth) else np.nan, color=ALERT)
+    ax.set_yticks([])
+    if sample.is_test:
+        ax.set_xlabel("p-value")
+        if style.nominal:  # under the null, p-values are uniform
+            ax.axhline(len(sample.estimate) / 20, linestyle="--", color=MUTED, linewidth=0.8)
+
+
 def _draw_ranges(ax: Any, samples: list[Sample], of_one_parameter: bool) -> None:
     rows, probabilities = np.arange(len(samples)), [0.025, 0.25, 0.5, 0.75, 0.975]
     ends = [np.quantile(x.estimate if len(x.estimate) else np.nan, probabilities) for x in samples]
@@ -125,18 +157,18 @@ def _draw_curves(ax: Any, case: str, each: Outcomes, truth: np.ndarray) -> None:
     ax.set(xlabel="state", ylabel="median and central 95%")
 
 
-def _quantiles(samples: list[Sample]) -> Any:
+def _quantiles(samples: list[Sample], style: Style) -> Any:
     """`(estimate − truth)/stderr` against the standard normal law."""
     from scipy.special import betaincinv, ndtri
 
-    samples = [x for x in samples if x.stderr is not None and not np.isnan(x.truth).all()]
+    samples = [
+        x for x in samples if x.stderr is not None and not np.isnan(x.truth + x.stderr).all()
+    ]
     if not samples:
-        raise ValueError('kind="qq" needs fits or posteriors, and a study with `truth`.')
-    if len(samples) > MOST_PANELS:
         raise ValueError(
-            f"That would be {len(samples):,} panels, and the limit is {MOST_PANELS}. Choose some "
-            "with .select(...) or `parameters`."
+            'kind="qq" needs fits or estimates with standard errors, and a study with `truth`.'
         )
+    check_panels(len(samples))
     figure, axes = _panels_of(samples)
     for ax, sample in zip(axes, samples, strict=True):
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -148,6 +180,7 @@ def _quantiles(samples: list[Sample]) -> Any:
         ax.plot(scores, z, ".", color=MAIN, markersize=3)
         ax.fill_between(scores, *band, color=MUTED, alpha=0.25, linewidth=0)
         ax.plot(scores, scores, color=MUTED, linewidth=0.8)
+    share(axes, style)
     figure.supxlabel("normal quantile, with a pointwise 95% band", fontsize="medium")
     figure.supylabel("studentised error", fontsize="medium")
     return figure

@@ -1,6 +1,7 @@
 """The file format: a NumPy `.npz` archive of arrays, and a JSON header that says what they are."""
 
 import dataclasses
+import inspect
 import json
 import os
 import zipfile
@@ -43,7 +44,9 @@ def read_archive(file: str | os.PathLike[str], classes: Mapping[str, type]) -> A
 
 def field_names(kind: Any) -> list[str]:
     """Of a named tuple or a dataclass."""
-    return list(getattr(kind, "_fields", None) or (x.name for x in dataclasses.fields(kind)))
+    if dataclasses.is_dataclass(kind):
+        return [field.name for field in dataclasses.fields(kind)]
+    return list(inspect.signature(kind).parameters)
 
 
 def _encode(value: Any, arrays: dict[str, Any], classes: Mapping[str, type]) -> Any:
@@ -64,7 +67,8 @@ def _encode(value: Any, arrays: dict[str, Any], classes: Mapping[str, type]) -> 
         return {type(value).__name__: [_encode(item, arrays, classes) for item in value]}
     if classes.get(type(value).__name__) is type(value):
         fields = {
-            name: _encode(getattr(value, name), arrays, classes) for name in field_names(value)
+            name: _encode(getattr(value, name), arrays, classes)
+            for name in field_names(type(value))
         }
         return {"class": type(value).__name__, "fields": fields}
     raise TypeError(

@@ -13,7 +13,17 @@ _SCHEMES = {"exact": "exact", "Kessler": "kessler", "Shoji-Ozaki": "shoji-ozaki"
 
 def migrated(kind: str, fields: dict[str, Any], version: int) -> dict[str, Any]:
     fields = _from_format_1(kind, dict(fields)) if version < 2 else fields
-    return fields | {"series": None} if version < 3 and kind == "Path" else fields
+    return _from_format_2(kind, dict(fields)) if version < 3 else fields
+
+
+def _from_format_2(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
+    if kind == "Path":
+        fields["series"] = None
+    if kind == "Outcomes":
+        fields["is_test"] = False
+    if kind == "WaldTest":
+        fields["status"] = np.zeros(np.shape(fields["pvalue"]), np.int32)
+    return fields
 
 
 def _from_format_1(kind: str, fields: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,9 @@ from typing import Any
 
 from .._compiler.checks import check_choice, check_count
 
-_HEADINGS = {"sd": "s.d.", "rmse": "RMSE", "stderr": "s.e."}
+_HEADINGS = {"sd": "s.d.", "rmse": "RMSE", "stderr": "s.e.", "robust_sd": "robust s.d."}
+_HEADINGS |= {"rejected_mcse": "MC s.e."}
+_MOST_DIGITS = 100
 # In points, for LaTeX's `article`. If the figures do not fit across, each parameter gets a row.
 _PAGE, _CHARACTER, _BETWEEN = 345, 5, 12
 _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -31,12 +33,17 @@ def latex_table(
     caption: str | None,
     label: str | None,
 ) -> str:
-    digits = check_count("digits", digits, 0)
+    digits = check_count("digits", digits, 0, _MOST_DIGITS)
     if columns is None:
-        columns = [name for name in ("mean", "sd", "coverage") if table[name].notna().any()]
+        usual = table.filter(["mean", "sd", "coverage", "rejected"])
+        columns = list(usual.dropna(axis=1, how="all"))
     columns = [columns] if isinstance(columns, str) else list(columns) or ["mean"]
     for column in columns:
         check_choice("columns", column, tuple(table.columns))
+
+    # A test has no bias, and an estimate is not rejected.
+    if "rejected" in table and set(columns) <= {"rejected", "rejected_mcse"}:
+        table = table[table.index.get_level_values(-1).astype(str).str.match(r"test(\[|$)")]
 
     def text(name: Any) -> str:
         return names.get(name) or escaped(f"{name:g}" if isinstance(name, float) else str(name))

@@ -7,18 +7,24 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int
 
+from .._bayes.posterior import Posterior
 from .._curves.curve import Curve
-from .._inference.result import Estimate
+from .._inference.result import Fit
 from .._model.boxes import indexed
 from .._model.status import Status, first_status
 from .._storage.results import storable
+from .own_results import Estimate, flattened, status_of
 
 
 @storable
 class Outcomes(eqx.Module):
-    """One estimator's figures; in a study, each array has one row for each path."""
+    """One estimator's figures; in a study, each array has one row for each path.
+
+    For a test, `estimate` holds its p-values.
+    """
 
     label: str = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
@@ -29,6 +35,7 @@ class Outcomes(eqx.Module):
     upper: Float[Array, " k"] | None = None
     grid: Float[Array, " k"] | None = None
     settings: tuple[tuple[str, Any], ...] = eqx.field(static=True, default=())
+    is_test: bool = eqx.field(static=True, default=False)
 
     @property
     def is_statistic(self) -> bool:
@@ -50,9 +57,16 @@ def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, .
             raise ValueError("`trial` returned an empty dict.")
         prefix = f"{label}/" if label else ""
         return tuple(o for k, v in result.items() for o in outcomes_of(v, level, f"{prefix}{k}"))
+    if np.ndim(getattr(result, "status", 0)):
+        raise ValueError("`trial` returned a batch of results; return a dict of single ones.")
     if isinstance(result, Estimate):
-        if result.theta.ndim != 1:
-            raise ValueError("`trial` returned a batch of results; return a dict of single ones.")
+        return (_of_estimate(result, level, label),)
+    if hasattr(result, "pvalue"):
+        pvalues = jnp.asarray(result.pvalue, float)
+        names = tuple(indexed("test", index) for index in np.ndindex(pvalues.shape))
+        status = status_of(jnp.isfinite(pvalues).all(), result if hasattr(result, "status") else ())
+        return (Outcomes(label, names, pvalues.ravel(), status, is_test=True),)
+    if isinstance(result, Fit | Posterior):
         free = result.layout.free
         spreads = () if result.cov is None else (result.standard_errors(), *result.limits(level))
         names = tuple(np.array(result.names)[free].tolist())
@@ -64,13 +78,28 @@ def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, .
         return (Outcomes(label, names, result.mean, result.status, None, *band, result.grid),)
     if not eqx.is_array_like(result):
         raise TypeError(
-            "`trial` must return a Fit, a Posterior, a Curve, an array, or a dict of them; got "
-            f"{type(result).__name__}."
+            "`trial` must return a Fit, a Posterior, a Curve, a test, a js.Estimate, an array, or "
+            f"a dict of them; got {type(result).__name__}."
         )
     values = jnp.asarray(result, float)
     names = tuple(indexed("value", index) for index in np.ndindex(values.shape))
     status = first_status((~jnp.isfinite(values).all(), Status.NOT_FINITE))
     return (Outcomes(label, names, values.ravel(), status),)
+
+
+def _of_estimate(result: Estimate, level: float, label: str) -> Outcomes:
+    values, stderr, lower, upper = (
+        x if x is None else flattened(x, result.params)
+        for x in (result.params, result.stderr, result.lower, result.upper)
+    )
+    assert values is not None
+    if stderr is not None:
+        margin = ndtri((1 + level) / 2) * stderr
+        lower, upper = (
+            normal if own is None else jnp.where(jnp.isnan(own), normal, own)
+            for own, normal in ((lower, values - margin), (upper, values + margin))
+        )
+    return Outcomes(label, result.names, values, result.status, stderr, lower, upper)
 
 
 def joined(rounds: list[tuple[Outcomes, ...]]) -> tuple[Outcomes, ...]:

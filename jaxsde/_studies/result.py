@@ -6,7 +6,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from .._compiler.checks import check_choice, listing
+from .._compiler.checks import check_between, check_choice, listing
 from .._data.host import Presentable
 from .._model.boxes import indexed
 from .._storage.results import storable
@@ -21,7 +21,14 @@ class Study(Presentable):
 
     `.plot()` shows how the estimates are spread. `.plot(kind="qq")` sets the studentised errors
     against the normal law. `.plot(kind="bias", along="n")` draws a figure along a setting of the
-    grid, and so do the kinds "rmse", "coverage", "mean" and "sd". Each takes `parameters=`.
+    grid, and so do the kinds "rmse", "coverage", "mean", "sd", "median" and "robust_sd".
+    `kind="power"` draws the share of paths on which each test rejects. The options are:
+
+    - `parameters`: those to show. The name of an array stands for all its entries.
+    - `by`: a setting, or "estimator", whose values each get a panel in place of a line.
+    - `sharex`, `sharey`: whether panels have the same axis. Histograms share one by parameter.
+    - `nominal`: whether to draw the nominal level, the truth or zero as a dashed line.
+    - `alpha`: as for `.table()`.
 
     Example:
         >>> result = js.study(jax.random.uniform, 100, key=jax.random.key(0))
@@ -76,18 +83,32 @@ class Study(Presentable):
         outcomes, truths = [self.outcomes[i] for i in kept], [self.truths[i] for i in kept]
         return Study(tuple(outcomes), tuple(truths), self.level)
 
-    def table(self, *, keep_failed: bool = False) -> Any:
-        """A DataFrame with a row for each parameter, under its settings and its estimator's label.
+    def nominal_size(self, alpha: float | None = None) -> float | None:
+        """The level at which tests reject: `alpha`, or else `1 − level`. None without tests."""
+        if alpha is not None:
+            check_between("alpha", alpha, 0, 1)
+        if any(each.is_test for each in self.outcomes):
+            return 1 - self.level if alpha is None else alpha
+        if alpha is not None:
+            raise ValueError("`alpha` is the level of tests, and this study's trial returned none.")
+        return None
+
+    def table(self, *, keep_failed: bool = False, alpha: float | None = None) -> Any:
+        """A DataFrame with a row for each parameter or test, under its settings and its label.
 
         Its columns are `truth`, `mean`, `sd`, `bias`, `rmse`, `coverage` and the mean `stderr`;
-        the Monte Carlo errors `mean_mcse` (also that of the bias), `sd_mcse`, `rmse_mcse` and
-        `coverage_mcse`; the `paths` used; the `failures`, which are left out unless
-        `keep_failed`; and the paths `flagged` with a lesser status, such as a bound.
+        the `median`, and `robust_sd`, the median absolute deviation times 1.4826; `rmse_paths`,
+        the fewest paths that make half of the squared error; the `paths` used; the `failures`,
+        which are left out unless `keep_failed`; and the paths `flagged` with a lesser status,
+        such as a bound. For tests, `rejected` is the share of p-values at or below `alpha`, by
+        default `1 − level`. The Monte Carlo errors are `mean_mcse` (also that of the bias),
+        `sd_mcse`, `rmse_mcse`, `coverage_mcse`, `median_mcse` and `rejected_mcse`.
         """
         import pandas as pd
 
+        alpha = self.nominal_size(alpha)
         rows = {
-            (*self.key_of(each), name): figures_of(each, truth, column, keep_failed)
+            (*self.key_of(each), name): figures_of(each, truth, column, keep_failed, alpha)
             for each, truth in zip(self.outcomes, self.truths, strict=True)
             for column, name in enumerate(row_names(each))
         }
@@ -106,25 +127,35 @@ class Study(Presentable):
         caption: str | None = None,
         label: str | None = None,
         keep_failed: bool = False,
+        alpha: float | None = None,
     ) -> str:
         """The table for a paper, with the parameters side by side if they fit. It needs `booktabs`.
 
         Args:
-            columns: Those of `.table()` to show; by default the mean, s.d. and coverage.
-            parameters: Those to show; by default all.
+            columns: Those of `.table()` to show; by default the mean, s.d., coverage and share
+                rejected.
+            parameters: Those to show; by default all. The rows of tests are called "test".
             digits: The decimal places.
             names: LaTeX to show for a parameter, setting, label or column. Any other name is
                 escaped, so that it prints as written.
             caption: LaTeX for a caption. With it or a `label`, the table floats.
         """
-        table = self.table(keep_failed=keep_failed)
+        table = self.table(keep_failed=keep_failed, alpha=alpha)
         if parameters is not None:
             own = table.index.get_level_values("parameter")
-            wanted = [parameters] if isinstance(parameters, str) else list(parameters)
-            for name in wanted or [""]:
-                check_choice("parameters", name, tuple(dict.fromkeys(own)))
-            table = table[own.isin(wanted)]
+            table = table[own.isin(chosen_names(parameters, list(dict.fromkeys(own))))]
         return latex_table(table, columns, digits, names or {}, caption, label)
+
+
+def chosen_names(parameters: str | Sequence[str], names: list[Any]) -> list[Any]:
+    """In the order given. The name of an array stands for all its entries."""
+    found = []
+    for wanted in ([parameters] if isinstance(parameters, str) else list(parameters)) or [""]:
+        entries = [x for x in names if wanted in (x, str(x).partition("[")[0])]
+        if not entries:
+            check_choice("parameters", wanted, tuple(names))
+        found += entries
+    return list(dict.fromkeys(found))
 
 
 def _is_close(wanted: Any, value: Any) -> bool:
@@ -143,7 +174,12 @@ def row_names(outcomes: Outcomes) -> list[Any]:
 def true_values(truth: Any, outcomes: Outcomes, labels: list[str]) -> np.ndarray:
     """The truth for each path and parameter; NaN where it is not given."""
     shape = outcomes.estimate.shape
-    if isinstance(truth, Mapping):
+    if outcomes.is_test:
+        truth = None
+    elif isinstance(truth, Mapping):
+        name = outcomes.label.rpartition("/")[2]
+        if outcomes.is_statistic and outcomes.label not in truth and name in truth:
+            return true_values(truth[name], outcomes, [])  # from {"rival": {"sigma": value}}
         if outcomes.label in truth and (
             isinstance(truth[outcomes.label], Mapping) or outcomes.label not in outcomes.names
         ):

@@ -22,6 +22,8 @@ if __name__ == "__main__":
         "derived": js.fit(js.models.brownian(), walk).derive(lambda p: p["sigma"] ** 2),
         "smoothed": js.smooth(js.models.ou().with_error(), walk, noisy),
     }
+    sample["estimate"] = js.Estimate({"a": 1.0}, {"a": 0.5}, interval={"a": (0.5, 2.0)})
+    sample["test"] = js.Test(0.25)
     sample["joined"] = js.fit(js.models.brownian(), [walk, walk]).context.path
     js.save(folder / f"results-{FORMAT}.npz", sample)
     loaded = js.load(folder / f"results-{FORMAT}.npz")
