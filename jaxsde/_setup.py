@@ -7,8 +7,8 @@ import sys
 import warnings
 
 import jax
-from jax.experimental.compilation_cache import compilation_cache
 
+from ._cache import keep_programs
 from ._compiler.checks import check_count, check_type
 
 _COUNT_FLAG = r"--xla_force_host_platform_device_count=(\d+)"
@@ -28,8 +28,9 @@ def setup(
         cores: The CPU cores that `batched`, `study` and `fit_each` share their paths among. True
             means all that the process may use, unless a count of CPU devices is already set, by
             `jax_num_cpu_devices`, `XLA_FLAGS` or `numpyro.set_host_device_count`.
-        cache: The folder for compiled programs. True means JAX's own setting if there is one, and
-            otherwise `~/.cache/jaxsde`. It holds machine code, so keep it private.
+        cache: The folder for compiled programs. True means `~/.cache/jaxsde`, unless JAX already
+            has a folder, which is then left alone. It holds machine code, so it is kept private.
+            It is also kept to 1 GB, and cleared of damaged entries.
 
     Example:
         >>> js.setup(cores=False, cache=False)
@@ -42,7 +43,7 @@ def setup(
     if not isinstance(cache, bool | str | os.PathLike):
         raise TypeError(f"`cache` must be True, False or a folder; got {cache!r}.")
     if cache:
-        _keep_programs(None if cache is True else pathlib.Path(cache).expanduser())
+        keep_programs(None if cache is True else pathlib.Path(cache).expanduser())
     started, missed = _has_started(), []
     if x64 and not jax.config.values["jax_enable_x64"]:
         jax.config.update("jax_enable_x64", True)
@@ -85,27 +86,3 @@ def _use_cores(cores: bool | int) -> None:
     jax.config.update("jax_num_cpu_devices", _core_count(cores))
     # Each device has a core already, and LAPACK's own threads would fight them for it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-def _keep_programs(chosen: pathlib.Path | None) -> None:
-    if chosen is not None and not _is_writable(chosen):
-        raise ValueError(f"`cache` must be a folder that can be written; got {chosen}.")
-    current = jax.config.values["jax_compilation_cache_dir"]
-    if chosen is not None or not current:
-        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        if not _is_writable(folder := chosen or pathlib.Path(home, "jaxsde")):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        # JAX looks for a cache only once, at its first compilation.
-        compilation_cache.reset_cache()
-    elif "://" not in current and not _is_writable(pathlib.Path(current)):
-        return
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
-def _is_writable(folder: pathlib.Path) -> bool:
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError:
-        return False
-    return os.access(folder, os.W_OK)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import zlib
 
 import pytest
 
@@ -32,6 +33,61 @@ def test_it_sets_all_three_and_may_be_run_again(tmp_path):
 def test_a_count_of_devices_that_was_asked_for_stands(tmp_path):
     ask = "import os; os.environ['XLA_FLAGS'] = '--xla_force_host_platform_device_count=5'; "
     assert run(ask + "js.setup(); jax.devices(); js.setup()", tmp_path) == (["float64", "5"], "")
+
+
+@pytest.mark.slow
+def test_a_damaged_entry_is_replaced(tmp_path):
+    work = "js.setup(); print(jax.numpy.sin(0.0), jax.numpy.cos(0.0))"
+    run(work, tmp_path)
+    short, wrong = (next((tmp_path / "jaxsde").glob(f"jit_{x}-*")) for x in ("sin", "cos"))
+    size = short.stat().st_size
+    short.write_bytes(short.read_bytes()[: size // 2])
+    wrong.write_bytes(wrong.read_bytes()[::-1])
+    shown, warned = run(work, tmp_path)
+    assert shown[:2] == ["0.0", "1.0"] and not warned and short.stat().st_size > 0.9 * size
+
+
+@pytest.mark.slow
+def test_the_cache_is_trimmed_at_the_start_and_as_it_grows(tmp_path):
+    (folder := tmp_path / "jaxsde").mkdir(0o700)
+    for name, used in ("old", 1), ("new", 2):
+        (file := folder / f"{name}-cache").write_bytes(zlib.compress(bytes(10**5), 0))
+        os.utime(file, (used, used))
+    code = f"""
+import os
+js._cache.MOST_BYTES, js._cache._WRITES_BETWEEN_TRIMS = 100_100, 2
+js.setup()
+print(*(name for name in os.listdir({str(folder)!r}) if name.endswith("-cache")))
+jax.numpy.sin(0.0)
+"""
+    assert run(code, tmp_path)[0][:2] == ["new-cache", "float64"]
+    assert not (folder / "new-cache").exists()
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="modes are those of Unix")
+def test_the_cache_is_closed_to_other_users(tmp_path):
+    for name in "jaxsde", "shared":
+        (tmp_path / name).mkdir()
+        (tmp_path / name).chmod(0o777)
+    (planted := tmp_path / "jaxsde" / "planted-cache").write_bytes(zlib.compress(b"code"))
+    again = f"js.setup(cache={str(tmp_path / 'shared')!r})"
+    shown, _ = run(f"js.setup(); {again}; print(jax.config.jax_compilation_cache_dir)", tmp_path)
+    folders = tmp_path / "jaxsde", shown[0], tmp_path / "shared"
+    assert [os.stat(x).st_mode & 0o777 for x in folders] == [0o700, 0o700, 0o777]
+    assert os.path.dirname(shown[0]) == str(tmp_path / "shared") and not planted.exists()
+
+
+def test_a_users_own_settings_stand(tmp_path):
+    code = f"""
+jax.config.update("jax_compilation_cache_dir", {str(tmp_path / "own")!r})
+before = dict(jax.config.values)
+js.setup(x64=False, cores=False)
+assert before == jax.config.values
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 5)
+js.setup(cache={str(tmp_path / "other")!r})
+print(jax.config.jax_persistent_cache_min_compile_time_secs)
+"""
+    assert float(run(code, tmp_path)[0][0]) == 5 and not (tmp_path / "jaxsde").exists()
 
 
 def test_each_option_turns_one_off(tmp_path):
