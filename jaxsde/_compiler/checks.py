@@ -52,7 +52,7 @@ def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
 def check_count(argument: str, value: Any, least: int = 1, most: int = MOST_COUNT) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
         raise ValueError(f"`{argument}` must be a whole number, at least {least}; got {value!r}.")
-    if value > most:
+    if int(value) > most:
         raise ValueError(f"`{argument}` must be at most {most:,}; got {value:,}.")
     return int(value)
 
@@ -91,7 +91,8 @@ def check_type(argument: str, value: Any, kind: type, example: str) -> None:
 
 def check_key(key: Any) -> None:
     typed = hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
-    if getattr(key, "shape", None) != (() if typed else (2,)):
+    shape = () if typed else jax.eval_shape(lambda: jax.random.PRNGKey(0)).shape
+    if getattr(key, "shape", None) != shape:
         raise TypeError(f"`key` must be one JAX random key, such as jax.random.key(0); got {key}.")
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from .._compiler.checks import check_between, check_key
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
-from .._data.path import Path, as_path
+from .._data.path import Path, as_path, refuse_batch
 from .jumps import as_law, draw
 
 
@@ -28,6 +28,7 @@ def add_spikes(path: Path, probability: ArrayLike, size: Any, *, key: PRNGKeyArr
         >>> round(float((spiked.y != 0).mean()), 1)
         0.1
     """
+    refuse_batch(path)
     path = as_path(path)
     check_between("probability", probability, 0, 1, closed=True)
     if np.ndim(probability):
@@ -51,6 +52,7 @@ def add_noise(path: Path, size: Any, *, key: PRNGKeyArray) -> Path:
         >>> round(float(js.add_noise(flat, 0.5, key=jax.random.key(0)).y.std()), 1)
         0.5
     """
+    refuse_batch(path)
     path = as_path(path)
     check_key(key)
     return _displaced(path, draw(as_law("size", size), key, len(path.y), path.y.shape[1:]))

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from .._compiler.checks import MOST_COUNT, check_between, float_dtype, is_concrete
+from .._numerics.keys import as_threefry
 
 _BATCH = 128
 
@@ -55,7 +56,7 @@ class Jumps(eqx.Module):
         self, key: PRNGKeyArray, h: Float[Array, " n"], shape: tuple[int, ...], batches: int | None
     ) -> Float[Array, "n *d"]:
         """The sum of the jumps in each step."""
-        count_key, batch_key = jax.random.split(key)
+        count_key, batch_key = jax.random.split(as_threefry(key))
         ends = jnp.cumsum(h)
         count = jax.random.poisson(count_key, jax.lax.stop_gradient(self.rate * ends[-1]))
 
@@ -107,5 +108,9 @@ def draw(law: Any, key: PRNGKeyArray, count: int, shape: tuple[int, ...]) -> Flo
     if law_shape not in ((), shape):
         raise ValueError(f"Sizes of shape {law_shape} do not suit a state of shape {shape}.")
     if hasattr(law, "sample"):
-        return law.sample(key, (count,) if law_shape else (count, *shape)).astype(float)
+        size = (count,) if law_shape else (count, *shape)
+        try:
+            return law.sample(key, size).astype(float)
+        except NotImplementedError:  # a law that draws Poisson counts
+            return law.sample(as_threefry(key), size).astype(float)
     return jnp.broadcast_to(law, (count, *shape)) * jax.random.normal(key, (count, *shape))

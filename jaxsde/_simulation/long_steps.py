@@ -7,12 +7,12 @@ and the process by `exp(hλ)`.
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from .._compiler.programs import jit
 from .._data.finding import Cause, Finding
 from .._data.path import Path
 from .._model.sde import SDE
@@ -75,7 +75,7 @@ def rates_along(model: SDE, params: PyTree, path: Path, substeps: int) -> Rates:
     return Rates(np.linalg.eigvals(np.clip(finite, -1e100, 1e100)), dt[rows], counts)
 
 
-@eqx.filter_jit
+@jit
 def _slopes(
     model: SDE, params: PyTree, t: Array, y: Array, x: PyTree, reach: Array, shape: tuple[int, ...]
 ) -> Array:

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +21,7 @@ from .._compiler.checks import (
     is_concrete,
 )
 from .._compiler.devices import by_device, knowing_the_device
+from .._compiler.programs import jit
 from .._compiler.settings import own_settings
 from .._compiler.staging import stage
 from .._compiler.trees import with_fields
@@ -159,7 +159,7 @@ def simulate_like(
 
 
 @knowing_the_device
-@eqx.filter_jit
+@jit
 def _simulate(
     model: SDE,
     params: PyTree,

@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray, PyTree
 from .._model.sde import Scalar
 from .._numerics.arrays import namespace
 from .._numerics.bessel import log_scaled_bessel_i
+from .._numerics.keys import as_threefry
 from .._numerics.special import exp_remainder, horner, log_normal
 
 
@@ -105,7 +106,7 @@ class ChiSquareStep:
 
     def sample(self, key: PRNGKeyArray, y: Scalar, h: Scalar, params: PyTree) -> Scalar:
         c, u, shape = self.constants(y, h, params)
-        normal_key, count_key, gamma_key = jax.random.split(key, 3)
+        normal_key, count_key, gamma_key = jax.random.split(as_threefry(key), 3)
         # Above one degree of freedom a normal carries the noncentrality. That avoids JAX's
         # Poisson sampler, which works in float32, and keeps the draw differentiable.
         split = shape > 0.5
