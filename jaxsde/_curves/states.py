@@ -75,10 +75,12 @@ def spread(slopes: Slopes, extent: Extent) -> Float[Array, ""]:
 
 
 def quantiles(shares: np.ndarray, nodes: Array, weights: Array) -> Float[Array, " k"]:
-    """Of a histogram that has these weights at its nodes."""
+    """Of a histogram with these weights at its nodes. One that falls in a gap is its middle."""
     xp = namespace(weights)
     below = ratio(xp.cumsum(weights) - weights / 2, weights.sum())
-    return xp.interp(shares.astype(below.dtype), below, nodes)
+    # At a share that the data meet exactly, rounding alone would choose a side of the gap.
+    sides = np.add.outer(np.array([-1, 1]) * np.finfo(below.dtype).eps ** (2 / 3), shares)
+    return xp.interp(sides.astype(below.dtype), below, nodes).mean(0)
 
 
 def default_grid(slopes: Slopes, extent: Extent) -> Float[Array, " g"]:

@@ -268,3 +268,13 @@ def test_oracle_bandwidths_of_the_ornstein_uhlenbeck_process():
 def test_errors_name_the_cause(path, options, message):
     with pytest.raises(ValueError, match=message):
         kernel_drift(path, GRID, **options)
+
+
+def test_the_default_grid_does_not_hang_on_rounding_where_its_end_falls_in_a_gap():
+    y = np.random.default_rng(0).uniform(0, 1, 2001)
+    y[100:2000:95] = -1  # exactly the lowest 1% of the time
+    paths = [js.Path(np.arange(2001) * step, y) for step in (1, 0.1, 0.3, 0.7, 1e-3)]
+    ends = [
+        js.kernel_drift(path, bandwidth=0.1, method="nadaraya-watson").grid[0] for path in paths
+    ]
+    np.testing.assert_allclose(ends, -0.5, atol=0.01)
