@@ -47,6 +47,7 @@ nav:
       - Monte Carlo studies: studies.md
       - Gradients and networks: gradients.md
       - Pitfalls: pitfalls.md
+      - Long-running use: long-running.md
       - Limits: limits.md
       - Coming from yuima or pymle: migrating.md
   - Results:

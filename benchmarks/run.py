@@ -20,6 +20,7 @@ NAMES = (
     "checks",
     "schemes",
     "filters",
+    "long_running",
 )
 
 if __name__ == "__main__":

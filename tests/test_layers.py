@@ -19,9 +19,19 @@ LOWER = (
     "_objective",
     *("_optimisation", "_inference", "_estimation", "_curves", "_bayes", "_diagnostics"),
 )
-HOST = ("_setup", "_input", "_storage", "_studies", "_reports", "_auto", "_papers", "_cli")
+HOST = (
+    "_cache",
+    "_setup",
+    "_input",
+    "_storage",
+    "_studies",
+    "_reports",
+    "_auto",
+    "_papers",
+    "_cli",
+)
 ORDER = LOWER + HOST
-FILES = {"_version", "_setup"}
+FILES = {"_version", "_cache", "_setup"}
 HOST_ONLY = {"pandas", "matplotlib", "warnings", "tqdm", "pathlib", "os", "sys", "jaxsde"}
 HOST_CALLS = {"print", "open", "pure_callback", "io_callback", "callback", "error_if", "enable_x64"}
 PACKAGE = Path(jaxsde.__file__).parent

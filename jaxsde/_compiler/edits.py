@@ -46,7 +46,7 @@ class Edition:
 
     def follow(self, *trees: Any) -> "Edition":
         """Catch up with the functions and objects in these trees, and with all that they read."""
-        _LATEST.set(watches := tuple(map(_Watch.of, _code_in(trees))))
+        _LATEST.set(watches := tuple(map(_Watch.of, code_in(trees))))
         if sum(watch.update() for watch in watches):
             for watch in watches:
                 for helper in watch.look(0).jitted:  # or its own cache would keep the old values
@@ -77,9 +77,16 @@ class _Watch:
     """The snapshot of one function or object, kept for as long as that lives."""
 
     def __init__(self, root: Any, key: tuple[int, ...]) -> None:
-        kind: Any = weakref.WeakMethod if inspect.ismethod(root) else weakref.ref
+        def forget(_: Any, watched: dict[Any, Any] = _WATCHED) -> None:
+            watched.pop(key, None)
+
+        self.root: Any
         try:
-            self.root = kind(root, lambda _, watched=_WATCHED: watched.pop(key, None))
+            if inspect.ismethod(root):  # `WeakMethod` fails if it is freed between its callbacks
+                function, owner = (weakref.ref(x, forget) for x in (root.__func__, root.__self__))
+                self.root = lambda: _bound(function(), owner())
+            else:
+                self.root = weakref.ref(root, forget)
         except TypeError:
             self.root = lambda: root
         self.ignored: set[Place] = set()
@@ -108,6 +115,10 @@ class _Watch:
             for place, value in (self.values or {}).items()
             if self.ignored.isdisjoint(place[: end + 1] for end in range(len(place)))
         }
+
+
+def _bound(function: Any, owner: Any) -> Any:
+    return None if function is None or owner is None else types.MethodType(function, owner)
 
 
 class _Snapshot:
@@ -197,7 +208,7 @@ class _Snapshot:
         return array.shape, array.dtype, zlib.crc32(np.ravel(array).view(np.uint8).data)
 
 
-def _code_in(tree: Any) -> Iterator[Any]:
+def code_in(tree: Any) -> Iterator[Any]:
     """The parts of a pytree that `jit` knows by identity or equality, and does not look inside."""
     if isinstance(tree, _PLAIN) or eqx.is_array(tree):
         return
@@ -215,7 +226,7 @@ def _code_in(tree: Any) -> Iterator[Any]:
     if owner.__eq__ is not object.__eq__ and _is_users(owner):
         yield owner  # an equal object shares the compiled program, and has no snapshot yet
     for part in parts:
-        yield from _code_in(part)
+        yield from code_in(part)
 
 
 def _read_by(function: types.FunctionType, with_globals: bool) -> Iterator[tuple[Any, Any]]:

@@ -11,12 +11,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._compiler.checks import X64_LINE, check_type, float_dtype, is_concrete, listing
+from .._compiler.devices import is_top_level
 from .._compiler.trees import with_fields
 from .._numerics.arrays import namespace
 from .host import Attachment, Presentable
 from .notes import digest
 
 MISSING = "y is missing"  # the covariate that marks coordinates which were not read
+LOGGED = "Took the logarithm of"
+_SHARED = "{} independent paths share this fit."
 _IF_MISSING = " To keep the other coordinates, pass missing=True and fit a model `with_error`."
 
 
@@ -30,6 +33,13 @@ class Origin:
     stamps: np.ndarray | None = None  # the date (datetime64) of each observation
     lines: np.ndarray | None = None  # the line of the file that holds each observation
     columns: tuple[str, ...] = ()  # the name of each state, without its series or file
+
+    @property
+    def logged(self) -> dict[int, str]:
+        """The states of which `read` took the logarithm, with their names before it."""
+        said = any(LOGGED in note for note in self.notes)
+        names = {i: name[4:] for i, name in enumerate(self.columns) if name.startswith("log ")}
+        return names if said else {}
 
     def locate(self, index: int, *, briefly: bool = False) -> str:
         """Observation `index` as the user knows it: by its date, and its row unless `briefly`."""
@@ -63,7 +73,7 @@ class Path(Presentable):
         dt: The steps `h`.
         dy: The increments `ΔY`.
         dx: The increments of the covariates.
-        series: Where a list of paths was joined for one fit, which of them each value belongs to.
+        series: Where several paths were joined for one fit, which of them each value belongs to.
 
     Example:
         >>> path = js.Path([0, 1, 3, 7], [0.0, 1.0, 0.0, 2.0])
@@ -124,12 +134,18 @@ class Path(Presentable):
     @property
     def mask(self) -> Bool[Array, " n"]:
         """`valid`, or all True where none was given."""
-        return namespace(self.dt).ones(self.dt.shape, bool) if self.valid is None else self.valid
+        if self.valid is not None:
+            return self.valid
+        if isinstance(self.dt, jax.Array) and is_top_level():  # `jnp.ones` would compile
+            return jax.device_put(np.ones(self.dt.shape, bool))
+        return namespace(self.dt).ones(self.dt.shape, bool)
 
     @property
     def n(self) -> Int[Array, ""]:
         """The number of increments that are not masked."""
-        return self.mask.sum(-1)
+        if isinstance(mask := self.mask, jax.Array) and is_top_level():
+            return jax.device_put(np.asarray(mask).sum(-1))
+        return mask.sum(-1)
 
     def replace(self, **changes: Any) -> "Path":
         """A copy with another `t`, `y`, `covariates` or `valid`."""
@@ -147,17 +163,49 @@ class Path(Presentable):
 
 
 def as_path(path: Any) -> Path:
-    """One path, from a path or from a list or dict of independent ones, with masked joins."""
+    """One path, from a path or from a list, dict or batch of independent ones, joined by masks."""
     if isinstance(path, list | tuple | Mapping) and path:
         parts = path.items() if isinstance(path, Mapping) else enumerate(path)
         return _joined({name: as_path(part) for name, part in parts})
     check_type("path", path, Path, "a Path, from js.Path(t, y) or js.read(...)")
-    if path.t.ndim != 1:
+    return path if path.t.ndim == 1 else _end_to_end(path)
+
+
+def refuse_batch(path: Any) -> None:
+    """For a call whose result belongs to one path, so that joining a batch would surprise."""
+    if isinstance(path, Path) and path.t.ndim != 1:
         raise ValueError(
             f"`path` is a batch of shape {path.t.shape[:-1]}. Map over it: "
             "js.batched(lambda path: ...)(paths)."
         )
-    return path
+
+
+def _end_to_end(batch: Path) -> Path:
+    """As `_joined`, in a few operations however many paths there are."""
+    *shape, length = batch.t.shape
+    count = int(np.prod(shape))
+
+    def stacked(x: Any) -> Any:
+        return (np.asarray(x) if is_concrete(x) else x).reshape(count, *x.shape[len(shape) :])
+
+    def join(x: Any) -> Array:
+        return _on_device(stacked(x).reshape(count * length, *x.shape[len(shape) + 1 :]))
+
+    def bridge(x: Any) -> Array:
+        x = stacked(x)
+        x = namespace(x).pad(x, [(0, int(axis == 1)) for axis in range(x.ndim)])
+        return _on_device(x.reshape(count * length, *x.shape[2:])[:-1])
+
+    own = stacked(np.zeros(batch.t.shape, np.int32) if batch.series is None else batch.series)
+    counts = own[:, -1:] + 1
+    return with_fields(
+        batch,
+        series=_on_device((own + counts.cumsum(0, dtype=np.int32) - counts).ravel()),
+        **{name: jax.tree.map(join, getattr(batch, name)) for name in ("t", "y", "covariates")},
+        **{name: jax.tree.map(bridge, getattr(batch, name)) for name in ("dt", "dy", "dx")},
+        valid=bridge(np.ones(batch.dt.shape, bool) if batch.valid is None else batch.valid),
+        _origin=Attachment(Origin(notes=(_SHARED.format(count),))),
+    )
 
 
 def _joined(named: dict[Any, Path]) -> Path:
@@ -192,19 +240,18 @@ def _joined(named: dict[Any, Path]) -> Path:
     origin = Origin(
         name=shared("name") or ", ".join(columns) or None,
         unit=shared("unit"),
-        notes=(f"{len(paths)} independent paths share this fit.", *notes),
+        notes=(_SHARED.format(len(paths)), *notes),
         lines=whole if whole is not None and len(np.unique(whole)) == len(whole) else None,
         columns=columns,
     )
     # A path that was itself joined keeps its series apart.
-    parts = [arrays.zeros(len(p.t), np.int32) if p.series is None else p.series for p in paths]
-    counts = arrays.asarray([part[-1] + 1 for part in parts], np.int32)
-    firsts = arrays.repeat(
-        counts.cumsum(dtype=np.int32) - counts, np.array([len(x) for x in parts])
-    )
+    parts: Any = [np.zeros(len(p.t), np.int32) if p.series is None else p.series for p in paths]
+    xp: Any = np if is_concrete(parts) else jnp
+    counts = xp.asarray([xp.asarray(part)[-1] + 1 for part in parts], np.int32)
+    firsts = xp.repeat(counts.cumsum(dtype=np.int32) - counts, np.array([len(x) for x in parts]))
     return with_fields(
         paths[0],
-        series=_on_device(arrays.concatenate(parts) + firsts),
+        series=_on_device(xp.concatenate(parts) + firsts),
         **{name: gather(join, name) for name in ("t", "y", "covariates")},
         **{name: gather(bridge, name) for name in ("dt", "dy", "dx")},
         valid=bridge(

@@ -9,11 +9,15 @@ import numpy as np
 
 from .._compiler.devices import has_accelerator
 from .._compiler.hosted import offloaded, on_host
+from .._compiler.trees import with_fields
 from .._numerics.arrays import namespace
 from .increments import Increments
+from .path import Path
 
 _CPU_PIECE, _ACCELERATOR_PIECE = 4096, 2**18
+_LONG_FROM, _LONG_PIECE = 2**17, 2**15  # many small calls would cost more than their work
 _SHORTEST = 128
+_POINTS, _STEPS = ("t", "y", "covariates", "series"), ("dt", "dy", "dx")
 
 
 def padded(rows: Increments, length: int) -> Increments:
@@ -31,10 +35,24 @@ def padded(rows: Increments, length: int) -> Increments:
 
 def whole(rows: Increments) -> Increments:
     """Rows that cannot be cut. A filter's are padded to one of four lengths in each doubling."""
-    if rows.end is None:
-        return rows
-    grain = max(_SHORTEST, 2 ** (len(rows.h).bit_length() - 3))
-    return padded(rows, -(-len(rows.h) // grain) * grain)
+    return rows if rows.end is None else padded(rows, rounded_up(len(rows.h)))
+
+
+def rounded_up(length: int) -> int:
+    """To one of four lengths in each doubling."""
+    grain = max(_SHORTEST, 2 ** (length.bit_length() - 3))
+    return -(-length // grain) * grain
+
+
+def stretches(path: Path, firsts: Any, steps: Any, width: int) -> Path:
+    """A batch of paths of `width` steps: so many `steps` from each first value, and masked ones."""
+    xp = namespace(path, firsts, steps)
+    firsts, steps = xp.asarray(firsts)[:, None], xp.asarray(steps)[:, None]
+    places = xp.arange(width + 1)[None]
+    points, moves = (firsts + xp.minimum(places, last) for last in (steps, steps - 1))
+    fields = jax.tree.map(lambda x: x[points], {k: getattr(path, k) for k in _POINTS})
+    fields |= jax.tree.map(lambda x: x[moves[:, :-1]], {k: getattr(path, k) for k in _STEPS})
+    return with_fields(path, **fields, valid=(path.mask[moves] & (places < steps))[:, :-1])
 
 
 def pieces(rows: Increments, size: int) -> Iterator[Increments]:
@@ -66,7 +84,8 @@ def _in_pieces(function: Callable[..., Any], join: Callable[..., Any]) -> Callab
         def joined(*parts: Any) -> Any:
             return join(parts, len(rows.h)) if isinstance(parts[0], np.ndarray) else parts[0]
 
-        size = _ACCELERATOR_PIECE if has_accelerator() else _CPU_PIECE
+        size = _LONG_PIECE if len(rows.h) > _LONG_FROM else _CPU_PIECE
+        size = _ACCELERATOR_PIECE if has_accelerator() else size
         parts = pieces(rows, size) if divisible and rows.end is None else [whole(rows)]
         return jax.tree.map(joined, *(of_piece(piece, *shared) for piece in parts))
 

@@ -15,6 +15,7 @@ from .._data.host import Attachment, Presentable
 from .._data.path import Path
 from .._inference.result import Estimate
 from .._model.sde import SDE, Scalar
+from .._model.status import FAILED
 from .._numerics.arrays import namespace
 from .._objective.spec import Spec
 from .fitted import Fitted, restored_spec, scheme_of
@@ -100,7 +101,19 @@ def diagnose(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Diagnost
         >>> bool(js.diagnose(model, path, js.fit(model, path)).passed)
         False
     """
-    return diagnose_fitted(Fitted.of(model, path, fit))
+    checks = diagnose_fitted(Fitted.of(model, path, fit))
+    if is_concrete(checks) and not has_residuals(checks) and not FAILED[fit.status.item()]:
+        raise ValueError(
+            "A state has no finite residual, as when the diffusion is singular. If the drift "
+            'passes the noise on to the other states, pass model.with_scheme("moments").'
+        )
+    return checks
+
+
+def has_residuals(checks: Diagnostics) -> bool:
+    """Whether every state has some. A filter's coordinate may have none by being missing."""
+    found = np.isfinite(np.asarray(checks.detection.residuals)).any(0)
+    return bool(found.all() if spec_behind(checks).model.hidden is None else found.any())
 
 
 def diagnose_fitted(fitted: Fitted) -> Diagnostics:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -18,11 +19,12 @@ from .._compiler.checks import (
     check_product,
     is_concrete,
 )
+from .._compiler.devices import is_top_level
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.dates import later_dates
 from .._data.host import Attachment, Presentable, announce
-from .._data.path import Path
+from .._data.path import Path, refuse_batch
 from .._inference.result import Estimate
 from .._model.sde import SDE
 from .._model.structure import state_shape
@@ -36,7 +38,7 @@ from .._simulation.simulate import reflected, simulate
 from .._simulation.student_noise import StudentNoise
 from .fitted import checked_path, spec_of
 from .lost_futures import examine
-from .smooth import smooth
+from .smooth import smooth, with_states
 
 _MOST_STEPS = 100_000  # of one future, when `forecast` chooses them
 _MOST_VALUES_AT_ONCE, _MOST_WORK = 10**7, 10**10
@@ -67,7 +69,7 @@ class Forecast(Presentable):
 
     @property
     def dates(self) -> np.ndarray | None:
-        """The date of each time, if the data have dates: the calendar goes on at their pace."""
+        """The date of each time, if the data have dates. Trading days go on as trading days."""
         return None if self.path is None else later_dates(self.path, np.asarray(self.t))
 
     @property
@@ -75,6 +77,30 @@ class Forecast(Presentable):
         """The number of futures that stop being finite."""
         states = tuple(range(self.t.ndim, self.y.ndim))
         return (~jnp.isfinite(self.y)).any(states).sum(-1)
+
+    def in_own_units(self) -> "Forecast":
+        """The futures of `exp(Y)`, for the states that `read` took the logarithm of.
+
+        Example:
+            >>> import pandas as pd
+            >>> path = js.read(pd.Series([100.0, 90.0, 100.0], name="price"), dt=1, log=True)
+            >>> model, key = js.models.brownian(), jax.random.key(0)
+            >>> future = js.forecast(model, path, js.fit(model, path), 1.0, key=key)
+            >>> round(float(future.in_own_units().quantile(0.5)[-1]), -1)
+            100.0
+        """
+        if (path := self.path) is None or not (logged := (origin := path.origin).logged):
+            raise ValueError("This is no forecast of a series that was read with log=True.")
+
+        def undone(y: Array) -> Array:
+            is_logged = np.isin(np.arange(len(origin.columns)), list(logged))
+            with np.errstate(over="ignore"):
+                return jax.device_put(np.where(is_logged, np.exp(np.asarray(y)), y))
+
+        columns = tuple(logged.get(state, name) for state, name in enumerate(origin.columns))
+        own = replace(origin, name=", ".join(columns), columns=columns, notes=())
+        past = with_fields(with_states(path, undone(path.y)), _origin=Attachment(own))
+        return with_fields(self, y=undone(self.y), _path=Attachment(past))
 
     def quantile(self, probability: ArrayLike | Sequence[float]) -> Float[Array, "..."]:
         """The quantiles of the futures at each time, among those that are still finite."""
@@ -115,6 +141,7 @@ def forecast(
         >>> round(float(future.quantile(0.5)[-1]))
         10
     """
+    refuse_batch(path)
     path = checked_path(model, path, fit)
     model = (spec := spec_of(fit, model)).model
     check_key(key)
@@ -125,10 +152,13 @@ def forecast(
     size = math.prod(state_shape(model, path))
     check_product({"`n_paths`": n_paths, "`steps`": steps, "states": size})
     check_product({"`n_paths`": n_paths, "`steps`": steps, "`substeps`": substeps}, _MOST_WORK)
-    last = len(path.dt) - jnp.argmax(path.mask[::-1])
+    # Known data are indexed in NumPy, where a new length compiles nothing.
+    known: Any = jax.device_get if is_top_level() else lambda x: x
+    last = len(path.dt) - known(path.mask)[::-1].argmax()
     # Known times are added in float64, where a large one does not swallow the steps.
     xp: Any = np if is_concrete(path.t, last, horizon) else jnp
-    t = xp.asarray(path.t[last], float) + np.linspace(0, 1, steps + 1) * xp.asarray(horizon, float)
+    now = xp.asarray(known(path.t)[last], float)
+    t = now + np.linspace(0, 1, steps + 1) * xp.asarray(horizon, float)
     noise = fitted_noise(spec, fit) if noise is None else noise
     exact = model.transition is not None and noise is None and jumps is None and not model.has_jumps
 
@@ -138,16 +168,17 @@ def forecast(
 
     states, spread = path, None
     if model.hidden is not None:
-        known = smooth(model, path, fit)
-        states = with_fields(path, y=known.mean, dy=jnp.diff(known.mean, axis=0))
-        spread = root_of(known.cov[last])
+        law = smooth(model, path, fit)
+        states, spread = with_states(path, law.mean), root_of(jnp.asarray(known(law.cov)[last]))
+        if model.hidden.observation.value is not None:  # the states are not the file's columns
+            states = with_fields(states, _origin=Attachment(replace(path.origin, columns=())))
+    y0 = jnp.asarray(known(states.y)[last])
 
     def start(key: PRNGKeyArray) -> Array:
-        y = states.y[last]
         if spread is None:
-            return y
-        shock = product(spread, jax.random.normal(jax.random.fold_in(key, 1), (y.size,)))
-        return y + reflected(y, shock.reshape(y.shape), model.domain)
+            return y0
+        shock = product(spread, jax.random.normal(jax.random.fold_in(key, 1), (size,)))
+        return y0 + reflected(y0, shock.reshape(y0.shape), model.domain)
 
     def futures(substeps: int, hidden: bool = hidden) -> Array:
         def future(key: PRNGKeyArray) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.stats import chi2
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
@@ -15,7 +16,7 @@ from .._compiler.trees import with_fields
 from .._data.host import Attachment, Presentable
 from .._data.increments import Increments
 from .._data.path import Path
-from .._data.pieces import row_by_row
+from .._data.pieces import rounded_up, row_by_row
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._likelihoods.mixture import likely_jump
@@ -158,7 +159,9 @@ def flag(
     z = xp.where(xp.isnan(z) & ~xp.isnan(z).all(1, keepdims=True), 0, z)  # missing coordinates
     squares = (z**2).sum(1)
     if method == "kmeans":
-        threshold = offloaded(kmeans_threshold)(xp.sqrt(squares))
+        spare = rounded_up(len(z)) - len(z) if xp is np else 0
+        sizes = xp.pad(xp.sqrt(squares), (0, spare), constant_values=np.nan)
+        threshold = offloaded(kmeans_threshold)(sizes)
         large = xp.sqrt(squares) > threshold
         inner = large[:-1] & large[1:]
     else:

@@ -124,7 +124,11 @@ def _evaluate(
         mean, cov = step.law
         whiten = inverse_root(cov)[0] if cov.ndim == 2 else jax.lax.rsqrt(cov).ravel()
         known = jnp.broadcast_to(step.known, mean.shape).ravel()
-        return step.z.ravel(), whiten, (mean.ravel(), step.y, known)
+        # A user's likelihood may never invert a diffusion with fewer noises than states.
+        is_euler = step.model.scheme == "euler" and stepper.filter.is_local
+        singular = is_euler and step.diffusion.ndim == 2 and step.diffusion.shape[1] < mean.size
+        z = jnp.full_like(mean, jnp.nan) if singular else step.z
+        return z.ravel(), whiten, (mean.ravel(), step.y, known)
 
     def at(theta: Array) -> tuple[Any, ...]:
         return stepper.map(measured, layout.unpack(theta), rows)

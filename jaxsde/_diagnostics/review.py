@@ -9,6 +9,7 @@ import numpy as np
 from .._data.finding import Cause, Finding
 from .._data.path import Path
 from .._inference.result import Estimate
+from .._likelihoods.base import Likelihood
 from .._objective.spec import Spec
 from . import signs
 from .departures import departures
@@ -58,6 +59,12 @@ class Review(NamedTuple):
         return self._replace(findings=left)
 
 
+def is_of_the_library(likelihood: Likelihood) -> bool:
+    """The harm of a departure is worked out from its equations, which a user's may not share."""
+    methods = type(likelihood).contribution, type(likelihood).terms_of
+    return all(str(method.__module__).startswith("jaxsde.") for method in methods)
+
+
 def review_of(fitted: Fitted, found: Probe | None = None) -> Review:
     """Of one fit, with its `probe` if that is at hand."""
     spec, path, fit, passed = fitted.spec, fitted.path, fitted.fit, False
@@ -83,13 +90,15 @@ def review_each(
         states = evidence.valid.shape[1]
         scales = found.scales
         record = Record.of(paths, spec.model.covariates, evidence.valid)
-        plain = passed | signs.look_ordinary(evidence) & looks_sound(record, evidence)
+        is_known = is_of_the_library(spec.likelihood)
+        skipped = passed or not is_known
+        plain = skipped | signs.look_ordinary(evidence) & looks_sound(record, evidence)
         steps, slowest = _step_shifts(evidence), _slowest(scales)
         subject, each = Subject.of(fits, spec, scheme, states), []
         for row in range(len(plain)):
             findings = [] if plain[row] else _of_data(evidence[row], record.at(row))
             own = TimeScales(*(x[row] for x in scales))
-            if not any(_spoils_the_drift(x, evidence.in_mean[row]) for x in findings):
+            if is_known and not any(_spoils_the_drift(x, evidence.in_mean[row]) for x in findings):
                 step = list(_of_step(evidence, row, steps[row], own, scheme))
                 coarse = any(x.is_harmful for x in step)
                 findings = step + [x for x in findings if not (coarse and x.cause is Cause.CLOCK)]

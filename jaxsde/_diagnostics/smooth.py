@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from .._compiler.checks import (
@@ -17,10 +18,14 @@ from .._compiler.checks import (
     is_concrete,
 )
 from .._compiler.compiled import compiled
+from .._compiler.devices import is_top_level
+from .._compiler.hosted import hosted
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.host import Attachment, Presentable
+from .._data.increments import Increments
 from .._data.path import Path, as_path
+from .._data.pieces import rounded_up, row_by_row, stretches
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._likelihoods.base import Likelihood
@@ -68,10 +73,20 @@ class Smoothed(Presentable):
         """The reading that `mean` would give with no error or averaging; likewise."""
         if self._model.value is None or (path := self.path) is None:
             return None
-        model, params = self._model.value
-        assert model.hidden is not None
-        read = jax.vmap(model.hidden.observation.mean, (0, 0, None, 0))
-        return read(path.t, self.mean, params, path.covariates)
+        return _fitted(*self._model.value, path, self.mean)
+
+
+@hosted
+def _fitted(model: SDE, params: PyTree, path: Path, states: Array) -> Array:
+    rows = Increments(path.t, states, path.t, states, path.covariates, path.t == path.t)
+    return _read(rows, model, params)
+
+
+@row_by_row
+def _read(rows: Increments, model: SDE, params: PyTree) -> Array:
+    assert model.hidden is not None
+    read = jax.vmap(model.hidden.observation.mean, (0, 0, None, 0))
+    return read(rows.t, rows.y, params, rows.covariates)
 
 
 @own_settings
@@ -125,19 +140,38 @@ def smooth(
     if key is not None:
         states = math.prod(state_shape(model, path))
         check_product({"`draws`": draws, "readings": len(path.t), "states": states}, MOST_COUNT)
-    stepper = Stepper.on(model, path, params, robust)
-    found = smoothed(stepper, params, path, key, draws)
-    if is_concrete(found) and jnp.isnan(found.mean).all():
-        stepper.check_reach(params, path)
+    # Longer draws begin with the same numbers only under JAX's default way of making them.
+    pads = is_top_level() and (key is None or jax.config.values["jax_threefry_partitionable"])
+    longer = _lengthened(path) if pads else path
+    found = smoothed(Stepper.on(model, longer, params, robust), params, longer, key, draws)
+    found = _first(found, len(path.t)) if pads else found
+    if is_concrete(found) and np.isnan(found.mean).all():
+        Stepper.on(model, path, params, robust).check_reach(params, path)
     return with_fields(found, _path=Attachment(path), _model=Attachment((model, params)))
+
+
+def _lengthened(path: Path) -> Path:
+    """By masked steps, to one of a few lengths, so that a new one compiles nothing."""
+    batch = stretches(jax.device_get(path), [0], [len(path.dt)], rounded_up(len(path.t)) - 1)
+    return jax.tree.map(lambda x: x[0], batch)
+
+
+@hosted
+def _first(found: Smoothed, count: int) -> Smoothed:
+    cut = jax.tree.map(lambda x: x[:count], with_fields(found, draws=None))
+    return with_fields(cut, draws=None if found.draws is None else found.draws[:, :count])
 
 
 def state_path(model: SDE, path: Path, fit: Estimate) -> Path:
     """The path itself; or, if the state is hidden, its smoothed mean at the same times."""
     if model.hidden is None:
         return path
-    y = smooth(model, path, fit).mean
-    return with_fields(path, y=y, dy=jnp.diff(y, axis=0))
+    return with_states(path, smooth(model, path, fit).mean)
+
+
+def with_states(path: Path, y: Array) -> Path:
+    dy = jax.device_put(np.diff(y, axis=0)) if is_top_level() else jnp.diff(y, axis=0)
+    return with_fields(path, y=y, dy=dy)
 
 
 @compiled

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._data.notes import Notes, counted
-from .._data.path import Origin
+from .._data.path import LOGGED, Origin
 from .covariates import join, read_other, sort_covariates
 from .division import one_series
 from .options import Options, as_list, brief, quoted, to_number
@@ -112,7 +112,7 @@ def prepared(
     if logged := _logged(options.log, names, width):
         for column in logged:
             values[:, column] = _logarithm(values[:, column], names[column], series)
-        notes.append(f"Took the logarithm of {quoted(names[column] for column in logged)}.")
+        notes.append(f"{LOGGED} {quoted(names[column] for column in logged)}.")
 
     columns = tuple(f"log {names[i]}" if i in logged else names[i] for i in range(width))
     title, times = ", ".join(columns) + (f" of {label}" if label else ""), series.times

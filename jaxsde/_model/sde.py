@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from .._compiler.checks import check_choice, check_count, check_type, float_dtype, listing
 from .._compiler.devices import is_top_level
 from .._compiler.edits import Edition
+from .._compiler.programs import HOLDERS, Owner
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
 from .._data.path import MISSING, Path
@@ -39,7 +40,7 @@ class Transition(Protocol):
         """One increment."""
 
 
-class SDE(eqx.Module):
+class SDE(Owner):
     """The model `dY = b(t, Y, θ) dt + σ(t, Y, θ) dW`.
 
     Args:
@@ -318,6 +319,7 @@ def check_model(model: Any, *used_with: Any) -> None:
         )
     check_type("model", model, SDE, "an SDE, such as js.models.ou() or js.SDE(...)")
     model._edition.follow(model, used_with)
+    HOLDERS.hold(model._edition, model)
 
 
 def _state_shape(states: int) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -12,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .._compiler.dependence import Broken, sources
+from .._compiler.programs import jit
 from .._data.path import Path
 from .layout import Layout
 from .sde import SDE
@@ -39,9 +41,7 @@ class Structure:
     @classmethod
     def of(cls, model: SDE, params: PyTree, y: Any, covariates: Any) -> "Structure":
         """Only the arguments' shapes are read. A model is traced once for each set of them."""
-        arrays, others = eqx.partition((model, params, y, covariates), eqx.is_array)
-        leaves, tree = jax.tree.flatten(others)
-        return jax.eval_shape(_of_model, arrays, _Static((tree, *leaves)))
+        return _of_model(model, params, y, covariates)
 
     @classmethod
     def of_function(cls, coefficients: Coefficients, params: PyTree, y: Any, x: Any) -> "Structure":
@@ -109,17 +109,8 @@ def state_shape(model: SDE, path: Path) -> tuple[int, ...]:
     return reading if model.hidden is None else model.hidden.state_shape(reading)
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class _Static:
-    parts: tuple[Any, ...]
-
-
-@jax.jit
-def _of_model(arrays: Any, others: _Static) -> Structure:
-    tree, *leaves = others.parts
-    model, params, y, x = eqx.combine(arrays, tree.unflatten(leaves))
-
+@partial(jit, run=False)
+def _of_model(model: SDE, params: PyTree, y: Any, x: Any) -> Structure:
     def coefficients(t: Array, y: Array, params: PyTree, x: Any) -> tuple[Array, ...]:
         if model.hidden is None:
             return model.coefficients(t, y, params, x)

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from .._compiler.checks import is_concrete
+from .._compiler.hosted import hosted, offloaded
 from .._compiler.settings import own_settings
+from .._data.increments import Increments
 from .._data.path import Path, as_path
+from .._data.pieces import over_rows
 from .._filters.stepper import Stepper
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
@@ -25,7 +27,7 @@ def loglik(
 ) -> Scalar:
     """The quasi-log-likelihood: the sum of the contributions of the valid increments.
 
-    A pure jitted function, differentiable in the parameters, the data and λ. The model's scheme
+    A pure function, differentiable in the parameters, the data and λ. The model's scheme
     gives each step its law, and the first observation is conditioned on.
 
     Example:
@@ -34,22 +36,43 @@ def loglik(
         >>> round(float(score["mu"]), 6)
         3.0
     """
-    check_model(model, likelihood)
     path = as_path(path)
-    check_pairing(model, likelihood := as_meant(model, likelihood), path)
-    if chooses_lam(likelihood):
-        raise ValueError('Only `fit` can choose lam="auto". Here, give a number.')
-    model.check_data(path, params)
-    params = as_params(model, params)
-    stepper = Stepper.on(model, path, params, likelihood.gates)
+    stepper, params, likelihood = prepared(model, params, path, likelihood)
     value = _loglik(stepper, params, path, likelihood)
     if model.scheme == "moments" and is_concrete(value) and np.isnan(value):
         stepper.check_reach(params, path)
     return value
 
 
-@eqx.filter_jit
-def _loglik(stepper: Stepper, params: PyTree, path: Path, likelihood: Likelihood) -> Scalar:
-    rows = stepper.rows(path)
+def prepared(
+    model: SDE, params: PyTree, path: Path, likelihood: Likelihood
+) -> tuple[Stepper, PyTree, Likelihood]:
+    """A user's arguments, checked against each other."""
+    check_model(model, likelihood)
+    check_pairing(model, likelihood := as_meant(model, likelihood), path)
+    if chooses_lam(likelihood):
+        raise ValueError('Only `fit` can choose lam="auto". Here, give a number.')
+    model.check_data(path, params)
+    params = as_params(model, params)
+    return Stepper.on(model, path, params, likelihood.gates), params, likelihood
+
+
+def counted_terms(
+    rows: Increments, stepper: Stepper, params: PyTree, likelihood: Likelihood
+) -> Array:
+    """With zeros for the terms that do not belong to the sum."""
     terms = likelihood.terms_of(stepper, params, rows)
-    return jnp.where(likelihood.counted_terms(rows), terms, 0).sum()
+    return jnp.where(likelihood.counted_terms(rows), terms, 0)
+
+
+@hosted
+def _loglik(stepper: Stepper, params: PyTree, path: Path, likelihood: Likelihood) -> Scalar:
+    total = _by_pieces if likelihood.is_local else _at_once
+    return total(stepper.rows(path), stepper, params, likelihood)
+
+
+def _total(rows: Increments, stepper: Stepper, params: PyTree, likelihood: Likelihood) -> Scalar:
+    return counted_terms(rows, stepper, params, likelihood).sum()
+
+
+_by_pieces, _at_once = over_rows(_total), offloaded(_total)

@@ -7,6 +7,8 @@ from .._data.notes import counted
 from .._data.path import Origin
 from .._diagnostics.diagnose import Diagnostics, spec_behind
 from .._diagnostics.jumps import Detection
+from .._diagnostics.review import is_of_the_library
+from .._likelihoods.base import Likelihood
 
 Event = tuple[int, str, float]
 
@@ -19,6 +21,15 @@ def residual_facts(checks: Diagnostics) -> list[tuple[str, str]]:
     verdict = "pass" if jax.device_get(checks).passed else "fail"
     tails, memory = _pvalue(checks.tails_pvalue), _pvalue(checks.autocorrelation_pvalue)
     return [("Residuals", f"{verdict} (normal tails {tails}, no autocorrelation {memory})")]
+
+
+def unchecked_notes(likelihood: Likelihood) -> list[str]:
+    if is_of_the_library(likelihood):
+        return []
+    return [
+        f"{type(likelihood).__name__} is a likelihood of your own, so the checks for bias from "
+        "outliers, noise, dependence and long steps were left out. js.study can measure its bias."
+    ]
 
 
 def outlier_notes(checks: Diagnostics) -> list[str]:

@@ -9,7 +9,7 @@ from .._data.host import describe, plot, to_dict, to_frame
 from .._data.notes import counted
 from .._diagnostics.diagnose import LAGS, Diagnostics, spec_behind
 from .._diagnostics.jumps import Detection
-from .advice import events, largest, origin_of, outlier_notes, residual_facts
+from .advice import events, largest, origin_of, outlier_notes, residual_facts, unchecked_notes
 from .axes import ALERT, MAIN, MOST_STACKED, MUTED, legend_above, panels, state_panels
 from .path import time_axis
 from .plain import JSON_FORMAT, plain, require_single
@@ -38,7 +38,7 @@ def _describe_checks(checks: Diagnostics) -> Summary:
         residual_facts(checks),
         ("measure", "value"),
         [[label, getattr(checks, name).item()] for name, label in _FIGURES.items()],
-        outlier_notes(checks),
+        outlier_notes(checks) + unchecked_notes(spec_behind(checks).likelihood),
         checks.review().warnings(),
     )
 

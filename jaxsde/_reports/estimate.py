@@ -9,6 +9,7 @@ import numpy as np
 from .._data.host import findings_of
 from .._inference.result import Estimate
 from .._model.status import FAILED, Status
+from .advice import unchecked_notes
 from .plain import JSON_FORMAT, plain, require_single
 from .summary import Summary, cell, origin_facts
 
@@ -51,7 +52,9 @@ def _chose_scheme(estimate: Estimate) -> bool:
 
 
 def reading_notes(estimate: Estimate) -> list[str]:
-    return [] if estimate.context is None else list(estimate.context.path.origin.notes)
+    if (problem := estimate.context) is None:
+        return []
+    return [*problem.path.origin.notes, *unchecked_notes(problem.likelihood)]
 
 
 def status_counts(estimate: Estimate) -> Counter[str]:

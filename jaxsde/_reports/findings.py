@@ -7,7 +7,7 @@ import numpy as np
 from .._compiler.trees import with_fields
 from .._data.finding import HARMFUL_SHIFT, Cause, Finding
 from .._data.host import explain, findings_of
-from .._diagnostics.diagnose import Diagnostics, diagnose_fitted
+from .._diagnostics.diagnose import Diagnostics, diagnose_fitted, has_residuals
 from .._diagnostics.fitted import Fitted, restored_spec, spec_of, structure_of
 from .._diagnostics.probe import probe
 from .._diagnostics.review import Review, review_of
@@ -43,10 +43,11 @@ _AFTER_A_TREND = (Status.CONVERGED, Status.NOT_IDENTIFIED, Status.ON_BOUND, Stat
 
 
 def diagnostics_of(estimate: Estimate) -> Diagnostics | None:
-    """For a usable estimate that still knows its data."""
+    """For a usable estimate that still knows its data, and has residuals."""
     if estimate.context is None or Status(estimate.status.item()).failed:
         return None
-    return estimate.remembered("checks", lambda: diagnose_fitted(_on_own_data(estimate)))
+    checks = estimate.remembered("checks", lambda: diagnose_fitted(_on_own_data(estimate)))
+    return checks if has_residuals(checks) else None
 
 
 def review(estimate: Estimate) -> Review | None:

@@ -8,6 +8,7 @@ import numpy as np
 from .._data.host import describe, findings_of, to_dict, to_frame
 from .._data.notes import Notes
 from .._inference.result import Fit
+from .._model.status import FAILED
 from . import estimate
 from .advice import outlier_notes, residual_facts
 from .findings import diagnostics_of, weak_reversion
@@ -36,6 +37,8 @@ def _describe(fit: Fit) -> Summary:
     if checks is not None:
         facts += residual_facts(checks)
         notes += outlier_notes(checks)
+    elif fit.context is not None and not FAILED[fit.status.item()]:
+        facts.append(("Residuals", "not tested, since the diffusion is singular"))
     is_listed = fit.cov is not None or fit.theta.size <= _MOST_ROWS  # not a network's weights
     return Summary(
         estimate.title(fit, "Fit"),

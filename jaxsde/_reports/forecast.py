@@ -90,7 +90,7 @@ def _plot(future: Forecast, *, ax: Any = None) -> Any:
 
 def _quantiles(future: Forecast) -> np.ndarray:
     """By level, time and state."""
-    require_single(future, future.t[..., 0])
+    require_single(future, np.asarray(future.t)[..., 0])
     y = np.where(np.isfinite(future.y), future.y, np.nan).reshape(*future.y.shape[:2], -1)
     all_lost = np.isnan(y).all(0)  # of which NumPy would warn
     quantiles = np.nanquantile(np.where(all_lost, 0, y), list(_QUANTILES.values()), axis=0)
@@ -104,9 +104,15 @@ def _losses(future: Forecast) -> dict[str, np.ndarray]:
 
 
 def _columns(future: Forecast) -> dict[str, np.ndarray]:
+    """For a state that was read as a logarithm, in its own units too."""
     quantiles = _quantiles(future)
+    states = enumerate(np.moveaxis(quantiles, -1, 0))
+    each = {f"y[{state}] " if future.y.ndim > 2 else "": levels for state, levels in states}
+    with np.errstate(over="ignore"):
+        for state, name in ({} if future.path is None else future.path.origin.logged).items():
+            each[f"{name} "] = np.exp(quantiles[..., state])
     return {
-        (f"y[{state}] {name}" if future.y.ndim > 2 else name): values[:, state]
-        for state in range(quantiles.shape[-1])
-        for name, values in zip(_QUANTILES, quantiles, strict=True)
+        prefix + name: values
+        for prefix, levels in each.items()
+        for name, values in zip(_QUANTILES, levels, strict=True)
     }

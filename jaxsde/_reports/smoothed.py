@@ -76,7 +76,7 @@ def _plot(states: Smoothed, *, ax: Any = None) -> Any:
 
 
 def _each(states: Smoothed) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    require_single(states, states.t[..., 0])
+    require_single(states, np.asarray(states.t)[..., 0])
     mean, sd = np.asarray(states.mean), np.asarray(states.sd)
     return {indexed("y", at): (mean[:, *at], sd[:, *at]) for at in np.ndindex(mean.shape[1:])}
 

@@ -4,7 +4,9 @@ import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+from pandas.tseries import holiday
 from scipy import linalg
 from support import KEY, ou_path
 
@@ -95,3 +97,46 @@ def test_an_integer_covariate_indexes_a_parameter_in_simulations_and_forecasts()
     future = js.forecast(model, path, fit, 10.0, steps=10, n_paths=2, **options)
     for moves in path.dy, *np.diff(future.y):
         np.testing.assert_allclose(moves, mu[regime[:-1]], atol=1e-4)
+
+
+HOLIDAYS = [
+    holiday.Holiday("Christmas", month=12, day=25),
+    *(holiday.USThanksgivingDay, holiday.USMartinLutherKingJr, holiday.USMemorialDay),
+]
+
+
+def forecast_of(days, steps, **options):
+    y = np.exp(np.random.default_rng(0).normal(0, 0.01, len(days)).cumsum())
+    path = js.read(pd.Series(100 * y, days, name="price"), dt=1 / 252, **options)
+    model = js.models.brownian()
+    return js.forecast(model, path, js.fit(model, path), steps / 252, key=KEY, steps=steps)
+
+
+@pytest.mark.parametrize(
+    "calendar",
+    [
+        pd.offsets.BusinessDay(),
+        pd.offsets.CustomBusinessDay(weekmask="Sun Mon Tue Wed Thu"),
+        pd.offsets.CustomBusinessDay(calendar=holiday.AbstractHolidayCalendar(rules=HOLIDAYS)),
+    ],
+    ids=["weekdays", "another week", "holidays"],
+)
+@pytest.mark.parametrize("hour", ["", " 16:00"])
+def test_a_forecast_falls_on_the_next_trading_days(calendar, hour):
+    days = pd.date_range("2014-01-02" + hour, "2019-06-03" + hour, freq=calendar)
+    future = forecast_of(days[:-150], 150)
+    np.testing.assert_array_equal(future.dates, days[-151:])
+    np.testing.assert_array_equal(future.plot().axes[0].lines[-1].get_xdata(), days[-151:])
+
+
+def test_a_series_read_as_logarithms_is_forecast_in_its_own_units_too():
+    days = pd.bdate_range("2022-01-03", periods=300)
+    future, plain = forecast_of(days, 150, log=True), forecast_of(days, 150)
+    table, own = future.to_frame(), future.in_own_units()
+    assert table["price median"].iloc[0] == pytest.approx(float(plain.path.y[-1]))
+    np.testing.assert_allclose(table["price 2.5%"], own.quantile(0.025), rtol=1e-5)
+    np.testing.assert_allclose(own.path.y, plain.path.y)
+    assert "price 97.5%" in future.summary() and "price median" in future.to_dict()
+    assert own.plot().axes[0].get_ylabel() == "price" and "price median" not in plain.to_dict()
+    with pytest.raises(ValueError, match="log=True"):
+        plain.in_own_units()

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from support import KEY, OU, ou_path
+from support import KEY, OU, TIMES, approx, ou_path
 
 import jaxsde as js
 
@@ -72,3 +72,41 @@ def test_a_trained_network_converges_even_with_a_reverse_rule_alone():
     network = eqx.nn.MLP("scalar", 2, 8, 1, jnp.tanh, key=KEY)
     fit = js.fit(model, PATH, init=network, optimiser=optax.adam(0.02))
     assert fit.converged and fit.loglik > js.loglik(MODEL, OU, PATH)
+
+
+@pytest.mark.parametrize("bounds", [{}, {"kappa": (0, 1.5)}], ids=["inside", "on a bound"])
+def test_a_line_search_reaches_newtons_estimate(bounds):
+    model, path = MODEL.with_bounds(bounds), PATH.replace(y=PATH.y / 5)
+    optimiser, expected = optax.lbfgs(), js.fit(model, path).params
+    for kappa, sigma in (1.0, 0.3), (1.0, 1.0), (1e-9, 0.5), (1.0, 1e-3):
+        init = {"kappa": kappa, "mean": 1.0, "sigma": sigma}
+        fit = js.fit(model, path, init=init, optimiser=optimiser, max_steps=200)
+        assert fit.converged and fit.params == approx(expected, 1e-5)
+
+
+def test_a_step_onto_a_bound_where_the_objective_is_not_finite_is_taken_back():
+    optimiser = optax.adam(optax.cosine_decay_schedule(1.0, 1000))  # its first step is 1
+    fit = js.fit(MODEL, PATH, init=OU | {"sigma": 0.9}, optimiser=optimiser)
+    assert fit.converged and fit.params == approx(js.fit(MODEL, PATH).params, 1e-3)
+
+
+@pytest.mark.slow
+def test_minibatches_of_series_train_a_model_with_a_hidden_state():
+    rng, model = np.random.default_rng(0), MODEL.with_error()
+    tracks = [ou_path(seed, t=TIMES[: 10 + seed % 20]) for seed in range(200)]
+    tracks = [js.Path(x.t, np.asarray(x.y) + rng.normal(0, 0.1, len(x.t))) for x in tracks]
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.05, 1000))
+    options = {"init": FAR | {"error": 0.5}, "optimiser": optimiser, "batch_size": 32, "key": KEY}
+    fit, newton = js.fit(model, tracks, **options), js.fit(model, tracks)
+    assert fit.converged and fit.loglik == approx(js.loglik(model, fit.params, tracks))
+    assert (abs(fit.theta - newton.theta) < newton.standard_errors() / 2).all()
+    with pytest.raises(ValueError, match="counts whole series"):
+        js.fit(model, tracks[0], **options)
+
+
+def test_a_batch_of_paths_is_fitted_as_the_list_of_them():
+    ys, valid = np.array([ou_path(seed).y for seed in range(3)]), np.arange(1000) % 7 > 0
+    batch = jax.vmap(lambda y: js.Path(TIMES, y, valid=valid))(ys)
+    listed, fit = js.fit(MODEL, [js.Path(TIMES, y, valid=valid) for y in ys]), js.fit(MODEL, batch)
+    assert eqx.tree_equal(fit.context.path, listed.context.path) and fit.n == 3 * valid.sum()
+    assert jax.jit(lambda paths: js.loglik(MODEL, fit.params, paths))(batch) == approx(fit.loglik)

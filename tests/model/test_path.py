@@ -57,7 +57,7 @@ def test_a_batch_is_what_vmap_makes_and_is_refused_where_one_path_is_wanted():
     batch = jax.vmap(lambda y: js.Path([0, 1, 2], y))(jnp.arange(6.0).reshape(2, 3) ** 2)
     assert one_of(batch, 1).dy.tolist() == [7, 9]
     with pytest.raises(ValueError, match="batched"):
-        js.fit(js.models.ou(), batch)
+        js.add_noise(batch, 0.1, key=jax.random.key(0))
 
 
 @pytest.mark.parametrize(
