@@ -26,7 +26,7 @@ from .maximum import maximum_fit
 from .training import train
 from .two_stage import two_stage_fit
 
-MOST_PARAMETERS = 100
+MOST_PARAMETERS = 1000
 
 
 @own_settings

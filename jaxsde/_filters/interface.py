@@ -94,6 +94,10 @@ class Filter(abc.ABC):
         """The belief given the row's reading too."""
         raise NotImplementedError
 
+    def innovations(self, record: Record) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+        """Each coordinate's residual and its variance, given the coordinates before it."""
+        raise NotImplementedError
+
     def smooth(self, records: Record) -> tuple[Float[Array, "n k"], Float[Array, "n k k"]]:
         """The mean and covariance of each state, given all the readings."""
         raise NotImplementedError

@@ -54,6 +54,11 @@ class Objective(eqx.Module):
         """Whether `value_and_gradient` is much cheaper than `derivatives`. This may be traced."""
         return False
 
+    @property
+    def has_scoring(self) -> bool:
+        """Whether a rough pass is much cheaper than an exact one, even on all the rows."""
+        return False
+
     @abc.abstractmethod
     def derivatives(self, theta: Vector, stride: ArrayLike = 0) -> Derivatives: ...
 

@@ -15,7 +15,3 @@ class Penalty(eqx.Module):
     added: Callable[[Vector], Array]
     count: ArrayLike
     moved: Callable[[Vector], Vector] | None = None
-
-    def __call__(self, terms: Callable[[Vector], Array], theta: Vector) -> Array:
-        found = terms(theta if self.moved is None else self.moved(theta))
-        return self.weight * found + self.added(theta) / self.count

@@ -27,10 +27,24 @@ class Terms(eqx.Module):
     penalty: Penalty | None = None
 
     def __call__(self, theta: Vector, rows: Increments) -> Float[Array, " n"]:
-        def terms(theta: Vector) -> Array:
-            return self.likelihood.terms_of(self.stepper, self.params(theta), rows)
+        terms = self.likelihood.terms_of(self.stepper, self.params(self.moved(theta)), rows)
+        return self.penalised(terms, theta)
 
-        return terms(theta) if self.penalty is None else self.penalty(terms, theta)
+    @property
+    def weight(self) -> ArrayLike:
+        return 1 if self.penalty is None else self.penalty.weight
+
+    def moved(self, theta: Vector) -> Vector:
+        return (
+            theta
+            if self.penalty is None or self.penalty.moved is None
+            else self.penalty.moved(theta)
+        )
+
+    def penalised(self, terms: Array, theta: Vector) -> Array:
+        if (penalty := self.penalty) is None:
+            return terms
+        return penalty.weight * terms + penalty.added(theta) / penalty.count
 
     def params(self, theta: Vector) -> PyTree:
         return self.layout.assemble(self.layout.fill(theta, self.fixed))

@@ -126,10 +126,9 @@ class Problem(eqx.Module):
         return self.layout.pack(self.layout.fill(theta, self.fixed))
 
     def scaled(self, penalty: Penalty | None = None) -> Scaled:
-        # No rewrite reaches inside a filter's loop.
-        fast = not self.options.plain and self.stepper.filter.is_local
-        local, masked = self.is_local, self.path.valid is not None
-        form = Form(fast, local, local and self.is_loop_free, masked)
+        fast, local, masked = not self.options.plain, self.is_local, self.path.valid is not None
+        sequential = fast and self.likelihood.is_local and not local
+        form = Form(fast, local, local and self.is_loop_free, masked, sequential)
         terms = Terms(self.stepper, self.likelihood, self.layout, self.fixed, penalty)
         return Scaled.build(terms, self.rows, form)
 

@@ -18,6 +18,7 @@ from .._model.sde import Scalar
 from .._numerics.arrays import namespace
 from .fast.chunked import ChunkedObjective, chunks_of
 from .fast.interleaved import InterleavedObjective, interleave_to_fit
+from .fast.scoring import ScoringObjective
 from .interface import (
     LONGEST_STRIDE,
     SMALLEST_SAMPLE,
@@ -41,6 +42,7 @@ class Form(NamedTuple):
     local: bool  # each needs its own row alone, so that the rows may be thinned and reordered
     loop_free: bool  # besides, each is a short formula
     masked: bool  # the last rows may be mere padding
+    sequential: bool  # each comes from one step of a filter
 
 
 class Scaled(eqx.Module):
@@ -59,7 +61,7 @@ class Scaled(eqx.Module):
         """Rows in NumPy are cut into chunks of one shape, so that a new length compiles nothing."""
         xp, length = namespace(rows), len(rows.h)
         extent = length - xp.argmax(rows.valid[::-1]) if form.masked else np.int_(length)
-        stride = stride_for(extent if form.local else 0)
+        stride = stride_for(extent if form.local or form.sequential else 0)
         few = jax.tree.map(lambda x: x[:: max(1, length // _SAMPLE) | 1], rows)
         if xp is np:
             few = padded(few, 2 * _SAMPLE)
@@ -68,7 +70,11 @@ class Scaled(eqx.Module):
             chunks, rows_in_use = chunks_of(rows, int(stride))
         else:
             strides = strides_of(len(rows.h)) if form.local else np.int8(1)
-            chunks = [interleave_to_fit(rows, form.local) if form.fast else (rows, strides)]
+            chunks = [
+                interleave_to_fit(rows, form.local)
+                if form.fast and not form.sequential
+                else (rows, strides)
+            ]
             rows_in_use = 0
         built = [_build(terms, few, form, *chunk, stride, extent) for chunk in chunks]
         objective, *rest = built[0]
@@ -78,7 +84,7 @@ class Scaled(eqx.Module):
             )
             rest = jax.tree.map(lambda x: np.asarray(x) if eqx.is_inexact_array(x) else x, rest)
         normalised: Any = rest
-        return cls(objective, rows, _sample(rows, stride, form), form, *normalised)
+        return cls(objective, rows, _sample(rows, stride, extent, form), form, *normalised)
 
     def restore(self, derivatives: Derivatives) -> Derivatives:
         gradient, information, outer = (self.factor * part for part in derivatives[1:])
@@ -124,20 +130,26 @@ def _build(
         terms = with_fields(terms, penalty=with_fields(penalty, weight=penalty.weight * factor))
     if not form.fast:
         return PlainObjective.build(terms, rows, strides, stride), terms, factor, shift
+    if form.sequential:
+        return ScoringObjective.build(terms, rows, stride, extent), terms, factor, shift
     fast = InterleavedObjective.build(
         terms, rows, strides, stride, extent, form.local, form.loop_free
     )
     return fast, terms, factor, shift
 
 
-def _sample(rows: Increments, stride: Any, form: Form) -> Increments:
+def _sample(rows: Increments, stride: Any, extent: Any, form: Form) -> Increments:
+    if not (form.local or form.sequential):
+        return rows
+    size = -(-extent // stride)
     if not isinstance(stride, jax.Array):
-        return jax.tree.map(lambda column: column[:: int(stride)], rows)
+        part = slice(size) if form.sequential else slice(None, None, int(stride))
+        return jax.tree.map(lambda column: column[part], rows)
     length = len(rows.h)
-    most = min(length, max(2 * SMALLEST_SAMPLE, -(-length // LONGEST_STRIDE)))
-    picks = stride * jnp.arange(most)
-    sample = jax.tree.map(lambda column: column[jnp.minimum(picks, length - 1)], rows)
-    return sample._replace(valid=sample.valid & (picks < length))
+    places = jnp.arange(min(length, max(2 * SMALLEST_SAMPLE, -(-length // LONGEST_STRIDE))))
+    picks = jnp.minimum(places if form.sequential else stride * places, length - 1)
+    sample = jax.tree.map(lambda column: column[picks], rows)
+    return sample._replace(valid=sample.valid & (places < size))
 
 
 @over_rows

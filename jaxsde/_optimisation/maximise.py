@@ -20,7 +20,8 @@ from .line_search import LineSearch, is_finite
 from .verdict import Verdict
 
 MAX_STEPS = 200
-_ROUGH_STEPS, _SECANT_STEPS = 25, 20
+_ROUGH_STEPS, _SECANT_STEPS, _SCORING_STEPS = 25, 20, 30
+_SCORING_SLACK = 20  # its last step, which is not checked, mostly gains more than this factor
 _VERIFIED_IN_FULL = 2**15  # terms
 _NEARLY = 0.01  # of the way to a bound is left
 
@@ -86,6 +87,9 @@ def from_afar(
     last = exactly(objective, max_steps, np.ones_like(roles.scales))
     allowed = xp.where(near, 0, max_steps)
     rough = Stage(1.0, xp.minimum(_ROUGH_STEPS, allowed), objective.stride, roles.scales)
+    if objective.has_scoring:
+        steps = xp.minimum(_SCORING_STEPS, allowed)
+        return [rough, Stage(_SCORING_SLACK * last.tolerance, steps, 1, last.movable), last]
     if not isinstance(gains := objective.gains_by_secants, jax.Array) and not gains:
         return [rough, last]
     steps = xp.where(gains, xp.minimum(_SECANT_STEPS + len(roles.scales), allowed), 0)

@@ -91,6 +91,9 @@ class KalmanFilter(KalmanRecursion):
         sound = jnp.isfinite(records.before.cov).all((1, 2)) & ~self.rows.end.reset
         return sound & jnp.isnan(records.predicted.mean).all(1)
 
+    def innovations(self, record: Filtered) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+        return record.residuals, record.variances
+
     def smooth(self, records: Filtered) -> tuple[Float[Array, "n k"], Float[Array, "n k k"]]:
         mean, cov, _ = backward(self, records).moments()
         return self._levels(mean), cov[:, : self.states, : self.states]

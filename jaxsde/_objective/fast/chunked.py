@@ -48,6 +48,10 @@ class ChunkedObjective(Objective):
     def gains_by_secants(self) -> Any:
         return self.rows_in_use > 0 and pays_for_secants(self.parts[0], self.extent)
 
+    @property
+    def has_scoring(self) -> bool:
+        return self.parts[0].has_scoring
+
     def derivatives(self, theta: Vector, stride: ArrayLike = 0) -> Derivatives:
         found = [_derivatives(*each) for each in self._calls(theta, stride)]
         return Derivatives._make(map(sum, zip(*found, strict=True)))
