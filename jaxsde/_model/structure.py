@@ -37,6 +37,7 @@ class Structure:
     diffusion: frozenset[Any]
     error: frozenset[Any] = frozenset()  # of the readings
     levels: frozenset[Any] = frozenset()  # the leaves in which the drift has one slope everywhere
+    multipliers: frozenset[Any] = frozenset()  # those in which its slope holds no parameter
 
     @classmethod
     def of(cls, model: SDE, params: PyTree, y: Any, covariates: Any) -> "Structure":
@@ -65,11 +66,19 @@ class Structure:
         inputs = {TIME: jnp.zeros(()), STATE: ones, COVARIATES: x}
         drift, slope, root, error, *pushes = sources(parts, inputs | dict(enumerate(leaves)))
         levels = (leaf for leaf, push in enumerate(pushes) if push.isdisjoint(inputs))
-        return cls(drift, slope, root, error, frozenset(levels))
+        multipliers = (
+            leaf for leaf, push in enumerate(pushes) if push.isdisjoint(range(len(pushes)))
+        )
+        return cls(drift, slope, root, error, frozenset(levels), frozenset(multipliers))
 
     @property
     def has_time(self) -> bool:
         return TIME in self.drift | self.diffusion
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether neither time nor a covariate enters the coefficients."""
+        return not self.has_time and COVARIATES not in self.drift | self.diffusion
 
     @property
     def is_affine(self) -> bool:

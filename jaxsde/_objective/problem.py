@@ -128,7 +128,9 @@ class Problem(eqx.Module):
     def scaled(self, penalty: Penalty | None = None) -> Scaled:
         fast, local, masked = not self.options.plain, self.is_local, self.path.valid is not None
         sequential = fast and self.likelihood.is_local and not local
-        form = Form(fast, local, local and self.is_loop_free, masked, sequential)
+        loops = local and not self.is_loop_free
+        interpolates = fast and loops and self.path.y.ndim == 1 and self.structure.is_autonomous
+        form = Form(fast, local, local and not loops, masked, sequential, interpolates)
         terms = Terms(self.stepper, self.likelihood, self.layout, self.fixed, penalty)
         return Scaled.build(terms, self.rows, form)
 

@@ -18,6 +18,7 @@ from .._model.sde import Scalar
 from .._numerics.arrays import namespace
 from .fast.chunked import ChunkedObjective, chunks_of
 from .fast.interleaved import InterleavedObjective, interleave_to_fit
+from .fast.interpolated import InterpolatedObjective, InterpolatingStepper
 from .fast.scoring import ScoringObjective
 from .interface import (
     LONGEST_STRIDE,
@@ -32,6 +33,7 @@ from .interface import (
 from .plain import PlainObjective, Terms
 from .verify import disagrees
 
+_INTERPOLATED = 1e-3  # of the terms' size, by which an interpolated value may differ
 _SAMPLE = 300  # the fewest rows on which a likelihood is normalised; the most is twice that
 
 
@@ -43,6 +45,7 @@ class Form(NamedTuple):
     loop_free: bool  # besides, each is a short formula
     masked: bool  # the last rows may be mere padding
     sequential: bool  # each comes from one step of a filter
+    interpolates: bool  # the law of a step costs a loop, but depends on one number of its row
 
 
 class Scaled(eqx.Module):
@@ -76,15 +79,26 @@ class Scaled(eqx.Module):
                 else (rows, strides)
             ]
             rows_in_use = 0
-        built = [_build(terms, few, form, *chunk, stride, extent) for chunk in chunks]
-        objective, *rest = built[0]
-        if xp is np:
-            objective = ChunkedObjective.of(
-                [each[0] for each in built], rows_in_use, stride, extent
+
+        def built(terms: Terms) -> tuple[Any, ...]:
+            each = [_build(terms, few, form, *chunk, stride, extent) for chunk in chunks]
+            if xp is not np:
+                return each[0]
+            objective = ChunkedObjective.of([x[0] for x in each], rows_in_use, stride, extent)
+            rest = jax.tree.map(
+                lambda x: np.asarray(x) if eqx.is_inexact_array(x) else x, each[0][1:]
             )
-            rest = jax.tree.map(lambda x: np.asarray(x) if eqx.is_inexact_array(x) else x, rest)
-        normalised: Any = rest
-        return cls(objective, rows, _sample(rows, stride, extent, form), form, *normalised)
+            return objective, *rest
+
+        objective, *rest = built(terms)
+        if form.interpolates:
+            stepper = InterpolatingStepper.over(terms.stepper, rows)
+            if xp is not np or np.isfinite(stepper.h):
+                quick = built(with_fields(terms, stepper=stepper))[0]
+                objective = InterpolatedObjective(
+                    objective.count, stride, quick, objective, xp is not np
+                )
+        return cls(objective, rows, _sample(rows, stride, extent, form), form, *rest)
 
     def restore(self, derivatives: Derivatives) -> Derivatives:
         gradient, information, outer = (self.factor * part for part in derivatives[1:])
@@ -110,8 +124,10 @@ class Scaled(eqx.Module):
         if not self.form.fast:
             return np.False_
         rows = self.rows if found.stride is None else self.sample
+        tolerance = float(np.finfo(float_dtype()).eps) ** (1 / 3)
+        tolerance += _INTERPOLATED if self.form.interpolates else 0
         found, terms, rows = stop_gradient((found, self.terms, rows))
-        return disagrees(found, terms, rows, self.form.loop_free, self.form.local)
+        return disagrees(found, terms, rows, self.form.loop_free, self.form.local, tolerance)
 
 
 @partial(offloaded, fetch=False)

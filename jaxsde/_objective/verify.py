@@ -16,7 +16,9 @@ from .interface import Evaluation, Vector
 from .plain import Terms
 
 
-def disagrees(fast: Evaluation, terms: Terms, rows: Increments, in_full: bool, local: bool) -> Any:
+def disagrees(
+    fast: Evaluation, terms: Terms, rows: Increments, in_full: bool, local: bool, tolerance: float
+) -> Any:
     """Whether the value differs; and, `in_full`, the slope, curvature or score products.
 
     Those three are taken along one direction that moves each parameter by about a standard error.
@@ -35,7 +37,7 @@ def disagrees(fast: Evaluation, terms: Terms, rows: Increments, in_full: bool, l
         *(direction @ x @ direction for x in (-information, outer)),
     )
     # Rounding is in proportion to the terms that are summed, and to a standard error.
-    allowed = np.finfo(float_dtype()).eps ** (1 / 3) * (magnitudes + len(theta))
+    allowed = tolerance * (magnitudes + len(theta))
     agrees = xp.abs(xp.stack(claimed[: len(plain)]) - plain) <= allowed
     return xp.isfinite(plain).all() & ~agrees.all()
 

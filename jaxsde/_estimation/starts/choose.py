@@ -3,20 +3,25 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..._compiler.checks import written_in_jax
+import numpy as np
+
+from ..._compiler.checks import float_dtype, written_in_jax
 from ..._compiler.hosted import offloaded, stop_gradient, xp
 from ..._compiler.trees import with_fields
 from ..._data.path import Path
+from ..._filters.stepper import Stepper
+from ..._likelihoods.gaussian import GAUSSIAN
 from ..._likelihoods.holder import Holder
 from ..._model.jumps import JUMP_NAMES
 from ..._model.sde import SDE
 from ..._objective.interface import Vector
 from ..._objective.problem import Problem
 from ..._objective.spec import Options
-from .hidden import hidden_start
+from .hidden import can_be_guessed, hidden_start, rough_path_and_errors
 from .jumps import jump_guess
 
 _PILOT_LAM = 0.5
+_FEW_MULTIPLIERS = 8
 
 
 def choose_start(problem: Problem, maximum: Callable[[Problem], Vector]) -> Vector | None:
@@ -35,6 +40,8 @@ def choose_start(problem: Problem, maximum: Callable[[Problem], Vector]) -> Vect
 
 
 def _from_data(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[str, Any] | None:
+    if problem.model.start is None and not problem.init and _is_large_regression(problem):
+        return _by_regression(problem, maximum)
     if problem.model.hidden is not None:
         return offloaded(hidden_start)(with_fields(problem, options=Options()))
     if problem.model.start is not None:
@@ -51,6 +58,35 @@ def _from_data(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[s
         pilot = with_fields(stop_gradient(problem), likelihood=robust).holding(held)
         values = pilot.layout.fill(maximum(pilot), pilot.fixed)
     return {name: value for name, value in values.items() if name not in JUMP_NAMES}
+
+
+def _is_large_regression(problem: Problem) -> bool:
+    """Whether the drift is linear in so many parameters of its own that a search would be slow."""
+    found = problem.structure
+    own = [entry for entry in problem.layout.estimated if entry in found.drift]
+    linear = all(entry in found.multipliers - found.diffusion - found.error for entry in own)
+    many = sum(np.count_nonzero(~entry.held) for entry in own) > _FEW_MULTIPLIERS
+    plain = not problem.model.has_jumps and problem.likelihood.is_local
+    return linear and many and plain and (problem.is_local or can_be_guessed(problem))
+
+
+def _by_regression(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[str, Any]:
+    """Euler's fit, of a rough path if the state is hidden: first the diffusion, and then all."""
+    problem, model, errors = stop_gradient(problem), problem.model, {}
+    if model.hidden is not None:
+        rough, errors = rough_path_and_errors(with_fields(problem, options=Options()))
+        problem = with_fields(problem, path=rough).holding(errors)
+    euler = Stepper(with_fields(model, hidden=None, scheme="euler"))
+    likelihood = problem.likelihood if not problem.likelihood.traits.scheme else GAUSSIAN
+    problem = with_fields(problem, stepper=euler, likelihood=likelihood)
+    entries = [entry for entry in problem.layout.estimated if entry in problem.structure.drift]
+    values = {
+        entry.name: np.clip(np.zeros(entry.shape, float_dtype()), *entry.box) for entry in entries
+    }
+    if (driftless := problem.holding(values)).size:
+        values = driftless.starting_at(maximum(driftless)).init | values
+    pilot = with_fields(problem, init=values)
+    return pilot.starting_at(maximum(pilot)).init | errors
 
 
 def _model_start(model: SDE, path: Path) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._compiler.dependence import depends_on
+from ..._compiler.hosted import offloaded
 from ..._compiler.trees import with_fields
 from ..._data.increments import Increments
 from ..._data.path import Path
@@ -44,6 +45,12 @@ def hidden_start(problem: Problem) -> dict[str, Any] | None:
     rough = rough_of(problem)
     found = {} if model.start is None else model.start(rough.path)
     return found | own_start(problem, rough, found | problem.init)
+
+
+@offloaded
+def rough_path_and_errors(problem: Problem) -> tuple[Path, dict[str, Any]]:
+    rough = rough_of(problem)
+    return rough.path, own_start(problem, rough, problem.generic_values())
 
 
 def hidden_priors(problem: Problem) -> dict[str, Any]:

@@ -21,6 +21,7 @@ Vector = Float[Array, " k"]
 Read = Callable[[Vector], Float[Array, " m"]]
 
 _INVERSIONS, _HALVINGS = 16, 24
+_STRETCHES = 8 ** (0.618 * np.arange(_INVERSIONS) % 1)  # so that no two tries are alike
 _FAR_AND_NEAR = np.append(0, np.outer(8.0 ** np.arange(-1, 11), [1, -1]))
 
 
@@ -81,19 +82,23 @@ def state_that_reads(read: Read, value: Array, unit: Array, guess: Vector) -> Ve
         slack = jnp.finfo(unit.dtype).eps * 1e3 * unit**2
         return condition(law, slope, slack, value - read(state)).law.mean
 
-    def closer(state: Vector, _: None) -> tuple[Vector, None]:
+    def closer(state: Vector, stretch: Array) -> tuple[Vector, None]:
         move, lengths = step(state), jnp.append(0.5 ** jnp.arange(_HALVINGS), 0)
         # Where the reading is flat, as below a floor, its slope gives no direction to go in.
         is_flat = ~(jnp.abs(jax.jacfwd(read)(state)) > 0).any()
-        lengths, move = jnp.where(is_flat, _FAR_AND_NEAR, lengths), jnp.where(is_flat, 1, move)
+        lengths, move = (
+            jnp.where(is_flat, stretch * _FAR_AND_NEAR.astype(unit.dtype), lengths),
+            jnp.where(is_flat, 1, move),
+        )
         trials = state[None] + lengths[:, None] * move[None]
+        trials = trials.at[-1].set(jnp.where(is_flat, value.mean(), trials[-1]))
         found = jax.vmap(read)(trials)
         misses = jnp.abs((found - value[None]) / unit[None]).sum(1)
         misses = jnp.where(is_flat & (found == found[:1]).all(1), jnp.inf, misses)
         return trials[jnp.argmin(jnp.nan_to_num(misses, nan=jnp.inf))], None
 
     if depends_on(lambda y: [jax.jacfwd(read)(y)], guess)[0]:
-        guess = jax.lax.stop_gradient(jax.lax.scan(closer, guess, None, _INVERSIONS)[0])
+        guess = jax.lax.stop_gradient(jax.lax.scan(closer, guess, _STRETCHES.astype(unit.dtype))[0])
         guess += step(guess)  # twice, for second derivatives
     return guess + step(guess)
 

@@ -6,18 +6,17 @@ and differences of its gradient give the Hessian.
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._data.pieces import padded
-from ..._filters.interface import Belief, Record
 from ..._compiler.staging import Staged, stage
 from ..._data.increments import Increments
+from ..._data.pieces import padded
+from ..._filters.interface import Belief, Record
 from ..._likelihoods.base import Sensitivity
-from ..._numerics.matrices import inverse_root, product, solve
+from ..._numerics.matrices import inverse_root, solve
 from ..._numerics.special import log_and_inverse
 from ..interface import Derivatives, Matrix, Objective, Vector, along, stride_for
 from ..plain import Terms
@@ -141,7 +140,9 @@ def _scoring_pass(
     def advance(state: Any, index: Array, keep: Array) -> Any:
         belief, slopes, sums = state
         (belief, at), (slopes, by) = along(
-            lambda *moved: _of_block(terms, rows, *moved, index, True), (theta, belief), (axes, slopes)
+            lambda *moved: _of_block(terms, rows, *moved, index, True),
+            (theta, belief),
+            (axes, slopes),
         )
         scores = jnp.where(keep[None], by.terms, 0)
 
@@ -200,19 +201,25 @@ def _over_blocks(
     def of_block(state: Any, index: Array) -> Any:
         return advance(state, index, _block(keep, index, length))
 
-    staged = stage(of_block, start, jnp.arange(len(keep) // length))
+    staged = stage(of_block, start, indices := jnp.arange(len(keep) // length))
 
-    def next_block(index: Array, state: Any) -> Any:
-        return staged(state, [_block(x, index, 1)[0] for x in staged.items])
+    def next_block(state: Any, item: Any) -> tuple[Any, None]:
+        return jax.lax.cond(
+            item[0] * length < extent, staged.__call__, lambda *_: state, state, item[1]
+        ), None
 
-    return jax.lax.fori_loop(0, -(-extent // length), next_block, start)
+    return jax.lax.scan(next_block, start, (indices, staged.items))[0]
 
 
 def _block_length(rows: Increments) -> int:
     """The rows are padded to a multiple of it, which leaves it the same."""
-    blocks = max(min(_FEWEST_BLOCKS, int(stride_for(len(rows.h)))), -(-len(rows.h) // _LONGEST_BLOCK))
+    blocks = max(
+        min(_FEWEST_BLOCKS, int(stride_for(len(rows.h)))), -(-len(rows.h) // _LONGEST_BLOCK)
+    )
     return -(-len(rows.h) // blocks)
 
 
 def _block(column: Array, index: Array, length: int) -> Array:
-    return jax.lax.dynamic_slice_in_dim(column, index * length, length, allow_negative_indices=False)
+    return jax.lax.dynamic_slice_in_dim(
+        column, index * length, length, allow_negative_indices=False
+    )
