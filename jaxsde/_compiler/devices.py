@@ -12,6 +12,8 @@ R = TypeVar("R")
 
 # True or False where the library itself compiles the program, and None under a caller's `jit`.
 accelerated = jax.make_user_context(None)
+# How many paths `batched` maps the program over, which `vmap` does not tell.
+paths_at_once = jax.make_user_context(1)
 
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()

@@ -116,6 +116,10 @@ class Filter(abc.ABC):
         )
         return self.update(belief, predicted, row, inputs)
 
+    def scan(self, belief: Belief, items: tuple[Increments, PyTree]) -> tuple[Belief, Record]:
+        """`step` over some of the rows."""
+        return jax.lax.scan(self.step, belief, items)
+
     def run(self) -> Record:
         """The record of every row."""
         items = self.rows, self.inputs

@@ -1,6 +1,7 @@
 """The Kalman filter as a `Filter`: each step is an innovation."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,8 +20,17 @@ from ..interface import FilterOptions
 from ..readings import reading_rows
 from .checks import check_hidden, check_settles
 from .observability import Basis, readings_used_up
+from .parallel import parallel_scan
+from ..._compiler.dependence import Broken, sources
+from ..._compiler.devices import accelerated, by_device, paths_at_once
+from ..._model.domain import WHOLE_LINE
+from ..._model.structure import STATE
+from ..._numerics.conditioning import Normal
 from .recursion import Filtered, KalmanRecursion
 from .smoother import backward
+
+
+_LONG, _FEW = 4096, 64  # readings, and paths
 
 
 class Innovation(Step):
@@ -79,6 +89,35 @@ class KalmanFilter(KalmanRecursion):
         if options.example is None:
             return _simple_rows(model, path)
         return _rows(model, path, *options.example)[0]
+
+    def scan(self, belief: Normal, items: Any) -> tuple[Normal, Filtered]:
+        in_turn = partial(super().scan, belief, items)
+        if not self._suits_parallel_scan:
+            return in_turn()
+        return by_device(in_turn, partial(parallel_scan, self.step, belief, items))
+
+    def run(self) -> Filtered:
+        if not self._suits_parallel_scan:
+            return super().run()
+        items = self.rows, self.inputs
+        return by_device(super().run, lambda: parallel_scan(self.step, self.blank, items)[1])
+
+    @cached_property
+    def _suits_parallel_scan(self) -> bool:
+        """Whether the paths are few and long, and each step is affine in the belief's mean."""
+        if len(self.rows.h) < _LONG or accelerated.value is False or paths_at_once.value > _FEW:
+            return False
+
+        def read(y: Array) -> list[Array]:
+            at = self.first.t, y, self.first.end.covariates
+            return [self.read(*at), jax.jacfwd(self.read, 1)(*at)]
+
+        value, slope = sources(read, {STATE: self.blank.mean})
+        is_affine = not slope and Broken(STATE) not in value
+        is_linear = all(each.is_exact for each in (self.lead, self.window) if each) and is_affine
+        is_plain = self.options.gates is False and self.model.domain == WHOLE_LINE
+        has_even_error = STATE not in self.dynamics.structure.error
+        return is_linear and is_plain and has_even_error and not self.is_diffuse
 
     def as_step(self, row: Increments, record: Filtered) -> Step:
         return Innovation(self, row, record)

@@ -127,7 +127,7 @@ def _of_block(
         weights = jax.lax.stop_gradient(weights[0]) if weights and scoring else None
         return _Block(term, *own.innovations(record), weights)
 
-    belief, records = jax.lax.scan(own.step, belief, (block, inputs))
+    belief, records = own.scan(belief, (block, inputs))
     return belief, jax.vmap(scored, out_axes=-1)(block, records)
 
 
