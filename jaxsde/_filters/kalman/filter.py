@@ -8,11 +8,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from ..._compiler.checks import is_concrete
+from ..._compiler.dependence import Broken, sources
+from ..._compiler.devices import accelerated, by_device, paths_at_once
 from ..._compiler.hosted import hosted, offloaded
 from ..._compiler.trees import with_fields
 from ..._data.increments import Increments
 from ..._data.path import MISSING, Path
+from ..._model.domain import WHOLE_LINE
 from ..._model.sde import SDE
+from ..._model.structure import STATE
+from ..._numerics.conditioning import Normal
 from ..._numerics.special import log_and_inverse
 from ..._schemes.scheme import Law, Standardised
 from ..._schemes.step import Step
@@ -21,14 +26,8 @@ from ..readings import reading_rows
 from .checks import check_hidden, check_settles
 from .observability import Basis, readings_used_up
 from .parallel import parallel_scan
-from ..._compiler.dependence import Broken, sources
-from ..._compiler.devices import accelerated, by_device, paths_at_once
-from ..._model.domain import WHOLE_LINE
-from ..._model.structure import STATE
-from ..._numerics.conditioning import Normal
 from .recursion import Filtered, KalmanRecursion
 from .smoother import backward
-
 
 _LONG, _FEW = 4096, 64  # readings, and paths
 
