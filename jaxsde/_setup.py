@@ -12,12 +12,17 @@ from ._cache import keep_programs
 from ._compiler.checks import check_count, check_type
 
 _COUNT_FLAG = r"--xla_force_host_platform_device_count=(\d+)"
+_EXTRA, _LOOP_LIMIT = "--xla_backend_extra_options=", "xla_cpu_small_while_loop_byte_threshold"
 
 
 def setup(
-    *, x64: bool = True, cores: bool | int = True, cache: bool | str | os.PathLike[str] = True
+    *,
+    x64: bool = True,
+    cores: bool | int = True,
+    cache: bool | str | os.PathLike[str] = True,
+    fuse_loops: bool = True,
 ) -> None:
-    """Turn on 64-bit mode, use every core, and keep compiled programs between runs.
+    """Turn on 64-bit mode, use every core, speed up filters, and keep compiled programs.
 
     Call it at the top, before anything computes with JAX. Called later, it does what can still be
     done and warns of the rest. Calling it again with the same options changes nothing. An option
@@ -31,6 +36,9 @@ def setup(
         cache: The folder for compiled programs. True means `~/.cache/jaxsde`, unless JAX already
             has a folder, which is then left alone. It holds machine code, so it is kept private.
             It is also kept to 1 GB, and cleared of damaged entries.
+        fuse_loops: Let XLA compile a loop of small operations as one, which makes a filter several
+            times as fast on a CPU. It adds `xla_cpu_small_while_loop_byte_threshold` to
+            `XLA_FLAGS`, unless that is there already or JAX has started.
 
     Example:
         >>> js.setup(cores=False, cache=False)
@@ -38,6 +46,7 @@ def setup(
         'float64'
     """
     check_type("x64", x64, bool, "True or False")
+    check_type("fuse_loops", fuse_loops, bool, "True or False")
     if not isinstance(cores, bool):
         cores = check_count("cores", cores, most=4096)
     if not isinstance(cache, bool | str | os.PathLike):
@@ -49,6 +58,8 @@ def setup(
         jax.config.update("jax_enable_x64", True)
         if started:
             missed.append("the arrays and paths made so far stay in float32")
+    if fuse_loops and not started:
+        _fuse_loops()
     if cores and not started:
         _use_cores(cores)
     elif cores and (used := jax.local_device_count("cpu")) != (wanted := _core_count(cores)):
@@ -80,6 +91,22 @@ def _core_count(cores: bool | int) -> int:
     if counts := re.findall(_COUNT_FLAG, os.environ.get("XLA_FLAGS", "")):
         return int(counts[-1])
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def _fuse_loops() -> None:
+    """XLA ignores an extra option that it does not know, and reads only the last list of them."""
+    if _LOOP_LIMIT in (flags := os.environ.get("XLA_FLAGS", "")):
+        return
+    if flags.strip() and not flags.lstrip().startswith("--"):
+        return  # it names a file of flags
+    before, extra, after = flags.rpartition(_EXTRA)
+    quote = after[:1] if extra and after[:1] in "'\"" else ""
+    option = f"{_LOOP_LIMIT}=1000000"
+    os.environ["XLA_FLAGS"] = (
+        f"{before}{extra}{quote}{option},{after.removeprefix(quote)}"
+        if extra
+        else f"{flags} {_EXTRA}{option}".strip()
+    )
 
 
 def _use_cores(cores: bool | int) -> None:

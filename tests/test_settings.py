@@ -93,6 +93,8 @@ def test_whatever_a_result_offers_works_under_strict_promotion():
             for name in (name for name in dir(result) if not name.startswith("_")):
                 if name == "bias_corrected" and isinstance(result, js.Fits):
                     continue  # it is for one fit
+                if name == "in_own_units":
+                    continue  # it is for a series that was read with log=True
                 if inspect.ismethod(method := getattr(result, name)) or hasattr(method, "__func__"):
                     options = inspect.signature(method).parameters.values()
                     if all(x.default is not x.empty or x.kind is x.VAR_KEYWORD for x in options):

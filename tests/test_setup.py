@@ -9,6 +9,7 @@ import pytest
 
 import jaxsde as js
 
+EXTRA, LIMIT = "--xla_backend_extra_options=", "xla_cpu_small_while_loop_byte_threshold"
 SHOW = "print(jax.numpy.ones(1).dtype, jax.device_count())"
 
 
@@ -88,6 +89,26 @@ js.setup(cache={str(tmp_path / "other")!r})
 print(jax.config.jax_persistent_cache_min_compile_time_secs)
 """
     assert float(run(code, tmp_path)[0][0]) == 5 and not (tmp_path / "jaxsde").exists()
+
+
+@pytest.mark.parametrize(
+    ("given", "wanted"),
+    [
+        ("", f"{EXTRA}{LIMIT}=1000000"),
+        ("--a=1", f"--a=1 {EXTRA}{LIMIT}=1000000"),
+        (f"{EXTRA}xla_b=2 --a", f"{EXTRA}{LIMIT}=1000000,xla_b=2 --a"),
+        (f"{EXTRA}'xla_b=2'", f"{EXTRA}'{LIMIT}=1000000,xla_b=2'"),
+        (f"{EXTRA}{LIMIT}=5", f"{EXTRA}{LIMIT}=5"),
+        ("flags.txt", "flags.txt"),
+    ],
+)
+def test_fused_loops_join_the_users_own_flags(monkeypatch, given, wanted):
+    monkeypatch.setattr("jaxsde._setup._has_started", lambda: False)
+    monkeypatch.setenv("XLA_FLAGS", given)
+    js.setup(cores=False, cache=False, fuse_loops=False)
+    assert os.environ["XLA_FLAGS"] == given
+    js.setup(cores=False, cache=False)
+    assert os.environ["XLA_FLAGS"] == wanted
 
 
 def test_each_option_turns_one_off(tmp_path):

@@ -31,6 +31,7 @@ from .time_scales import TimeScales, time_scales
 _NUDGE = 0.25  # standard errors
 _REACH_OF_SPREAD = 0.05
 _MOST_SLOPES = 2 * 10**7
+_FEW_POINTS, _MOST_AT_ONCE = 12, 10**6
 Rows = Float[Array, "d n"]
 
 
@@ -134,7 +135,8 @@ def _evaluate(
         return stepper.map(measured, layout.unpack(theta), rows)
 
     # Loops in a scheme or a filter compile sooner one parameter at a time.
-    if stepper.model.scheme == "moments" or not stepper.filter.is_local:
+    has_loops = stepper.model.scheme == "moments" or not stepper.filter.is_local
+    if has_loops and (len(thetas) <= _FEW_POINTS or len(thetas) * rows.y.size > _MOST_AT_ONCE):
         z, whiten, rest = jax.lax.map(at, thetas)
     else:
         z, whiten, rest = jax.vmap(at)(thetas)

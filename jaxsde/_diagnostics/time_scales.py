@@ -12,6 +12,7 @@ from .surroundings import slopes_of
 
 # A series may also approach its level from one side without reaching it, but not this slowly.
 _TOO_FEW_TO_SETTLE = 2.0
+_MANY_RADIANS = 20.0
 
 
 class TimeScales(NamedTuple):
@@ -55,7 +56,11 @@ def time_scales(
         has_level |= (jacobian[0] == 0) & somewhere(change < 0)
     # Exponential decay also has a negative slope, but a drift of one sign.
     reversions = -jacobian.diagonal()
-    turns = (reversions > 0) & somewhere(drift < 0) & somewhere(drift > 0)
+    # States that push each other round and round share their damping, and cannot trend.
+    pushed_back = xp.maximum(slopes[up, up] ** 2 - (slopes * slopes.swapaxes(0, 1)).sum(1), 0)
+    rotates = (xp.sqrt(pushed_back) * h[None]).sum(-1) > _MANY_RADIANS
+    reversions = xp.where(rotates, xp.maximum(reversions, reversions.mean()), reversions)
+    turns = rotates | (reversions > 0) & somewhere(drift < 0) & somewhere(drift > 0)
     return TimeScales(
         (rates * h).sum() / xp.maximum(used.sum(dtype=h.dtype), 1),
         xp.where((turns | has_level) & estimated, reversions, xp.inf),

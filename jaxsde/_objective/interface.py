@@ -68,6 +68,10 @@ class Objective(eqx.Module):
     def value_and_gradient(self, theta: Vector) -> tuple[Float[Array, ""], Vector]:
         return self.derivatives(theta)[:2]
 
+    def with_hessian(self, theta: Vector, found: Derivatives) -> Derivatives:
+        """What a pass `found`, with the true Hessian where the pass gave only its expectation."""
+        return found
+
 
 def stride_for(rows: Any) -> Any:
     """The longest that leaves a fair sample of so many rows."""

@@ -43,7 +43,7 @@ def _maximum_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     _, d_gradient = eqx.filter_jvp(
         lambda moved: moved.derivatives(theta).gradient, (objective,), (d_objective,)
     )
-    inverse, _ = inverse_information(derivatives, movable)
+    inverse, _ = inverse_information(objective.with_hessian(theta, derivatives), movable)
     d_theta = jnp.zeros_like(theta) if d_gradient is None else inverse @ d_gradient
     _, d_derivatives = eqx.filter_jvp(
         lambda o, at: o.derivatives(at), (objective, theta), (d_objective, d_theta)

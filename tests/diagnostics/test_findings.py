@@ -84,16 +84,33 @@ def test_an_error_of_zero_is_known_by_any_name():
     assert findings_of(fit)[0].cause is Cause.NO_ERROR
 
 
-@pytest.mark.parametrize(("scheme", "a"), [("euler", 2.0), ("moments", -1.0), ("moments", 2.0)])
-def test_a_drift_that_jumps_is_warned_of_long_steps(scheme, a):
-    """The moment scheme passes a jump that repels, and may fail outright at one that attracts."""
+def fit_of_switching(scheme, a):
     model = js.SDE(switching, constant, {"a": (-20, 20), "vol": (0, 5)})
     truth, t = {"a": a, "vol": 1.0}, np.arange(4001) * 0.25
     path = js.simulate(model, truth, t, 0.1, key=jax.random.key(0), substeps=50)
-    fit = js.fit(model.with_scheme(scheme), path, init=truth)
-    if a < 0 or fit.status != js.Status.STEP_TOO_LONG:
-        (coarse,) = (x for x in findings_of(fit) if "too coarse" in x.text)
-        assert ("with_scheme" in coarse.cure) == (scheme == "euler")
+    return js.fit(model.with_scheme(scheme), path, init=truth)
+
+
+def test_a_drift_that_jumps_is_warned_of_long_steps():
+    (coarse,) = (x for x in findings_of(fit_of_switching("euler", 2.0)) if "too coarse" in x.text)
+    assert "with_scheme" in coarse.cure
+
+
+@pytest.mark.slow
+def test_the_moment_scheme_follows_a_jump_that_attracts():
+    fit = fit_of_switching("moments", 2.0)
+    assert fit.converged and abs(fit.params["a"] - 2) < 3 * fit.stderr["a"]
+
+
+def test_a_state_that_others_push_back_is_not_said_to_trend():
+    def drift(t, y, p):
+        return p["A"] @ y
+
+    model, truth = js.SDE(drift, constant), {"A": np.array([[0.5, 3], [-3, -3]]), "vol": 1.0}
+    t = np.arange(4001) * 0.01
+    path = js.simulate(model, truth, t, np.zeros(2), key=jax.random.key(0))
+    fit = js.fit(model, path, init=truth)
+    assert fit.params["A"][0, 0] > 0 and "reversion" not in fit.message
 
 
 def test_a_rate_of_decay_at_zero_shows_no_reversion():

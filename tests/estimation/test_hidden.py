@@ -268,7 +268,7 @@ def settled(model):
         (lambda p: js.fit(MODEL, p, js.Cauchy()), "innovations"),
         (lambda p: js.fit(MODEL, p, js.Exact()), "innovations"),
         (lambda p: js.fit(MODEL, p, two_stage=True), "filter"),
-        (lambda p: js.fit(MODEL, p, optimiser=optax.sgd(1), batch_size=9, key=KEY), "filter"),
+        (lambda p: js.fit(MODEL, p, optimiser=optax.sgd(1), batch_size=9, key=KEY), "whole series"),
         (lambda p: js.fit(js.models.ou(), js.Path(p.t, p.y, missing=True)), "with_error"),
         (lambda p: js.Path(p.t[:2], [[0, 1], [np.nan, 2]]), "missing=True"),
         (lambda p: js.smooth(js.models.ou(), p, OU), "with_error"),

@@ -139,7 +139,7 @@ def test_light_tails_are_named_where_the_two_step_nu_stops_short_of_its_bound(re
     assert fit.status == js.Status.LIGHT_TAILS and fit.params["nu"] < 30
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [METHODS[0], pytest.param("exact", marks=pytest.mark.slow)])
 def test_mostly_zero_increments_are_named(regress, table, method):
     moves = np.random.default_rng(0).random(20_000) < 0.3
     with pytest.warns(js.EstimationWarning, match="exactly zero"):

@@ -42,7 +42,7 @@ def test_results_keep_their_context(tmp_path):
     summaries = [each.summary() for each in results]
     with compilations() as lowered:
         assert [each.summary() for each in copied(results)] == summaries
-        assert js.fit(*copied((OU, path))).loglik == fit.loglik
+        assert js.fit(*copied((OU, path))).loglik.item() == fit.loglik.item()
     assert lowered == [] and "rates.csv" in summaries[1]
 
 

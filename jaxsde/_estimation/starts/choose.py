@@ -65,14 +65,15 @@ def _is_large_regression(problem: Problem) -> bool:
     found = problem.structure
     own = [entry for entry in problem.layout.estimated if entry in found.drift]
     linear = all(entry in found.multipliers - found.diffusion - found.error for entry in own)
-    many = sum(np.count_nonzero(~entry.held) for entry in own) > _FEW_MULTIPLIERS
+    many = sum(int((~entry.held).sum()) for entry in own) > _FEW_MULTIPLIERS
     plain = not problem.model.has_jumps and problem.likelihood.is_local
     return linear and many and plain and (problem.is_local or can_be_guessed(problem))
 
 
 def _by_regression(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[str, Any]:
     """Euler's fit, of a rough path if the state is hidden: first the diffusion, and then all."""
-    problem, model, errors = stop_gradient(problem), problem.model, {}
+    problem, model = stop_gradient(problem), problem.model
+    errors: dict[str, Any] = {}
     if model.hidden is not None:
         rough, errors = rough_path_and_errors(with_fields(problem, options=Options()))
         problem = with_fields(problem, path=rough).holding(errors)

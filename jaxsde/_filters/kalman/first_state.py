@@ -98,7 +98,8 @@ def state_that_reads(read: Read, value: Array, unit: Array, guess: Vector) -> Ve
         return trials[jnp.argmin(jnp.nan_to_num(misses, nan=jnp.inf))], None
 
     if depends_on(lambda y: [jax.jacfwd(read)(y)], guess)[0]:
-        guess = jax.lax.stop_gradient(jax.lax.scan(closer, guess, _STRETCHES.astype(unit.dtype))[0])
+        stretches = jnp.asarray(_STRETCHES, unit.dtype)
+        guess = jax.lax.stop_gradient(jax.lax.scan(closer, guess, stretches)[0])
         guess += step(guess)  # twice, for second derivatives
     return guess + step(guess)
 

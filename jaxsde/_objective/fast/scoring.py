@@ -21,6 +21,7 @@ from ..._numerics.special import log_and_inverse
 from ..interface import Derivatives, Matrix, Objective, Vector, along, stride_for
 from ..plain import Terms
 
+MOST_DIFFERENCED = 20  # parameters; each costs a pass, so beyond it the Hessian is most of a fit
 _FEWEST_BLOCKS, _LONGEST_BLOCK = 4, 2048
 _RIDGE = 1e-6  # of the information's diagonal, so that a flat direction gets a finite step
 _ROUNDINGS = 1e3  # that a gradient gathers, in units of its standard error
@@ -29,7 +30,7 @@ _ROUNDINGS = 1e3  # that a gradient gathers, in units of its standard error
 class ScoringObjective(Objective):
     """A filter cannot skip rows, so a rough pass takes the first `1/stride` of them.
 
-    Its information is the expected one.
+    Its information is the expected one, and so is that of any pass with very many parameters.
     """
 
     count: Any
@@ -56,6 +57,14 @@ class ScoringObjective(Objective):
         return cls(terms.counted(rows).sum(), stride, extent, *passes, terms.layout.box)
 
     def derivatives(self, theta: Vector, stride: ArrayLike = 0) -> Derivatives:
+        if len(theta) <= MOST_DIFFERENCED:
+            return self._differenced(theta, stride)
+        return self.one_pass((theta, *self._extent(stride), jnp.array(True)), [])
+
+    def with_hessian(self, theta: Vector, found: Derivatives) -> Derivatives:
+        return found if len(theta) <= MOST_DIFFERENCED else self._differenced(theta, 0)
+
+    def _differenced(self, theta: Vector, stride: ArrayLike) -> Derivatives:
         size, extent = len(theta), self._extent(stride)
 
         def visit(index: Array, state: Any) -> Any:
@@ -123,8 +132,8 @@ def _of_block(
     def scored(row: Increments, record: Record) -> _Block:
         step = own.as_step(row, record)
         term = terms.penalised(terms.likelihood.contribution(step), theta)
-        weights = terms.likelihood.expected_moments(step, Sensitivity(*jnp.eye(3)))
-        weights = jax.lax.stop_gradient(weights[0]) if weights and scoring else None
+        moments = terms.likelihood.expected_moments(step, Sensitivity(*jnp.eye(3)))
+        weights = jax.lax.stop_gradient(moments[0]) if moments and scoring else None
         return _Block(term, *own.innovations(record), weights)
 
     belief, records = own.scan(belief, (block, inputs))
@@ -140,7 +149,7 @@ def _scoring_pass(
     def advance(state: Any, index: Array, keep: Array) -> Any:
         belief, slopes, sums = state
         (belief, at), (slopes, by) = along(
-            lambda *moved: _of_block(terms, rows, *moved, index, True),
+            lambda theta, belief: _of_block(terms, rows, theta, belief, index, True),
             (theta, belief),
             (axes, slopes),
         )
@@ -172,7 +181,7 @@ def _expected_information(at: _Block, by: _Block, weights: Float[Array, "3 b"]) 
     else:
         parts = [(growths, each), (growths.sum(1, keepdims=True), total)]
     parts.append((by.residuals, shift * precisions))
-    return sum(_gram(x, weight) for x, weight in parts)
+    return jnp.stack([_gram(x, weight) for x, weight in parts]).sum(0)
 
 
 def _gram(x: Array, weight: Any = 1) -> Matrix:
