@@ -30,8 +30,7 @@ from .time_scales import TimeScales, time_scales
 
 _NUDGE = 0.25  # standard errors
 _REACH_OF_SPREAD = 0.05
-_MOST_SLOPES = 2 * 10**7
-_FEW_POINTS, _MOST_AT_ONCE = 12, 10**6
+_MOST_SLOPES, _MOST_SLOW_SLOPES = 2 * 10**7, 20  # numbers, and parameters
 Rows = Float[Array, "d n"]
 
 
@@ -42,7 +41,7 @@ class Probe(NamedTuple):
     scores: Rows  # normal under the model's own transition, or nearly
     log_scale: Rows
     # Of the mean, in standard deviations, and of `log_scale`, for one standard error of each
-    # free parameter. There are none if the fit has no covariance, or too many to hold.
+    # free parameter. There are none if the fit has no covariance, or if they would cost too much.
     mean_slopes: Float[Array, "p d n"]
     scale_slopes: Float[Array, "p d n"]
     errors: StepErrors | None
@@ -54,7 +53,9 @@ def probe(fitted: Fitted) -> Probe:
     """Outside `jit` and `vmap`, it is in NumPy."""
     spec, stepper, path, fit = fitted.spec, fitted.stepper, fitted.path, fitted.fit
     layout, h, structure, xp = fit.layout, path.dt, fitted.structure, namespace(path)
-    exact, (thetas, nudges) = spec.scheme == "exact", _nudged(fit, path.dy.size)
+    is_slow = not (stepper.filter.is_local or structure.is_linear)  # each slope costs a whole pass
+    most = min(_MOST_SLOW_SLOPES if is_slow else np.inf, _MOST_SLOPES / path.dy.size)
+    exact, (thetas, nudges) = spec.scheme == "exact", _nudged(fit, most)
     elsewhere = stencil(int(np.prod(state_shape(spec.model, path))))[2][:, None]
     around = xp.where(elsewhere, other_theta(fit.theta, layout)[None], thetas[:1])
     found = _evaluate(stepper.rows(path), stepper, layout, thetas, around, exact)
@@ -100,10 +101,10 @@ def _residuals_and_scores(
     return z, z if ready or skewness is None else unskewed(z, skewness)
 
 
-def _nudged(fit: Estimate, size: int) -> tuple[Array, Array]:
+def _nudged(fit: Estimate, most: float) -> tuple[Array, Array]:
     """The estimate, and it again with each free parameter moved by so many standard errors."""
     free, thetas, xp = fit.layout.free, fit.theta[None], namespace(fit.theta)
-    if fit.cov is None or len(free) * size > _MOST_SLOPES:
+    if fit.cov is None or len(free) > most:
         return thetas, xp.zeros(0, thetas.dtype)
     cov = fit.cov if xp is np else jax.lax.stop_gradient(fit.cov)
     errors = xp.sqrt(cov.diagonal()[free])
@@ -135,8 +136,7 @@ def _evaluate(
         return stepper.map(measured, layout.unpack(theta), rows)
 
     # Loops in a scheme or a filter compile sooner one parameter at a time.
-    has_loops = stepper.model.scheme == "moments" or not stepper.filter.is_local
-    if has_loops and (len(thetas) <= _FEW_POINTS or len(thetas) * rows.y.size > _MOST_AT_ONCE):
+    if stepper.model.scheme == "moments" or not stepper.filter.is_local:
         z, whiten, rest = jax.lax.map(at, thetas)
     else:
         z, whiten, rest = jax.vmap(at)(thetas)
