@@ -15,7 +15,8 @@ from harness import duration, print_table
 HERE = Path(__file__).resolve().parent
 CHECKOUTS = [HERE.parent, *sys.argv[1:2]]
 CALLS = ("fit", 'Holder("auto")', "global search", "sample")
-CALLS += ("kernel_drift", "drift_posterior", "fit_student_levy")
+CALLS += ("kernel_drift", "drift_posterior", "fit_student_levy", "fit under jit")
+CALLS += ("20 fits of OU", '20 fits with Holder("auto")', "20 fits of OU with error")
 
 
 def measured(work, name=""):
@@ -48,8 +49,7 @@ def passes():
     for name in "design A", "design B", "CKLS", "two states":
         now, *_ = both = measured("many_fits", name)
         rows.append([name, *(duration(x[when]) for x in both for when in ("each", "first"))])
-        # Release 0.1.0 may return a scale with the other sign.
-        apart = np.abs(np.abs(now["theta"]) - np.abs(both[-1]["theta"])) / both[-1]["errors"]
+        apart = np.abs(np.subtract(now["theta"], both[-1]["theta"])) / both[-1]["errors"]
         assert apart.max() < 0.01
         np.testing.assert_allclose(now["errors"], both[-1]["errors"], rtol=0.005)
     print_table("200 Hölder fits, in CPU time", ["Model", *header("An increment", "First")], rows)

@@ -1,4 +1,4 @@
-"""One measurement for `engine.py`, printed as JSON. It also runs on release 0.1.0."""
+"""One measurement for `engine.py`, printed as JSON. It runs on any release since 0.2.0."""
 
 import json
 import sys
@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxsde as js
 
-jax.config.update("jax_enable_x64", True)
+js.setup(cores=False, cache=False)
 warnings.simplefilter("ignore", js.EstimationWarning)
 
 STEPS, PATHS, CKLS = 5000, 200, js.models.ckls()
@@ -43,13 +43,28 @@ def ckls_path(steps=STEPS):
     return js.Path(t, walk(ckls_move, 1.0, t, 1)[0])
 
 
-def first_call(name):
+def bare_compilation(path):
+    """The unit of first calls: one value, gradient and Hessian of CKLS."""
+
     def total(theta, y, dy, h):
         sigma = theta[2] * y ** theta[3]
         residual = dy - theta[0] * (theta[1] - y) * h
         return (-(residual**2) / (2 * sigma**2 * h) - jnp.log(sigma)).sum()
 
+    bare = jax.jit(lambda *row: (*jax.value_and_grad(total)(*row), jax.hessian(total)(*row)))
+    return seconds(lambda: bare(np.ones(4), np.asarray(path.y)[:-1], path.dy, path.dt))
+
+
+def first_call(name):
     path, key = ckls_path(), jax.random.key(0)
+    ys = walk(ckls_move, 1.0, LONG_TIME, 20)
+    read = ys + 0.01 * RNG.normal(size=ys.shape)
+
+    def batch(model, ys, *likelihood):
+        fit_all = js.batched(lambda y: js.fit(model, js.Path(LONG_TIME, y), *likelihood))
+        return lambda: fit_all(ys)
+
+    compiled = jax.jit(lambda path: js.fit(CKLS, path))
     unstarted = js.SDE(CKLS.drift, CKLS.diffusion, dict.fromkeys(CKLS.names, (0.01, 5)))
     moves, x = RNG.standard_t(2, STEPS + 1) / 100, np.cos(LONG_TIME * 10)
     heavy = js.Path(LONG_TIME, moves.cumsum() + x, {"x": x})
@@ -61,9 +76,12 @@ def first_call(name):
         "kernel_drift": lambda: js.kernel_drift(path),
         "drift_posterior": lambda: js.drift_posterior(path),
         "fit_student_levy": lambda: js.fit_student_levy(heavy),
+        "fit under jit": lambda: compiled(path),
+        "20 fits of OU": batch(js.models.ou(), ys),
+        '20 fits with Holder("auto")': batch(CKLS, ys, js.Holder("auto")),
+        "20 fits of OU with error": batch(js.models.ou().with_error(), read),
     }
-    bare = jax.jit(lambda *row: (*jax.value_and_grad(total)(*row), jax.hessian(total)(*row)))
-    unit = seconds(lambda: bare(np.ones(4), np.asarray(path.y)[:-1], path.dy, path.dt))
+    unit = bare_compilation(path)
     first = seconds(calls[name])
     return {"unit": unit, "first": first, "later": min(seconds(calls[name]) for _ in range(5))}
 

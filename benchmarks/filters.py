@@ -1,11 +1,13 @@
-"""Fits of an OU process seen with error, beside statsmodels and Dynamax.
+"""Fits of an OU process seen with error, beside Numba, statsmodels, Dynamax and dynestyx.
 
-Every program takes the state to be stationary at first, and gives standard errors. All but SARIMAX,
-the ready model of statsmodels, start from the same values and use the same parameters.
+`python benchmarks/filters.py [batch] [fits] [gradient] [lengths]`. All but SARIMAX, the ready model
+of statsmodels, start from the same values and use the same parameters.
 """
 
+import sys
 import time
 from functools import partial
+from importlib.util import find_spec
 
 import harness
 import jax
@@ -75,39 +77,107 @@ def by_jaxsde(y):
     return found.loglik, found.cov
 
 
+def batch(ys):
+    """From a flat start. Only jaxsde gives standard errors."""
+    from peers import numba_filter
+
+    model, t = js.models.ou().with_error(), np.arange(N + 1) * H
+
+    def ours(likelihood, **options):
+        return js.batched(lambda y: js.fit(model, js.Path(t, y), likelihood, init=START, **options))
+
+    found = {
+        "A filter derived by hand, in Numba": partial(numba_filter, ys, SCALED * UNITS, H),
+        "jaxsde": partial(ours(js.Gaussian()), ys),
+        "jaxsde, Hölder with its gate": partial(ours(js.Holder(0.3)), ys),
+    }
+    found = {name: harness.timed(call) for name, call in found.items()}
+    peer, gaussian, _ = found.values()
+    errors = np.sqrt(np.diagonal(gaussian.result.cov, 0, 1, 2))
+    apart = np.abs(gaussian.result.theta - peer.result) / errors
+    assert apart[np.asarray(gaussian.result.status == 0)].max() < 0.01
+    rows = [
+        (name, *map(harness.duration, (x.first, x.best)), f"{peer.best / x.best:.2f}")
+        for name, x in found.items()
+    ]
+    header = "Program", "First call", "Later calls", "Speed ÷ Numba's"
+    harness.print_table(f"{len(ys):,} fits of OU with error, {N:,} steps", header, rows)
+
+
+def dynestyx_loglik(source, scaled, y):
+    import dynestyx
+    from dynestyx.inference.configs.filter import KFConfig
+
+    decay, mean, step, reading, settled = (x.reshape(1, 1) for x in discrete(scaled, jnp))
+    first = {"initial_mean": jnp.zeros(1), "initial_cov": settled}
+    dynamics = dynestyx.LTI_discrete(decay, step, jnp.eye(1), reading, **first)
+    data = {"obs_times": jnp.arange(float(len(y))), "obs_values": y[:, None] - mean}
+    with dynestyx.Filter(KFConfig(filter_source=source)):
+        return dynestyx.condition("y", dynamics, **data).marginal_loglik
+
+
+def gradient(ys):
+    """What NUTS and optax pay at each step."""
+    t = np.arange(N + 1) * H
+
+    def ours(scaled, y):
+        return js.loglik(MODEL, dict(zip(START, scaled * UNITS, strict=True)), js.Path(t, y))
+
+    programs = {"jaxsde": ours, "Dynamax": lambda *at: -dynamax_loss(*at)}
+    if find_spec("dynestyx"):  # it needs Python 3.12
+        programs["dynestyx, through Dynamax"] = partial(dynestyx_loglik, "cd_dynamax")
+        programs["dynestyx, through cuthbert"] = partial(dynestyx_loglik, "cuthbert")
+    rows, found = [], []
+    for name, loglik in programs.items():
+        found.append(harness.timed(partial(jax.jit(jax.value_and_grad(loglik)), SCALED, ys[0]), 10))
+        np.testing.assert_allclose(found[-1].result[1], found[0].result[1], rtol=1e-3)
+        _, first, best = found[-1]
+        rows.append([name, *map(harness.duration, (first, best)), f"{best / found[0].best:.3g}"])
+    header = "Program", "First call", "Later calls", "Time ÷ jaxsde's"
+    harness.print_table(f"One value and gradient, {N:,} steps", header, rows)
+
+
 def fits(ys):
+    """From the stationary law. Every program gives standard errors."""
     rows, programs = [], {"jaxsde": by_jaxsde, "statsmodels": by_statsmodels}
     for name, fit in (programs | {"SARIMAX": by_sarimax, "Dynamax": by_dynamax}).items():
         first = harness.timed(partial(fit, ys[0]), 0).first
         loop = harness.timed(lambda fit=fit: [fit(y)[0] for y in ys[:LOOPED]], 0)
-        rows.append([f"{name}, one at a time", first, loop.best / LOOPED, np.mean(loop.result)])
-    many = harness.timed(partial(js.batched(by_jaxsde), ys), 1)
-    top = many.result[0][:LOOPED].mean()
-    rows.append([f"jaxsde, {len(ys):,} at once", many.first, many.best / len(ys), top])
+        rows.append([name, first, loop.best / LOOPED, np.mean(loop.result)])
     header = "Program", "First call", "Each fit", "statsmodels ÷ this", "Mean log-likelihood"
     cells = [
         (name, *map(harness.duration, (first, fit)), f"{rows[1][2] / fit:.3g}", f"{top:.3f}")
         for name, first, fit, top in rows
     ]
-    harness.print_table(f"OU with error, {N:,} steps", header, cells)
+    harness.print_table(f"One fit at a time, {N:,} steps", header, cells)
 
 
-def lengths(rng):
-    rows, decay = [], np.exp(-OU["kappa"] * H)
-    for steps in 10**4, 10**5, 10**6, 10**7:
-        y = signal.lfilter([MOVE], [1, -decay], rng.normal(size=steps))
-        y += OU["mean"] + MOVE / 4 * rng.normal(size=steps)
-        fit = partial(js.fit, MODEL, js.Path(np.arange(steps) * H, y))
-        fit()
-        start = time.process_time()
-        found, seconds = fit(), time.process_time() - start
-        rows.append((f"{steps:,}", harness.duration(seconds), harness.duration(seconds / steps)))
-        assert found.converged
-    harness.print_table("One fit, after compiling", ("Steps", "CPU time", "For each step"), rows)
+def long_fit(steps):
+    """Prints the CPU time of a second call."""
+    rng, decay = np.random.default_rng(0), np.exp(-OU["kappa"] * H)
+    y = signal.lfilter([MOVE], [1, -decay], rng.normal(size=steps))
+    y += OU["mean"] + MOVE / 4 * rng.normal(size=steps)
+    fit = partial(js.fit, MODEL, js.Path(np.arange(steps) * H, y))
+    assert fit().converged
+    start = time.process_time()
+    fit()
+    print(time.process_time() - start)
+
+
+def lengths(_):
+    rows = []
+    for steps in 10**5, 10**6, 10**7:
+        printed, peak = harness.in_new_process(f"import filters\nfilters.long_fit({steps})")
+        times = map(harness.duration, (float(printed), float(printed) / steps))
+        rows.append((f"{steps:,}", *times, f"{peak:.2f} GB"))
+    header = "Steps", "CPU time", "For each step", "Peak memory"
+    harness.print_table("One fit with its checks, after compiling", header, rows)
 
 
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
     paths = ou_paths(np.arange(N + 1) * H, rng)
-    fits(paths + MOVE / 4 * rng.normal(size=paths.shape))
-    lengths(rng)
+    paths += MOVE / 4 * rng.normal(size=paths.shape)
+    for table in batch, fits, gradient, lengths:
+        if table.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            table(paths)

@@ -1,4 +1,7 @@
-"""What a user could write in place of jaxsde, for Hölder fits of design A at λ = 0.5."""
+"""What a user could write in place of jaxsde, with every derivative worked out on paper.
+
+`PEERS` make Hölder fits of three harmonics at λ = 0.5, and `numba_filter` fits OU with error.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -70,6 +73,56 @@ def _by_hand(x, squares):
                     break
         found[i] = theta
     return found
+
+
+@numba.njit(parallel=True, fastmath=True)
+def numba_filter(ys, start, h):
+    """Fisher's scoring for κ, the mean, σ and the error, from a flat start, on every core."""
+    found = np.empty((len(ys), 4))
+    for row in numba.prange(len(ys)):
+        theta = start.copy()
+        for _ in range(50):
+            score, information = _filter_pass(theta, ys[row], h)
+            step = np.linalg.solve(information, score)
+            theta += step / max(1.0, (-2 * step / theta).max())
+            if score @ step < 1e-5:
+                break
+        found[row] = theta
+    return found
+
+
+@numba.njit(fastmath=True)
+def _filter_pass(theta, y, h):
+    """In the innovations form: `level` and `spread` are the next state's mean and variance."""
+    kappa, mean, sigma, error = theta
+    decay = np.exp(-kappa * h)
+    shock, noise = sigma**2 * (1 - decay**2) / (2 * kappa), error**2
+    by_decay, by_pull, by_shock, by_noise = np.zeros(4), np.zeros(4), np.zeros(4), np.zeros(4)
+    by_decay[0], by_pull[1], by_noise[3] = -h * decay, 1 - decay, 2 * error
+    by_shock[0], by_shock[2] = (h * (sigma * decay) ** 2 - shock) / kappa, 2 * shock / sigma
+
+    level, spread = mean + decay * (y[0] - mean), decay**2 * noise + shock
+    by_level = by_pull + by_decay * (y[0] - mean)
+    by_total = 2 * decay * by_decay * noise + (decay**2 + 1) * by_noise + by_shock
+    score, information = np.zeros(4), np.zeros((4, 4))
+    for reading in y[1:]:
+        precision, miss = 1 / (spread + noise), reading - level
+        trust, z = spread * precision, miss * precision
+        for i in range(4):
+            score[i] += z * by_level[i] + (z * z - precision) / 2 * by_total[i]
+            for k in range(4):
+                both = by_level[i] * by_level[k] + precision / 2 * by_total[i] * by_total[k]
+                information[i, k] += precision * both
+        offset, left = level + trust * miss - mean, trust * noise
+        for i in range(4):
+            by_trust = ((1 - trust) * by_total[i] - by_noise[i]) * precision
+            by_offset = (1 - trust) * by_level[i] + by_trust * miss
+            by_left = by_trust * noise + trust * by_noise[i]
+            by_level[i] = by_pull[i] + by_decay[i] * offset + decay * by_offset
+            by_total[i] = decay * (2 * by_decay[i] * left + decay * by_left)
+            by_total[i] += by_shock[i] + by_noise[i]
+        level, spread = mean + decay * offset, decay**2 * left + shock
+    return score, information
 
 
 PEERS = {

@@ -20,6 +20,7 @@ NAMES = (
     "checks",
     "schemes",
     "filters",
+    "many_states",
     "long_running",
 )
 

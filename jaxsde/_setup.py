@@ -10,9 +10,10 @@ import jax
 
 from ._cache import keep_programs
 from ._compiler.checks import check_count, check_type
+from ._compiler.devices import LOOP_LIMIT, fuses_loops
 
 _COUNT_FLAG = r"--xla_force_host_platform_device_count=(\d+)"
-_EXTRA, _LOOP_LIMIT = "--xla_backend_extra_options=", "xla_cpu_small_while_loop_byte_threshold"
+_EXTRA = "--xla_backend_extra_options="
 
 
 def setup(
@@ -58,7 +59,7 @@ def setup(
         jax.config.update("jax_enable_x64", True)
         if started:
             missed.append("the arrays and paths made so far stay in float32")
-    if fuse_loops and not started:
+    if fuse_loops and not started and not fuses_loops():
         _fuse_loops()
     if cores and not started:
         _use_cores(cores)
@@ -95,13 +96,12 @@ def _core_count(cores: bool | int) -> int:
 
 def _fuse_loops() -> None:
     """XLA ignores an extra option that it does not know, and reads only the last list of them."""
-    if _LOOP_LIMIT in (flags := os.environ.get("XLA_FLAGS", "")):
-        return
+    flags = os.environ.get("XLA_FLAGS", "")
     if flags.strip() and not flags.lstrip().startswith("--"):
         return  # it names a file of flags
     before, extra, after = flags.rpartition(_EXTRA)
     quote = after[:1] if extra and after[:1] in "'\"" else ""
-    option = f"{_LOOP_LIMIT}=1000000"
+    option = f"{LOOP_LIMIT}=1000000"
     os.environ["XLA_FLAGS"] = (
         f"{before}{extra}{quote}{option},{after.removeprefix(quote)}"
         if extra

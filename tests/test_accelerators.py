@@ -11,6 +11,7 @@ from support import KEY, OU, TIMES, ou_path
 
 import jaxsde as js
 from jaxsde._compiler.devices import accelerated
+from jaxsde._objective.problem import Problem
 from jaxsde._papers.hybrid import SINE, SINE_TRUTH, sine_path
 from jaxsde._papers.robust import HARMONIC, RATIONAL
 
@@ -70,8 +71,55 @@ def test_simulation_is_unrolled_on_a_gpu_alone():
     assert (turns("cpu"), turns("cuda")) == (1000, 1000 // 16)
 
 
+NOISY, NOISY_AT = MODEL.with_error(), OU | {"error": 0.1}
+
+
+def loops(text):
+    """The number of turns of each loop whose length is known."""
+    constants, turns = {}, []
+    for line in text.splitlines():
+        constants |= dict(re.findall(r"(%\w+) = stablehlo\.constant dense<(\d+)>", line))
+        if limit := re.search(r"stablehlo\.compare +LT, %iterArg\w*, (%c\w*)", line):
+            turns.append(int(constants[limit[1]]))
+    return turns
+
+
+def test_a_filters_pass_is_one_loop_over_the_readings():
+    def one_pass(y):
+        problem = Problem.build(NOISY, js.Path(np.arange(8000), y), js.Holder(0.2))
+        return problem.scaled().objective.derivatives(np.array([*NOISY_AT.values()]))
+
+    # Four blocks of 2,000 readings.
+    assert [x for x in loops(exported(one_pass, (8000,), "cuda")) if x > 4] == [2000]
+
+
+def test_a_linear_filter_of_few_long_paths_has_no_loop_on_a_gpu():
+    def loglik(y):
+        return js.loglik(NOISY, NOISY_AT, js.Path(np.arange(len(y)), y))
+
+    assert 4096 in loops(exported(loglik, (4096,), "cpu"))
+    assert not loops(exported(loglik, (4096,), "cuda"))
+    assert 4096 in loops(exported(js.batched(loglik), (500, 4096), "cuda"))
+
+
+def test_the_associative_scan_gives_the_loops_numbers(monkeypatch):
+    monkeypatch.setattr("jaxsde._filters.kalman.filter._LONG", 1)
+    rng, params = np.random.default_rng(0), {"omega": 1.5, "gamma": 0.4, "sigma": 0.9}
+    position = js.Observation(lambda t, y, p: y[0], lambda t, y, p: 0.2)
+    spring = js.models.oscillator().with_observation(position, states=2, initial="stationary")
+    t, y = rng.exponential(0.4, 9).cumsum(), rng.normal(size=9)
+    path = js.Path(t, y, valid=np.arange(8) != 4)
+    for model, at in (spring, params), (NOISY, NOISY_AT):
+        found = []
+        for is_accelerated in True, False:
+            with accelerated(is_accelerated):
+                traced = jax.jit(lambda p, model=model: js.loglik(model, p, path)).trace(at)
+                assert ("length=9" in str(traced.jaxpr)) != is_accelerated
+                found.append(traced.lower().compile()(at))
+        np.testing.assert_allclose(*found, rtol=1e-10)
+
+
 def test_an_accelerators_shapes_give_the_same_numbers():
-    # Eleven blocks make groups of three, so that the last overlaps the one before.
     t = np.arange(3401) / 50
 
     def trial(key):

@@ -1,6 +1,7 @@
 """Shaping a program for the kind of device that it is compiled for."""
 
 import functools
+import os
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -14,6 +15,8 @@ R = TypeVar("R")
 accelerated = jax.make_user_context(None)
 # How many paths `batched` maps the program over, which `vmap` does not tell.
 paths_at_once = jax.make_user_context(1)
+
+LOOP_LIMIT = "xla_cpu_small_while_loop_byte_threshold"
 
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
@@ -30,6 +33,11 @@ def has_accelerator() -> bool:
         return accelerated.value
     device = jax.default_device.value or jax.default_backend()
     return getattr(device, "platform", device) != "cpu"
+
+
+def fuses_loops() -> bool:
+    """Whether XLA was asked to compile a CPU's loop of small operations as one."""
+    return LOOP_LIMIT in os.environ.get("XLA_FLAGS", "")
 
 
 def knowing_the_device(function: Callable[P, R]) -> Callable[P, R]:

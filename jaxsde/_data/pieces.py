@@ -44,6 +44,23 @@ def rounded_up(length: int) -> int:
     return -(-length // grain) * grain
 
 
+def lengthened(path: Path) -> Path:
+    """In NumPy, by masked steps, to one of a few lengths, so that a new one compiles nothing."""
+    spare = rounded_up(len(path.t)) - len(path.t)
+
+    def longer(column: Any, mode: Any = "edge") -> np.ndarray:
+        return np.pad(column, [(0, spare)] + [(0, 0)] * (column.ndim - 1), mode)
+
+    fields = jax.tree.map(longer, {name: getattr(path, name) for name in (*_POINTS, *_STEPS)})
+    valid = np.ones(len(path.dt), bool) if path.valid is None else path.valid
+    return with_fields(path, **fields, valid=longer(valid, "constant"))
+
+
+def at_any_length(path: Path) -> Path:
+    """The path to hand to an offloaded function that heeds its mask."""
+    return lengthened(path) if on_host() else path
+
+
 def stretches(path: Path, firsts: Any, steps: Any, width: int) -> Path:
     """A batch of paths of `width` steps: so many `steps` from each first value, and masked ones."""
     xp = namespace(path, firsts, steps)

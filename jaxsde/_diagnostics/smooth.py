@@ -25,7 +25,7 @@ from .._compiler.trees import with_fields
 from .._data.host import Attachment, Presentable
 from .._data.increments import Increments
 from .._data.path import Path, as_path
-from .._data.pieces import rounded_up, row_by_row, stretches
+from .._data.pieces import lengthened, row_by_row
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._likelihoods.base import Likelihood
@@ -142,18 +142,12 @@ def smooth(
         check_product({"`draws`": draws, "readings": len(path.t), "states": states}, MOST_COUNT)
     # Longer draws begin with the same numbers only under JAX's default way of making them.
     pads = is_top_level() and (key is None or jax.config.values["jax_threefry_partitionable"])
-    longer = _lengthened(path) if pads else path
+    longer = lengthened(path) if pads else path
     found = smoothed(Stepper.on(model, longer, params, robust), params, longer, key, draws)
     found = _first(found, len(path.t)) if pads else found
     if is_concrete(found) and np.isnan(found.mean).all():
         Stepper.on(model, path, params, robust).check_reach(params, path)
     return with_fields(found, _path=Attachment(path), _model=Attachment((model, params)))
-
-
-def _lengthened(path: Path) -> Path:
-    """By masked steps, to one of a few lengths, so that a new one compiles nothing."""
-    batch = stretches(jax.device_get(path), [0], [len(path.dt)], rounded_up(len(path.t)) - 1)
-    return jax.tree.map(lambda x: x[0], batch)
 
 
 @hosted

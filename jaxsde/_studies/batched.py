@@ -15,7 +15,7 @@ from jax.sharding import AbstractMesh, Mesh
 from jaxtyping import Array, PyTree
 
 from .._compiler.checks import X64_LINE, check_count, float_dtype, is_concrete
-from .._compiler.devices import by_device, knowing_the_device
+from .._compiler.devices import by_device, fuses_loops, knowing_the_device, paths_at_once
 from .._compiler.edits import Edition, ignoring_own_writes
 from .placement import can_close_over, device_memory, mesh_for, shared_out, uncommitted
 from .program import Program, steps
@@ -25,7 +25,8 @@ MAX_PATHS = 10**8
 # A CPU is quickest when a chunk's arrays stay in the cache; an accelerator, when it is full.
 _CPU_ELEMENTS = 128_000
 _CPU_MOST_PATHS = 64
-# But a filter's loop of many tiny steps costs little more for many paths than for one.
+# A filter's loop of many tiny steps costs little more for many paths than for one, unless XLA
+# fuses it. It is then quickest for one path, which stays in the registers.
 _SEQUENTIAL_ROOM, _LONG_LOOP, _MANY_STEPS = 16, 200, 500
 _ACCELERATOR_BYTES_PER_ELEMENT = 400
 
@@ -84,6 +85,8 @@ def _check_cast(series: Any) -> None:
 
 def chunk_size(largest: int, accelerator: bool, sequential: bool = False) -> int:
     """The paths to take at once, given the elements in the largest array that one path makes."""
+    if sequential and not accelerator and fuses_loops():
+        return 1
     if not accelerator:
         room = _CPU_ELEMENTS * (_SEQUENTIAL_ROOM if sequential else 1)
         return max(1, min(_CPU_MOST_PATHS, room // largest))
@@ -114,11 +117,12 @@ def _map(
             "Close over whatever is the same for every path."
         )
     common, code = eqx.partition(fn, eqx.is_array)
+    paths = paths_at_once.value * min(*lengths.pop(), chunk or MAX_PATHS)
 
     @eqx.filter_jit
     def of_path(common: PyTree, row: PyTree) -> PyTree:
         args, kwargs = eqx.combine(row, others)
-        with ignoring_own_writes():
+        with ignoring_own_writes(), paths_at_once(paths):
             return eqx.combine(common, code)(*args, **kwargs)
 
     def run(common: PyTree, rows: PyTree, shared: bool = True) -> PyTree:

@@ -70,6 +70,16 @@ def test_a_very_long_path_is_judged_from_a_sample_but_no_spike_is_missed():
     assert "jumpy" in warned(OU, js.Path(t, y))[1]
 
 
+@pytest.mark.slow
+def test_so_is_a_very_long_path_that_is_read_with_error():
+    t, rng = np.arange(150_001) * H, np.random.default_rng(5)
+    y = 1 + signal.lfilter([0.25 * np.sqrt(-np.expm1(-4 * H))], [1, -np.exp(-2 * H)], noise(len(t)))
+    y += STEP * rng.normal(size=len(t))
+    assert not warned(OU.with_error(), js.Path(t, y))[1]
+    y[70_001] += 100 * STEP
+    assert "jumpy" in warned(OU.with_error(), js.Path(t, y))[1]
+
+
 def test_gaps_are_told_from_long_steps():
     t = np.r_[0, np.where(np.arange(N) % 200 == 199, 1.5, 0.002).cumsum()]
     fit, text = warned(OU, ou_path(t=t))

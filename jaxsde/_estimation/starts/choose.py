@@ -9,6 +9,7 @@ from ..._compiler.checks import float_dtype, written_in_jax
 from ..._compiler.hosted import offloaded, stop_gradient, xp
 from ..._compiler.trees import with_fields
 from ..._data.path import Path
+from ..._data.pieces import at_any_length
 from ..._filters.stepper import Stepper
 from ..._likelihoods.gaussian import GAUSSIAN
 from ..._likelihoods.holder import Holder
@@ -43,7 +44,7 @@ def _from_data(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[s
     if problem.model.start is None and not problem.init and _is_large_regression(problem):
         return _by_regression(problem, maximum)
     if problem.model.hidden is not None:
-        return offloaded(hidden_start)(with_fields(problem, options=Options()))
+        return offloaded(hidden_start)(_compiled_once(problem))
     if problem.model.start is not None:
         ready = hasattr(problem.model.start, "is_hosted")
         return (_model_start if ready else offloaded(_model_start))(problem.model, problem.path)
@@ -58,6 +59,11 @@ def _from_data(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[s
         pilot = with_fields(stop_gradient(problem), likelihood=robust).holding(held)
         values = pilot.layout.fill(maximum(pilot), pilot.fixed)
     return {name: value for name, value in values.items() if name not in JUMP_NAMES}
+
+
+def _compiled_once(problem: Problem) -> Problem:
+    """For any options, and any length."""
+    return with_fields(problem, options=Options(), path=at_any_length(problem.path))
 
 
 def _is_large_regression(problem: Problem) -> bool:
@@ -75,7 +81,7 @@ def _by_regression(problem: Problem, maximum: Callable[[Problem], Vector]) -> di
     problem, model = stop_gradient(problem), problem.model
     errors: dict[str, Any] = {}
     if model.hidden is not None:
-        rough, errors = rough_path_and_errors(with_fields(problem, options=Options()))
+        rough, errors = rough_path_and_errors(_compiled_once(problem))
         problem = with_fields(problem, path=rough).holding(errors)
     euler = Stepper(with_fields(model, hidden=None, scheme="euler"))
     likelihood = problem.likelihood if not problem.likelihood.traits.scheme else GAUSSIAN

@@ -82,6 +82,7 @@ def rough_of(problem: Problem) -> Rough:
     size, coordinates = dynamics.example[1].size, rows.end.value.shape[1]
     orders = -(-size // coordinates)
     count = len(rows.h)
+    extent = count - jnp.argmax(rows.valid[::-1])  # before any padding
     strides = 2 ** np.arange(max(2, int(np.log2(count / _FEWEST_STEPS)) + 1))
     track, clock = rows.end.reset.cumsum(), jnp.where(rows.end.reset, 0, rows.h).cumsum()
 
@@ -90,9 +91,8 @@ def rough_of(problem: Problem) -> Rough:
         sound = (jnp.arange(count) >= stride) & (track == track[earlier])
         moves = jnp.where(sound[:, None], rows.end.value - rows.end.value[earlier], 0)
         found = (typical_move(rows._replace(dy=moves)) / _MEAN_ABS_NORMAL_BY_LOGS) ** 2
-        return jnp.where(
-            sound.sum() >= jnp.minimum(_FEWEST_STEPS * stride / 2, count / 4), found, 0
-        )
+        enough = sound.sum() >= jnp.minimum(_FEWEST_STEPS * stride / 2, extent / 4)
+        return jnp.where(enough & ((stride <= 2) | (_FEWEST_STEPS * stride <= extent)), found, 0)
 
     spreads = jax.lax.map(variances, strides)
     one, two = spreads[0], jnp.where(spreads[1] > 0, spreads[1], spreads[0])
@@ -102,7 +102,7 @@ def rough_of(problem: Problem) -> Rough:
     )
     stride = jnp.asarray(strides)[jnp.argmax(growth >= 0.9 * growth.max())]
 
-    picks = jnp.minimum(jnp.arange(count) * stride, count - 1)
+    picks = jnp.minimum(jnp.arange(count) * stride, extent - 1)
     end, dt = jax.tree.map(lambda column: column[picks], rows.end), jnp.diff(clock[picks])
     valid = (jnp.diff(track[picks]) == 0) & (dt > 0)
     dt = jnp.where(valid, dt, 1)

@@ -15,6 +15,7 @@ from ..._compiler.hosted import hosted, offloaded
 from ..._compiler.trees import with_fields
 from ..._data.increments import Increments
 from ..._data.path import MISSING, Path
+from ..._data.pieces import at_any_length
 from ..._model.domain import WHOLE_LINE
 from ..._model.sde import SDE
 from ..._model.structure import STATE
@@ -86,9 +87,9 @@ class KalmanFilter(KalmanRecursion):
     @classmethod
     def rows_of(cls, model: SDE, path: Path, options: FilterOptions) -> Increments:
         """One for each reading, valid if the reading has a term."""
-        if options.example is None:
-            return _simple_rows(model, path)
-        return _rows(model, path, *options.example)[0]
+        longer, example = at_any_length(path), options.example
+        rows = _simple_rows(model, longer) if example is None else _rows(model, longer, *example)[0]
+        return jax.tree.map(lambda column: column[: len(path.t)], rows)
 
     def scan(self, belief: Normal, items: Any) -> tuple[Normal, Filtered]:
         in_turn = partial(super().scan, belief, items)
@@ -159,7 +160,7 @@ def _rows(model: SDE, path: Path, params: PyTree) -> tuple[Increments, Basis]:
 
 @hosted
 def _unknown(model: SDE, path: Path, params: PyTree) -> Basis:
-    return _rows(model, path, params)[1]
+    return _rows(model, at_any_length(path), params)[1]
 
 
 def _conditioned_on(used_up: Bool[Array, " n"], rows: Increments) -> Increments:
