@@ -16,6 +16,7 @@ accelerated = jax.make_user_context(None)
 # How many paths `batched` maps the program over, which `vmap` does not tell.
 paths_at_once = jax.make_user_context(1)
 
+FILTER_STEP = "filter_step"  # the named scope by which `batched` knows a filter's loop
 LOOP_LIMIT = "xla_cpu_small_while_loop_byte_threshold"
 
 with jax.core.eval_context():

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
+from .._compiler.devices import FILTER_STEP
 from .._compiler.recursion import recursion
 from .._data.increments import Increments
 from .._data.path import Path
@@ -109,12 +110,13 @@ class Filter(abc.ABC):
     def step(self, belief: Belief, item: tuple[Increments, PyTree]) -> tuple[Belief, Record]:
         """From one reading to the next. A track's first row starts from `init`."""
         row, inputs = item
-        predicted = jax.tree.map(
-            lambda first, later: jnp.where(row.end.reset, first, later),
-            self.init(row, inputs),
-            self.predict(belief, row, inputs),
-        )
-        return self.update(belief, predicted, row, inputs)
+        with jax.named_scope(FILTER_STEP):
+            predicted = jax.tree.map(
+                lambda first, later: jnp.where(row.end.reset, first, later),
+                self.init(row, inputs),
+                self.predict(belief, row, inputs),
+            )
+            return self.update(belief, predicted, row, inputs)
 
     def scan(self, belief: Belief, items: tuple[Increments, PyTree]) -> tuple[Belief, Record]:
         """`step` over some of the rows."""

@@ -15,7 +15,13 @@ from jax.sharding import AbstractMesh, Mesh
 from jaxtyping import Array, PyTree
 
 from .._compiler.checks import X64_LINE, check_count, float_dtype, is_concrete
-from .._compiler.devices import by_device, fuses_loops, knowing_the_device, paths_at_once
+from .._compiler.devices import (
+    FILTER_STEP,
+    by_device,
+    fuses_loops,
+    knowing_the_device,
+    paths_at_once,
+)
 from .._compiler.edits import Edition, ignoring_own_writes
 from .placement import can_close_over, device_memory, mesh_for, shared_out, uncommitted
 from .program import Program, steps
@@ -27,7 +33,7 @@ _CPU_ELEMENTS = 128_000
 _CPU_MOST_PATHS = 64
 # A filter's loop of many tiny steps costs little more for many paths than for one, unless XLA
 # fuses it. It is then quickest for one path, which stays in the registers.
-_SEQUENTIAL_ROOM, _LONG_LOOP, _MANY_STEPS = 16, 200, 500
+_SEQUENTIAL_ROOM, _LONG_LOOP = 16, 200
 _ACCELERATOR_BYTES_PER_ELEMENT = 400
 
 
@@ -183,7 +189,8 @@ def _is_long_and_fine(step: JaxprEqn) -> bool:
         return False
     inner = list(steps(step.params["jaxpr"].jaxpr))
     sizes = (getattr(x.aval, "size", 1) for each in inner for x in each.outvars)
-    return len(inner) >= _MANY_STEPS and max(sizes) < step.params["length"]
+    is_filter = any(FILTER_STEP in str(each.source_info.name_stack) for each in inner)
+    return is_filter and max(sizes) < step.params["length"]
 
 
 def _draws_for_the_whole_batch(step: JaxprEqn) -> bool:
