@@ -108,12 +108,12 @@ def maximise(
     """Each stage goes on from the one before. Where that is not finite it starts at `fallback`."""
     fallback = start if fallback is None else fallback
 
-    def run(before: tuple[Vector, Derivatives], stage: Stage) -> tuple[Any, Ascent]:
+    def run(before: tuple[Vector, Ascent], stage: Stage) -> tuple[Any, Evaluation]:
         def in_full(theta: Vector) -> Derivatives:
             return objective.derivatives(theta, stage.stride)
 
         def by_gradient(theta: Vector) -> Derivatives:
-            guessed = _guessed(before[1], objective.stride)
+            guessed = _guessed(before[1].derivatives, objective.stride)
             return Derivatives(*objective.value_and_gradient(theta), *guessed)
 
         def evaluate(theta: Vector) -> Derivatives:
@@ -129,18 +129,18 @@ def maximise(
             strayed = (((theta <= box[0]) | (theta >= box[1])) & (theta != before[0])).any()
             lost = stage.by_secants & (~ascent.verdict.converged | strayed)
             theta = xp.where(lost, before[0], theta)
-        return (theta, ascent.derivatives), ascent
+        return (theta, ascent), ascent.to_verify
 
-    first = start, _nothing(len(start))
+    first = start, Ascent.at(start)
     if len(stages) == 1:
-        return run(first, stages[0])[1]
+        return run(first, stages[0])[0][1]
     # A scan, so that all the stages share one compiled loop.
-    _, ascents = scan(run, first, jax.tree.map(lambda *each: xp.array(each), *stages))
-    rough, last = (jax.tree.map(lambda x, at=at: x[at], ascents) for at in (0, -1))
+    (_, last), passes = scan(run, first, jax.tree.map(lambda *each: xp.array(each), *stages))
     if on_host() and objective.count <= _VERIFIED_IN_FULL:
         return last
     # In a batch or on a long path, a plain pass over all the rows would cost as much as the fit.
-    return last._replace(to_verify=rough.to_verify._replace(stride=objective.stride))
+    rough = jax.tree.map(lambda x: x[0], passes)
+    return last._replace(to_verify=rough._replace(stride=objective.stride))
 
 
 def _newton(
