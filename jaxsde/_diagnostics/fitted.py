@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 from jaxtyping import PyTree
 
 from .._compiler.checks import listing
-from .._compiler.trees import with_fields
+from .._compiler.trees import PrivateModule, with_fields
 from .._data.path import Path, as_path
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate, check_estimate
@@ -26,7 +25,7 @@ from .._model.structure import Structure, structure_of
 from .._objective.spec import Spec
 
 
-class Fitted(eqx.Module):
+class Fitted(PrivateModule):
     """What the checks of a fit start from. The path need not be the one that was fitted."""
 
     spec: Spec

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
 from .._compiler.checks import is_concrete
+from .._compiler.trees import PrivateModule
 from .._data.increments import Increments
 from .._data.path import Path
 from .._model.sde import SDE
@@ -20,7 +21,7 @@ from .kalman.filter import KalmanFilter
 from .observed import NoFilter
 
 
-class Stepper(eqx.Module):
+class Stepper(PrivateModule):
     """A model with its filter, and what is known of a path before it is traced."""
 
     model: SDE

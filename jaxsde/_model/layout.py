@@ -12,13 +12,13 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from .._compiler.checks import check_type, float_dtype, is_concrete, listing
-from .._compiler.trees import with_fields
+from .._compiler.trees import PrivateModule, with_fields
 from .._numerics.arrays import namespace
 from .boxes import Entry, frozen, locate
 from .sde import SDE
 
 
-class Layout(eqx.Module):
+class Layout(PrivateModule):
     """The parameters' names, order, shapes and box. These are static, so `jit` keeps the order."""
 
     entries: tuple[Entry, ...] = eqx.field(static=True)

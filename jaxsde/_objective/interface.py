@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._compiler.trees import PrivateModule
 from .._numerics.arrays import namespace
 
 Vector = Float[Array, " p"]
@@ -35,7 +36,7 @@ class Evaluation(NamedTuple):
     stride: Any = None
 
 
-class Objective(eqx.Module):
+class Objective(PrivateModule):
     """A sum of terms. A pass with a `stride` is rough: it takes only the rows at its multiples.
 
     A rough pass of an objective that can collapse also leaves out the increments that are zero.

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .._compiler.jacobians import as_flat
+from .._compiler.trees import PrivateModule
 from .._data.increments import Increments
 from .._filters.stepper import Stepper
 from .._likelihoods.base import Likelihood
@@ -17,7 +18,7 @@ from .interface import Derivatives, Objective, Vector, along
 from .penalty import Penalty
 
 
-class Terms(eqx.Module):
+class Terms(PrivateModule):
     """The objective's terms, as a function of the vector of free parameters and the rows."""
 
     stepper: Stepper

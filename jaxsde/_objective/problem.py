@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._compiler.checks import float_dtype, is_concrete
-from .._compiler.trees import with_fields
+from .._compiler.trees import PrivateModule, with_fields
 from .._data.increments import Increments
 from .._data.path import Path, as_path
 from .._filters.stepper import Stepper
@@ -31,7 +31,7 @@ from .spec import Options, Spec
 _DEFAULTS = Options()
 
 
-class Problem(eqx.Module):
+class Problem(PrivateModule):
     """What every parametric estimator starts from. `theta` is the vector of free parameters."""
 
     stepper: Stepper

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from .._compiler.checks import float_dtype
 from .._compiler.hosted import offloaded, stop_gradient
-from .._compiler.trees import with_fields
+from .._compiler.trees import PrivateModule, with_fields
 from .._data.increments import Increments
 from .._data.pieces import over_rows, padded, whole
 from .._model.sde import Scalar
@@ -48,7 +48,7 @@ class Form(NamedTuple):
     interpolates: bool  # the law of a step costs a loop, but depends on one number of its row
 
 
-class Scaled(eqx.Module):
+class Scaled(PrivateModule):
     """The likelihood's own terms are `factor` times these `terms`, plus `shift`."""
 
     objective: Objective

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import equinox as eqx
 from jaxtyping import Array
 
+from .._compiler.trees import PrivateModule
 from .._likelihoods.base import Likelihood
 from .._model.sde import SDE
 
@@ -18,7 +19,7 @@ class Options(NamedTuple):
     plain: bool = False
 
 
-class Spec(eqx.Module):
+class Spec(PrivateModule):
     """With the data, it is enough to smooth, profile or repeat a fit exactly."""
 
     model: SDE
