@@ -1,10 +1,10 @@
 """What the checks add to a first fit, and what `autofit` costs, in CPU time."""
 
-import time
 import warnings
 from unittest import mock
 
 import harness
+from clock import work_time
 from designs import PROCESSES, designs_for, paths
 
 import jaxsde as js
@@ -12,9 +12,9 @@ from jaxsde._data.host import announce
 
 
 def seconds(call, *arguments):
-    start = time.process_time()
+    start = work_time()
     result = call(*arguments)
-    return result, time.process_time() - start
+    return result, work_time() - start
 
 
 def main():

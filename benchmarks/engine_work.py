@@ -2,12 +2,12 @@
 
 import json
 import sys
-import time
 import warnings
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from clock import work_time
 
 import jaxsde as js
 
@@ -20,10 +20,9 @@ RNG = np.random.default_rng(0)
 
 
 def seconds(call):
-    """Of the CPU, over all threads, which a busy machine disturbs less than it does the clock."""
-    start = time.process_time()
+    start = work_time()
     jax.block_until_ready(call())
-    return time.process_time() - start
+    return work_time() - start
 
 
 def walk(move, start, t, paths=PATHS):

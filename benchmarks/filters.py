@@ -5,7 +5,6 @@ of statsmodels, start from the same values and use the same parameters.
 """
 
 import sys
-import time
 from functools import partial
 from importlib.util import find_spec
 
@@ -13,6 +12,7 @@ import harness
 import jax
 import jax.numpy as jnp
 import numpy as np
+from clock import work_time
 from exact_paths import MOVE, OU, H, N, ou_paths
 from scipy import optimize, signal
 
@@ -159,9 +159,9 @@ def long_fit(steps):
     y += OU["mean"] + MOVE / 4 * rng.normal(size=steps)
     fit = partial(js.fit, MODEL, js.Path(np.arange(steps) * H, y))
     assert fit().converged
-    start = time.process_time()
+    start = work_time()
     fit()
-    print(time.process_time() - start)
+    print(work_time() - start)
 
 
 def lengths(_):

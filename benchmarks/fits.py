@@ -7,12 +7,12 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
+from clock import work_time
 from harness import duration, print_table, timed
 from peers import PEERS, WAVES
 from scipy.optimize import minimize
@@ -48,10 +48,10 @@ def holder_table(count=1000):
     # In turns, so that a busy spell slows all alike. The two quickest get more of them.
     for turn in range(12):
         for name in list(calls)[: None if turn < 2 else 2]:
-            start = time.process_time()
+            start = work_time()
             answers[name], seconds, _ = timed(calls[name], 0)
             clock[name].append(seconds)
-            cpu[name].append(time.process_time() - start)
+            cpu[name].append(work_time() - start)
     ours = next(iter(calls))
     assert fit_all(ys)[2].all()
     rows = []

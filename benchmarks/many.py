@@ -16,9 +16,9 @@ MODEL, STEP, SIGMA = js.models.ou(), 0.01, 0.5
 
 def clocked(call):
     """The result, the seconds that passed and the seconds that the processor worked."""
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall, cpu = time.perf_counter(), work_time()
     result = jax.block_until_ready(call())
-    return result, time.perf_counter() - wall, time.process_time() - cpu
+    return result, time.perf_counter() - wall, work_time() - cpu
 
 
 def exact_paths(lengths):

@@ -4,11 +4,10 @@ The system is Lorenz's, read with error at long steps, and every monomial up to 
 each equation. Each program runs once in a new process, so its time includes compiling.
 """
 
-import time
-
 import harness
 import jax.numpy as jnp
 import numpy as np
+from clock import work_time
 
 import jaxsde as js
 
@@ -55,8 +54,8 @@ def measure(program):
         states.append(y)
     states = np.array(states[BURN_IN:])
     readings, unit = states + ERROR * rng.normal(size=states.shape), bare_compilation(ckls_path())
-    start = time.process_time()
-    found, seconds = program(readings, states), time.process_time() - start
+    start = work_time()
+    found, seconds = program(readings, states), work_time() - start
     print(
         seconds, seconds / unit, ((found - drift(states)) ** 2).sum() / (drift(states) ** 2).sum()
     )

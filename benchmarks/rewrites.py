@@ -1,11 +1,11 @@
 """What each rewrite of the objective gains, and what its check costs, by turning it off."""
 
-import time
 from contextlib import nullcontext
 from unittest import mock
 
 import jax
 import numpy as np
+from clock import work_time
 from engine_work import MANY
 from harness import duration, print_table
 
@@ -32,9 +32,9 @@ def measured(design, patch, options):
     )
     with patch():
         for _ in range(6):
-            start = time.process_time()
+            start = work_time()
             assert run(ys).converged.all()
-            seconds.append(time.process_time() - start)
+            seconds.append(work_time() - start)
     return seconds[0], min(seconds[1:])
 
 

@@ -1,13 +1,13 @@
 """What the moment scheme costs beside Euler's step, to run and to compile."""
 
 import sys
-import time
 import warnings
 
 import harness
 import jax
 import jax.numpy as jnp
 import numpy as np
+from clock import work_time
 
 import jaxsde as js
 
@@ -42,9 +42,9 @@ def seconds(call):
     """Of the CPU, for the first call and for the best of two more."""
     found = []
     for _ in range(3):
-        start = time.process_time()
+        start = work_time()
         jax.block_until_ready(call())
-        found.append(time.process_time() - start)
+        found.append(work_time() - start)
     return found[0], min(found[1:])
 
 
