@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from clock import work_time
 from harness import duration, print_table
 from scipy.signal import lfilter
 
