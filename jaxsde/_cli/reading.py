@@ -5,7 +5,7 @@ import dataclasses
 import os
 from typing import Any
 
-from .._input.options import TIES, Options
+from .._input.options import INCOMPLETE, TIES, Options
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +18,13 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("reading the data").add_argument
     add("--column", action="append", metavar="NAME", help="the values; repeat for several")
+    add(
+        "--error-column",
+        action="append",
+        metavar="NAME",
+        help="the known s.d. of each value's error; repeat for several --column",
+    )
+    add("--increments", action="store_true", help="the values are changes or returns; sum them")
     add("--time", action="append", metavar="NAME", help="the time column; repeat if it is in parts")
     add("--no-time", action="store_true", help="ignore times and keep the rows in order")
     add("--dt", metavar="STEP", help="the step between rows, such as 1/252")
@@ -42,7 +49,8 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--hours", metavar="RANGE", help="the times of day to keep, such as 09:30-16:00")
     add("--reverse", action="store_true", help="the time column runs against time, like an age")
     add("--gap", metavar="LENGTH", help="mask longer increments, such as 30min; or 'night'")
-    add("--ties", choices=TIES, help="the value to take where rows share a time")
+    add("--ties", choices=TIES, help="where rows share a time: the value to take, or keep all")
+    add("--incomplete", choices=INCOMPLETE, help="rows with only some of the values; default: drop")
     add("--tz", metavar="ZONE", help="the time zone, such as Europe/Berlin")
     add("--dates", metavar="FORM", help="dmy, mdy, ymd, a strptime format, s, ms, us, ns or excel")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
@@ -63,13 +71,18 @@ def options_from_flags(flags: argparse.Namespace) -> dict[str, Any]:
         raise ValueError("Give either --time or --no-time.")
     options = {field.name: getattr(flags, field.name) for field in dataclasses.fields(Options)}
     options.update(
-        column=flags.column[0] if len(flags.column or ()) == 1 else flags.column,
+        column=_one_or_list(flags.column),
+        error_column=_one_or_list(flags.error_column),
         time=False if flags.no_time else flags.time,
         log=flags.log_only or flags.log,
         covariates=[_covariate(text) for text in flags.covariates or ()],
         sep="\t" if flags.sep == r"\t" else flags.sep,
     )
     return options
+
+
+def _one_or_list(names: list[str] | None) -> str | list[str] | None:
+    return names[0] if names and not names[1:] else names
 
 
 def _covariate(text: str) -> str | dict[str, str]:

@@ -1,4 +1,4 @@
-"""The dates of times beyond the end of a path."""
+"""The dates of times beyond the ends of a path."""
 
 import numpy as np
 
@@ -77,6 +77,20 @@ def later_dates(path: Path, times: np.ndarray) -> np.ndarray | None:
     dates = _rounded(dates, "D")
     skips_weekends = len(known) >= _FEWEST and np.is_busday(known).all()
     return np.busday_offset(dates, 0, roll="forward") if skips_weekends else dates
+
+
+def earlier_date(stamps: np.ndarray) -> np.datetime64:
+    """A usual step before the first of some dates, in months or weekdays if they keep to those."""
+    steps, days = np.sort(np.diff(stamps)), stamps.astype("M8[D]")
+    usual = steps[len(steps) // 2]
+    if np.all(stamps == days):
+        for shift in 0 * _DAY, _DAY:  # the first of each month, or the last
+            if np.all(days + shift == (months := (days + shift).astype("M8[M]"))):
+                step = np.sort(np.diff(months))[len(steps) // 2]
+                return (months[0] - step).astype("M8[D]") - shift
+    if abs(usual) == _DAY and len(days) >= _FEWEST and np.is_busday(days).all():
+        return stamps[0] - (days[0] - np.busday_offset(days[0], -int(usual / _DAY)))
+    return stamps[0] - usual
 
 
 def _rounded(dates: np.ndarray, unit: str) -> np.ndarray:

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._compiler.checks import X64_LINE, check_type, float_dtype, is_concrete, listing
+from .._compiler.checks import X64_LINE, check_choice, check_type, float_dtype, is_concrete, listing
 from .._compiler.devices import is_top_level
 from .._compiler.trees import with_fields
 from .._numerics.arrays import namespace
@@ -18,6 +18,7 @@ from .host import Attachment, Presentable
 from .notes import digest
 
 MISSING = "y is missing"  # the covariate that marks coordinates which were not read
+ERRORS = "error"  # the covariate in which `read` puts each value's known error
 LOGGED = "Took the logarithm of"
 _SHARED = "{} independent paths share this fit."
 _IF_MISSING = " To keep the other coordinates, pass missing=True and fit a model `with_error`."
@@ -67,6 +68,8 @@ class Path(Presentable):
             only masked increments touch may be NaN.
         missing: Whether a NaN or a masked entry in `y` is a coordinate that was not read. Only a
             model `with_error` or `with_observation` takes such a path. A covariate marks them.
+        ties: "keep" lets readings share a time. Only a model with a measurement error takes such
+            a path: its filter makes a step of length zero between them.
         origin: What `read` knows of the file: its name, dates and time unit.
 
     Attributes:
@@ -99,9 +102,12 @@ class Path(Presentable):
         valid: ArrayLike | Sequence[bool] | None = None,
         *,
         missing: bool = False,
+        ties: Literal["keep"] | None = None,
         origin: Origin | None = None,
     ) -> None:
         check_type("covariates", covariates or {}, Mapping, "a dict from names to series")
+        if ties is not None:
+            check_choice("ties", ties, ("keep",))
         (times, t_gaps), (values, y_gaps) = _numbers("t", t), _numbers("y", y)
         extra, gaps = {}, [t_gaps]
         for name, series in (covariates or {}).items():
@@ -118,6 +124,7 @@ class Path(Presentable):
             mask = kept[1:] & kept[:-1] & (True if mask is None else mask)
         if is_concrete(mask):
             _check_values(times, values, extra, mask, origin or Origin())
+            _check_order(times, mask, origin or Origin(), ties)
         self.t, self.dt = _with_increments("t", times)
         self.y, self.dy = _with_increments("y", values)
         pairs = {name: _with_increments(name, series) for name, series in extra.items()}
@@ -156,7 +163,8 @@ class Path(Presentable):
         if "t" not in changes and is_concrete(self.dt):
             # Float32 times may be tied where their steps are not.
             parts["t"] = np.r_[0.0, np.cumsum(np.nan_to_num(np.asarray(self.dt, float)))]
-        fresh = Path(**parts, origin=self.origin)
+        ties: Any = "keep" if tied_rows(self).size or not is_concrete(self.dt, self.valid) else None
+        fresh = Path(**parts, ties=ties, origin=self.origin)
         changed = [*changes, "valid", *(["covariates"] if MISSING in fresh.covariates else [])]
         changed += [increments[name] for name in changed]
         return with_fields(self, **{name: getattr(fresh, name) for name in changed})
@@ -169,6 +177,14 @@ def as_path(path: Any) -> Path:
         return _joined({name: as_path(part) for name, part in parts})
     check_type("path", path, Path, "a Path, from js.Path(t, y) or js.read(...)")
     return path if path.t.ndim == 1 else _end_to_end(path)
+
+
+def tied_rows(path: Path) -> np.ndarray:
+    """The observations that a step of length zero leads to; none if the steps are traced."""
+    if not is_concrete(path.dt, path.valid):
+        return np.empty(0, int)
+    tied = np.asarray(path.dt) == 0
+    return np.nonzero(tied if path.valid is None else tied & np.asarray(path.valid))[-1] + 1
 
 
 def refuse_batch(path: Any) -> None:
@@ -363,10 +379,28 @@ def _check_values(t: Any, y: Any, covariates: dict[str, Any], valid: Any, origin
                     f"{origin.locate(bad[0])}. Drop those rows, or mask their increments "
                     f"with `valid`.{_IF_MISSING if name == 'y' and y.ndim > 1 else ''}"
                 )
-    if is_concrete(t) and (bad := np.flatnonzero(used & ~(np.diff(t) > 0))).size:
-        row = bad[0] + 1
-        raise ValueError(
-            f"`t` must increase, but at {origin.locate(row)} it goes from {float(t[row - 1])!r} "
-            f"to {float(t[row])!r}. Sort the rows and merge tied times; keep large times in a "
-            "float64 NumPy array."
+
+
+def _check_order(t: Any, valid: Any, origin: Origin, ties: str | None) -> None:
+    if not is_concrete(t):
+        return
+    with np.errstate(invalid="ignore"):  # a masked time may be infinite
+        steps = np.diff(t) if valid is None else np.where(valid, np.diff(t), np.nan)
+    if (bad := np.flatnonzero(steps < 0)).size:
+        cure = "Sort the rows."
+    elif not (bad := np.flatnonzero(steps == 0)).size:
+        return
+    elif not np.any(steps > 0):
+        cure = "No time passes from the first row to the last."
+    elif ties is None:
+        cure = (
+            'If several readings share a time, pass ties="keep" to js.Path and fit a model '
+            "`with_error`. If large times were rounded, keep them in a float64 NumPy array."
         )
+    else:
+        return
+    row = bad[0] + 1
+    raise ValueError(
+        f"`t` must increase, but at {origin.locate(row)} it goes from {float(t[row - 1])!r} "
+        f"to {float(t[row])!r}. {cure}"
+    )

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._data.increments import Increments
+from .._data.increments import Increments, masked_mean
 from .._data.path import MISSING, Path
 
 
@@ -19,10 +19,11 @@ class Reading(NamedTuple):
     covariates: dict[str, Array]
     reset: Bool[Array, " n"]  # no step led here, so the filter restarts
     conditioned: Bool[Array, " n"]  # a flat start uses this reading up
+    length: Float[Array, " n"]  # the step's, or a usual one if that is zero, so that it may divide
 
 
 def reading_rows(path: Path) -> Increments:
-    """With no NaN. A track's first row borrows the next step's length, and has no increment."""
+    """With no NaN. A track's first row borrows the next step's `length`, and has no increment."""
     count = len(path.t)
     arrives, leaves = jnp.pad(path.mask, (1, 0)), jnp.pad(path.mask, (0, 1))
     used, index = arrives | leaves, jnp.arange(count)
@@ -41,6 +42,10 @@ def reading_rows(path: Path) -> Increments:
     covariates = {name: x for name, x in path.covariates.items() if name != MISSING}
     left, right = (jax.tree.map(lambda x, at=at: x[at], covariates) for at in (before, here))
     shape, h, t = (count, *path.y.shape[1:]), path.dt[step], path.t[here]
+    timed = used & (h > 0)
+    usual = jnp.exp(masked_mean(jnp.log(jnp.where(timed, h, 1)), timed & arrives))
+    length = jnp.where(h > 0, h, usual)
+    h = jnp.where(arrives, h, length)
     return Increments(
         jnp.where(arrives, path.t[before], t - h),
         y[before].reshape(shape),
@@ -48,7 +53,7 @@ def reading_rows(path: Path) -> Increments:
         jnp.where(arrives[:, None], dy, 0).reshape(shape),
         left,
         used if seen is None else seen.any(1),
-        Reading(t, y[here], seen, right, ~arrives, jnp.zeros(count, bool)),
+        Reading(t, y[here], seen, right, ~arrives, jnp.zeros(count, bool), length),
         path.series,
     )
 

@@ -17,7 +17,7 @@ _PARTS = {
     "quarter": ("quarter|qtr|q|quartal|period", 1, 4),
     "day": ("days?|dy|da|dd|d|dom|tag|jour|d[ií]a", 1, 31),
     "day of year": ("doy|yday|jday|day.?of.?year|julian.?day|day", 1, 366),
-    "hour": ("hours?|hr|hh|h|stunde", 0, 24),
+    "hour": ("hours?|hr|hh|h|stunde|heure|hora|uur|he|hour.?(ending|beginning|of.?day|utc)", 0, 24),
     "minute": ("minutes?|min?|mm|mn", 0, 59),
     "second": ("seconds?|sec|ss|s", 0, 60),
 }
@@ -57,6 +57,25 @@ def date_parts(table: Table, columns: list[int], *, given: bool = False) -> dict
     return found if len(found) < len(table.names) and np.any(years[1:] == years[:-1]) else {}
 
 
+def hour_parts(table: Table, columns: list[int], *, given: bool = False) -> dict[str, int]:
+    """The columns of the hour, and perhaps the minute and second, that go with one of dates."""
+    found: dict[str, int] = {}
+    for part in "hour", "minute", "second":
+        free = [column for column in columns if column not in found.values()]
+        named = free[:1] if given else [c for c in free if _is_named(table, c, part)]
+        if not (fitting := [column for column in named if _fits(table, column, part)]):
+            break
+        found[part] = fitting[0]
+    return found
+
+
+def seconds_of_day(table: Table, parts: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
+    """What those parts add up to, with NaN where one is missing; and the rows out of range."""
+    numbers = {part: _numbers(table, column, part) for part, column in parts.items()}
+    wrong = np.any([(x < 0) | (x > _PARTS[part][2]) for part, x in numbers.items()], 0)
+    return np.sum([x * _SECONDS[part] for part, x in numbers.items()], 0), np.flatnonzero(wrong)
+
+
 def joined_dates(table: Table, parts: dict[str, int], *, strict: bool = True) -> np.ndarray:
     """The date that the parts give in each row, or NaT where one is missing."""
     numbers = {part: _numbers(table, column, part) for part, column in parts.items()}
@@ -67,7 +86,8 @@ def joined_dates(table: Table, parts: dict[str, int], *, strict: bool = True) ->
     dates = months.astype("datetime64[us]")
     wrong = np.zeros(len(dates), bool)
     for part, values in whole.items():
-        wrong |= (values < _PARTS[part][1]) | (values > _PARTS[part][2])
+        # A year is known by its four digits, but a long record may start before them.
+        wrong |= (values < min(_PARTS[part][1], 100)) | (values > _PARTS[part][2])
         if part in _SECONDS:
             dates = dates + (values - _PARTS[part][1]) * np.timedelta64(_SECONDS[part], "s")
         if part == "day":

@@ -19,12 +19,20 @@ _TIME_WORDS = "time|timestamp|date|datetime|datum|zeit|fecha|epoch"
 SURE_TIME_NAME = re.compile(rf"t|(?i:{_TIME_WORDS})")
 TIME_NAME = re.compile(
     rf"(.*[\W_])?({_TIME_WORDS})([\W_].*)?"
-    r"|(t|ts|age|years?|months?|days?|hours?|minutes?|seconds?|step|frames?|unix)([\W_].*)?",
+    r"|(t|ts|age|years?|months?|days?|hours?|minutes?|seconds?|step|frames?|unix|[mhb]?jd"
+    r"|yyyy-?mm-?dd(hh)?(mm)?)([\W_].*)?",
     re.IGNORECASE,
 )
 TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|count)\b", re.IGNORECASE)
 # A spreadsheet's error values, such as #N/A and #REF!, are cells and not comments.
 COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|@)')
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*(/|%|°|\^|[a-z]-[123]\b).*|-*|1|(?i:deg.*|utc|yr|mo|dy|hr|mn|min|sec|"
+    r"(milli|micro|kilo|centi)?(second|minute|hour|day|year|meter|metre|gram|volt)s?|celsius|kelvin|"
+    r"percent|count|mag|pp[mbt]|psu|psi|ft|nmi|kts?|mph|rpm|rad|px|pixels?|m?bar|m?mol|usd|eur)|"
+    r"[fpnuµμmcdhkMG]?(s|m[23²³]?|g|L|l|V|A|W|Wh|J|N|K|Pa|Hz|eV)|[hdCFÅ]"
+)
 
 SYMBOL = re.compile(r"(?:US|[ACR])?\$|[€£¥₹₩₽₺%]|USD|EUR|GBP|CHF|JPY")
 NUMBER = re.compile(
@@ -92,6 +100,12 @@ def trimmed(row: Row) -> list[str]:
 
 def holds_data(row: Row) -> bool:
     return any(kind_of(cell) in DATA for cell in row)
+
+
+def is_units(row: Row) -> bool:
+    """Whether a row above the data gives the columns' units rather than their names."""
+    filled = [cell for cell in row if cell]
+    return 2 * sum(len(cell) < 30 and bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
 
 
 def usual_kind(cells: Iterable[str]) -> str:

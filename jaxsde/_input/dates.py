@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from .._data.notes import Notes
-from .cells import CLOCK, COMPACT, DAY, MISSING, MONTHS
-from .options import DATE_ORDERS, brief, hint
+from .cells import CLOCK, COMPACT, DAY, MISSING, MONTHS, kind_of
+from .options import DATE_ORDERS, Options, brief, can_be_dropped, hint, missing_hint
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?")
 SIX_DIGITS = re.compile(r"\d\d[-/]\d\d[-/]\d\d")
@@ -18,6 +18,19 @@ ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CET": 1, "CEST"
 UNIX_DAY = datetime.date(1970, 1, 1).toordinal()
 NAT = np.iinfo(np.int64).min
 Locator = Callable[[int], str]
+# Formats that are not recognised unasked, but are tried for the advice in a refusal.
+_DAY_FORMATS = ("%d%b%Y", "%d%b%y", "%d %m %Y", "%m %d %Y", "%Y %m %d", "%Y_%m_%d", "%Y:%m:%d")
+_DAY_FORMATS += ("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y-%j", "%Y%m%d")
+_TIME_FORMATS = ("", " %H", "T%H", " %Hh", " %Hh%M", " %H.%M", " %H.%M.%S", " %H%M", "_%H-%M-%S")
+_TIME_FORMATS += (" %H-%M-%S", " %H:%M", " %H:%M:%S", ":%H:%M:%S")
+_FORMATS = [day + time for day in _DAY_FORMATS for time in _TIME_FORMATS]
+_FORMATS += ["%a %b %d %H:%M:%S %Y", "%d/%b/%Y:%H:%M:%S %z"]
+
+
+class NotADate(ValueError):
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
 
 
 def to_dates(
@@ -37,11 +50,11 @@ def to_dates(
         cell = cells[row]
         cut = max(0, cell.find(":") - 3)
         if (ending := _ending(cell[cut:])) is None:
-            raise _not_a_date(cell, where(row))
+            raise _not_a_date(cell, where, row)
         days.append((cell[:cut] + ending[0]).rstrip("T ,_"))
         times.append(ending[1])
         zones.append(ending[2])
-    ordinals = _ordinals(days, form, lambda i: where(rows[i]), notes)
+    ordinals = _ordinals(days, rows, form, where, notes)
     wall = np.full(len(cells), NAT).view("datetime64[us]")
     nanoseconds = np.array(times, np.int64)
     wall[rows] = (ordinals - UNIX_DAY) * 86_400_000_000 + nanoseconds // 1000
@@ -72,7 +85,7 @@ def _by_format(cell: str, form: str, where: Locator, row: int) -> str:
     try:
         return "" if cell.lower() in MISSING else datetime.datetime.strptime(cell, form).isoformat()
     except (ValueError, re.error):
-        raise ValueError(f"{brief(cell)} in {where(row)}, does not match {form!r}.") from None
+        raise NotADate(f"{brief(cell)} in {where(row)}, does not match {form!r}.", row) from None
 
 
 @lru_cache(maxsize=2**17)  # a column of stamps has few different times of day
@@ -99,7 +112,9 @@ def _offset_minutes(zone: str) -> int:
     return (-1 if "-" in zone else 1) * (60 * int(digits[:2]) + int(digits[2:] or 0))
 
 
-def _ordinals(days: list[str], form: str | None, where: Locator, notes: Notes) -> np.ndarray:
+def _ordinals(
+    days: list[str], rows: list[int], form: str | None, where: Locator, notes: Notes
+) -> np.ndarray:
     """The number of each day, in the one order of day and month that suits the column."""
     if not any(days):  # times of day alone
         return np.full(len(days), UNIX_DAY)
@@ -111,7 +126,7 @@ def _ordinals(days: list[str], form: str | None, where: Locator, notes: Notes) -
     order = max(readings, key=lambda order: np.count_nonzero(readings[order]))
     if not readings[order].all():
         day = distinct[np.argmin(readings[order])]
-        raise _not_a_date(day, where(days.index(day)))
+        raise _not_a_date(day, where, rows[days.index(day)])
     if (differ := np.ptp(list(readings.values()), axis=0) > 0).any():
         day = distinct[np.argmax(differ)]
         possible = [order for order in orders if readings[order].all()]
@@ -119,8 +134,8 @@ def _ordinals(days: list[str], form: str | None, where: Locator, notes: Notes) -
             ordered = [o for o in possible if len(set(np.sign(np.diff(readings[o])))) <= 1]
             if len({readings[o].tobytes() for o in ordered}) != 1:
                 raise ValueError(
-                    f"{brief(day)} in {where(days.index(day))}, leaves the order of day, month "
-                    f"and year open. Give {' or '.join(hint('dates', o) for o in possible)}."
+                    f"{brief(day)} in {where(rows[days.index(day)])}, leaves the order of day, "
+                    f"month and year open. Give {' or '.join(hint('dates', o) for o in possible)}."
                 )
             order = ordered[0]
         first = {"dmy": "day", "mdy": "month", "ymd": "year"}[order]
@@ -156,8 +171,35 @@ def _ordinal(text: str, order: str) -> int:
         return 0
 
 
-def _not_a_date(cell: str, where: str) -> ValueError:
-    return ValueError(
-        f"{brief(cell)} in {where}, is not a date like the others. Mend it, or give the format, "
-        f"as in {hint('dates', '%d/%m/%Y %H:%M')}."
-    )
+def _not_a_date(cell: str, where: Locator, row: int) -> NotADate:
+    return NotADate(f"{brief(cell)} in {where(row)}, is not a date like the others.", row)
+
+
+def date_cures(cells: np.ndarray, row: int, options: Options) -> str:
+    """What reads a column whose `row` is no date: another format, or dropping a few cells."""
+
+    def reads(form: str, cells: np.ndarray) -> bool:
+        with contextlib.suppress(ValueError):
+            return bool(to_dates(cells, form, str, []))
+        return False
+
+    forms = (*DATE_ORDERS, *_FORMATS)
+    if fitting := [
+        form for form in forms if reads(form, cells[row : row + 1]) and reads(form, cells)
+    ]:
+        orders = [form for form in fitting if form in DATE_ORDERS]
+        return f"Give {' or '.join(hint('dates', form) for form in orders or fitting[:2])}."
+    distinct = list(dict.fromkeys(cells))
+    bad = list(dict.fromkeys([cells[row], *(x for x in distinct if kind_of(x) == "text")]))
+    if can_be_dropped(bad, len(distinct) - len(bad)):
+        return f"Mend it, or drop such rows with {missing_hint(options, bad)}."
+    return f"Mend it. {without_times(options)}".strip()
+
+
+def without_times(options: Options) -> str:
+    """The advice to ignore the times, unless other options need them."""
+    needs = options.start, options.end, options.hours, options.gap, options.time_scale
+    if options.is_joined or any(each is not None for each in needs):
+        return ""
+    step = "" if options.dt is not None else f" with {hint('dt', 1)}"
+    return f"To take the rows as even steps, give {hint('time', False)}{step}."

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.notes import Notes
 from .cells import COMPACT, MISSING
-from .options import EPOCHS, Options, brief, hint
+from .options import EPOCHS, Options, brief
 
 
 def as_text(cells: Any) -> np.ndarray:
@@ -32,6 +32,11 @@ def digit_dates(cells: Any, numbers: np.ndarray, label: str, options: Options) -
         return as_text(cells) if stamps else None
     if np.any(known % 1):
         return _dotted_months(numbers, known, label)
+    # 2024013109 has an hour. As Unix time it would lie in the future.
+    hourly = known.min() > 19e8 and known.max() < 21e8 and np.all(known % 100 <= 24)
+    if hourly and (days := digit_dates(cells, numbers // 100, label, options)) is not None:
+        pairs = zip(days, np.nan_to_num(numbers % 100), strict=True)
+        return np.array([day and f"{day} {hour:02.0f}:00" for day, hour in pairs], object)
     monthly = re.search("date|datum|month|^column ", label, re.IGNORECASE) and known.max() < 1e6
     digits = known * 100 + 1 if monthly else known
     year, month, day = digits // 10_000, digits // 100 % 100, digits % 100
@@ -94,7 +99,7 @@ def counted_dates(
     else:
         return None
     if np.any(np.abs(numbers) * size > 2e20):
-        raise ValueError(f"The times in {brief(label)} are too large for {hint('dates', form)}.")
+        raise ValueError(f"The times in {brief(label)} are too large to be dates in {form!r}.")
     meaning = "spreadsheet dates" if form == "excel" else f"Unix time in {form}"
     notes.append(f"Read {brief(label)} as {meaning}.")
     dates = np.full(len(numbers), "NaT", "datetime64[us]")

@@ -1,4 +1,4 @@
-"""A DataFrame or Series as a table."""
+"""A DataFrame or Series, of pandas or of any library with Arrow's interface, as a table."""
 
 from typing import Any
 
@@ -6,6 +6,33 @@ import numpy as np
 
 from .options import Options
 from .table import Table
+
+
+def is_table(source: Any) -> bool:
+    return any(hasattr(source, x) for x in ("iloc", "__arrow_c_stream__", "__arrow_c_array__"))
+
+
+def as_pandas(source: Any) -> Any:
+    """A DataFrame, or a Series for a single column."""
+    import pandas as pd
+
+    if hasattr(source, "iloc"):
+        return source
+    name = getattr(source, "name", None)
+    name = name if isinstance(name, str) and name else None
+    try:
+        import pyarrow as arrow
+    except ImportError:
+        if hasattr(source, "get_columns"):  # polars does without pyarrow
+            return pd.DataFrame({each.name: each.to_list() for each in source.get_columns()})
+        if hasattr(source, "to_list"):
+            return pd.Series(source.to_list(), name=name)
+        raise ValueError("This kind of table needs: pip install 'jaxsde[parquet]'") from None
+    data = source if isinstance(source, arrow.Table) else arrow.chunked_array(source)
+    if isinstance(data, arrow.ChunkedArray) and not arrow.types.is_struct(data.type):
+        return data.to_pandas(date_as_object=False).rename(name)
+    table = data if isinstance(data, arrow.Table) else arrow.Table.from_struct_array(data)
+    return table.to_pandas(date_as_object=False)
 
 
 def from_pandas(source: Any, options: Options) -> Table:

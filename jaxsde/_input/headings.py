@@ -3,7 +3,7 @@
 import re
 from itertools import zip_longest
 
-from .cells import TIME_NAME, holds_data
+from .cells import TIME_NAME, holds_data, is_units
 
 _PROSE = re.compile("the|of|and|for|from|with|are|is|was|were|this|these|see|by|at|an|has|have")
 _AXIS = re.compile(r'@\s*(?:([xy])axis\s+label|s(\d+)\s+legend|legend\s+string\s+(\d+))\s+"(.*)"')
@@ -11,9 +11,17 @@ _AXIS = re.compile(r'@\s*(?:([xy])axis\s+label|s(\d+)\s+legend|legend\s+string\s
 
 def names_in_comments(comments: list[list[str]], width: int) -> tuple[list[str], list[list[str]]]:
     """The last comment that has a word for each column and is no sentence, and any other such."""
+    comments = [row if len(row) <= width else with_units_attached(row) for row in comments]
     fitting = [cells for cells in comments[::-1] if len(cells) == width and not holds_data(cells)]
-    plain = (cells for cells in fitting if not any(_PROSE.fullmatch(c.lower()) for c in cells))
-    return next(plain, []), fitting[:3]
+    plain = [cells for cells in fitting if not any(_PROSE.fullmatch(c.lower()) for c in cells)]
+    if plain[1:] and is_units(plain[0]) and comments[comments.index(plain[0]) - 1] == plain[1]:
+        plain.pop(0)
+    return plain[0] if plain else [], fitting[:3]
+
+
+def with_units_attached(cells: list[str]) -> list[str]:
+    """Blanks part a name such as "Time (s)" into two cells."""
+    return re.split(r" (?![(\[])", " ".join(cells))
 
 
 def names_in_directives(comments: list[str], width: int) -> list[str] | None:
@@ -25,7 +33,7 @@ def names_in_directives(comments: list[str], width: int) -> list[str] | None:
     names = [labels.get(series, "") for series in range(width - 1)]
     if names == [""]:
         names = [labels.get("y", "")]
-    return [labels["x"] if TIME_NAME.fullmatch(labels.get("x", "")) else "time", *names]
+    return [labels.get("x") or "x axis", *names]
 
 
 def names_in_rows(above: list[list[str]], key: int, width: int) -> list[str]:
@@ -42,8 +50,10 @@ def names_in_rows(above: list[list[str]], key: int, width: int) -> list[str]:
 
     if not above:
         return []
-    timed = [i for i, row in enumerate(above) if names_time(row) and len(row) >= width]
-    best = max(timed or range(len(above)), key=merit)
+    is_full = [len(row) >= width > 1 for row in above]
+    rows = [i for i, row in enumerate(above) if not (i and is_full[i - 1] and is_units(row))]
+    timed = [i for i in rows if names_time(above[i]) and len(above[i]) >= width]
+    best = max(timed or rows, key=merit)
     names = list(above[best])
     if len(names) == 1 < width and not names_time(names):
         return []  # a title

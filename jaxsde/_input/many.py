@@ -12,14 +12,15 @@ import numpy as np
 from .._data.finding import Finding, caution
 from .._data.host import announce
 from .._data.notes import Notes, counted, digest
-from .._data.path import Path
+from .._data.path import Origin, Path
 from .._data.portions import portions
 from .division import divided, one_series
+from .frames import is_table
 from .limit import check_series_count
 from .observations import Covariates, Observations, prepared
 from .options import Options, quoted
-from .series import tidied
 from .sources import GUESSED_ENCODING, is_file, load, source_name, with_column
+from .tidying import tidied
 from .window import NothingInRange
 
 Reading = tuple[str, Observations | ValueError | None, Notes]  # None for a series that is too short
@@ -56,20 +57,21 @@ def read_series(source: Any, options: Options) -> dict[str, Path]:
         shared.append(f"Left out {count}. Series {name!r}: {error}")
     for note in [*digest(notes), *shared[bool(short) :]]:
         announce(caution(note))
-    return dict(zip(paths, _as_paths(list(paths.values()), shared), strict=True))
+    return dict(zip(paths, _as_paths(list(paths.values()), shared, options), strict=True))
 
 
-def _as_paths(series: list[Observations], notes: list[str]) -> list[Path]:
+def _as_paths(series: list[Observations], notes: list[str], options: Options) -> list[Path]:
     """Cut from one long path, which is far quicker than making each."""
     masks = [
         np.ones(len(each.t) - 1, bool) if each.valid is None else each.valid for each in series
     ]
-    whole = Path(
+    whole = Observations(
         np.concatenate([each.t for each in series]),
         np.concatenate([each.y for each in series]),
         {k: np.concatenate([each.covariates[k] for each in series]) for k in series[0].covariates},
         np.concatenate([part for mask in masks for part in (mask, [False])])[:-1],
-    )
+        Origin(),
+    ).as_path(options)
     stops = np.cumsum([len(each.t) for each in series]).tolist()
     origins = (replace(each.origin, notes=(*each.origin.notes, *notes)) for each in series)
     return portions(whole, zip([0, *stops], [stop - 1 for stop in stops], origins, strict=False))
@@ -128,7 +130,7 @@ def _named_sources(source: Any) -> dict[str, Any] | None:
         pattern, source = source, sorted(filter(is_file, glob.glob(os.path.expanduser(source))))
         if not source:
             raise FileNotFoundError(f"No file matches {pattern!r}.")
-    if isinstance(source, Iterator) and not hasattr(source, "read"):
+    if isinstance(source, Iterator) and not (hasattr(source, "read") or is_table(source)):
         source = sorted(source, key=str)  # as from a folder's glob
     if not isinstance(source, Mapping | list | tuple):
         return None

@@ -7,14 +7,15 @@ import numpy as np
 
 from .._data.notes import Notes
 from .cells import MISSING, NUMBER, SYMBOL
-from .options import Options, as_list, brief, hint, quoted
+from .options import Options, as_list, brief, can_be_dropped, hint, missing_hint, quoted
 from .table import Table
 
 _PLAIN = str.maketrans("−–－．，dD’\xa0\u202f\u2009'", "---.,ee     ")
+# One number has one kind of separator between its groups, so a blank leaves no doubt about a comma.
 _SPELLING = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:[{group} ]\d\d)*|(?:[{group} ]\d{{3}})*)"
-        rf"[{group} ]\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?=([{group} ]))(?:(?:\1\d\d)*|(?:\1\d{{3}})*)"
+        rf"\1\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
     )
     for mark, group in (".,", ",.")
 }
@@ -37,7 +38,7 @@ def to_numbers(table: Table, column: int, options: Options, notes: Notes) -> np.
         with contextlib.suppress(ValueError):
             values[values == float(marker)] = np.nan
     if (bad := np.flatnonzero(np.isinf(values))).size:
-        raise _not_a_number(table, column, bad[0])
+        raise _not_a_number(table, column, bad, options)
     return values
 
 
@@ -62,7 +63,8 @@ def _parsed(
     }
     mark = options.decimal or max(fits, key=lambda mark: fits[mark].sum())
     if not fits[mark].all():
-        raise _not_a_number(table, column, rows[np.argmin(fits[mark])])
+        other = next((each for each in fits if fits[each].all()), None)
+        raise _not_a_number(table, column, rows[~fits[mark]], options, other)
     if options.decimal is None and fits["."].all() and fits[","].all():
         doubtful = (i for i, cell in enumerate(cells) if "." in cell or "," in cell)
         if (first := next(doubtful, None)) is not None:
@@ -122,12 +124,19 @@ def _check_symbols(table: Table, column: int, rows: np.ndarray, notes: Notes) ->
         notes.append(f"Dropped the sign {quoted(symbols)} from {label}, without rescaling.")
 
 
-def _not_a_number(table: Table, column: int, row: int) -> ValueError:
-    cell = str(table.columns[column][row])
-    remedy = f"Mend it, or drop its row with {hint('missing', cell[:70])}."
-    if NUMBER.fullmatch(cell) and re.search("[.,]", cell):
+def _not_a_number(
+    table: Table, column: int, rows: np.ndarray, options: Options, mark: str | None = None
+) -> ValueError:
+    """For the `rows` that are none. `mark` is a decimal mark with which all would be."""
+    cells = list(dict.fromkeys(map(str, table.columns[column][rows])))
+    remedy = "Mend it."
+    if mark is not None:
+        remedy = f"The column has another decimal mark: give {hint('decimal', mark)}."
+    elif NUMBER.fullmatch(cells[0]) and re.search("[.,]", cells[0]):
         remedy = "Its decimal mark or grouping differs from that of the column."
+    elif can_be_dropped(cells, len(table.lines) - len(rows)):
+        remedy = f"Mend it, or drop such rows with {missing_hint(options, cells)}."
     return ValueError(
-        f"{brief(cell)} in column {brief(table.label(column))}, {table.where(row)}, is not a "
-        f"finite number. {remedy}"
+        f"{brief(cells[0])} in column {brief(table.label(column))}, {table.where(rows[0])}, is not "
+        f"a finite number. {remedy}"
     )

@@ -5,11 +5,15 @@ import re
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
-TIES = ("first", "last", "mean", "median")
+MERGES = ("first", "last", "mean", "median")
+TIES = (*MERGES, "keep")
+INCOMPLETE = ("drop", "keep")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 EPOCHS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}  # nanoseconds in each
+_MOST_ADVISED = 5  # different cells that a refusal offers to drop
+_LIKE_A_FLAG = r"'?-(?!\d*\.?\d+$)"
 
 # Each time unit: its length in seconds, and its abbreviations.
 UNITS: dict[str, tuple[float, *tuple[str, ...]]] = {
@@ -53,6 +57,11 @@ class Options:
     table: int | None = None
     time_scale: float | str | None = None
     by: Any = None
+    error_column: Any = None
+    incomplete: str | None = None
+    increments: bool = False
+
+    is_joined: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name in "dt", "time_scale":
@@ -61,15 +70,28 @@ class Options:
         if self.time_scale is not None and (self.dt is not None or self.dates is not None):
             raise ValueError(
                 "`time_scale` (--time-scale) multiplies a column of numbers, so it does not go "
-                "with `dt` or `dates` (--dt, --dates)."
+                "with `dt` or `dates` (--dt, --dates). Leave out `time_scale`."
             )
         if self.table is not None and (type(self.table) is not int or self.table < 1):
             raise ValueError(f"`table` must be a number, counted from 1; got {self.table!r}.")
         if to_number("scale", self.scale) == 0:
             raise ValueError("`scale` must not be 0.")
-        for name, choices in {"ties": TIES, "decimal": (".", ",")}.items():
+        for name, choices in {
+            "ties": TIES,
+            "incomplete": INCOMPLETE,
+            "decimal": (".", ","),
+        }.items():
             if (value := getattr(self, name)) not in (None, *choices):
                 raise ValueError(f"`{name}` must be one of {quoted(choices)}; got {value!r}.")
+        if self.increments not in (True, False):
+            raise ValueError(f"`increments` must be True or False; got {self.increments!r}.")
+        for name in "error_column", "ties", "incomplete":
+            value = getattr(self, name)
+            if self.increments and (value if name == "error_column" else value == "keep"):
+                raise ValueError(
+                    f"`increments` (--increments) takes one exact value for each step and state. "
+                    f"Leave out `{name}`."
+                )
         formats = (*DATE_ORDERS, *EPOCHS, "excel")
         if self.dates not in (None, *formats) and "%" not in str(self.dates):
             raise ValueError(
@@ -85,13 +107,36 @@ class Options:
             )
 
 
+class JoinedOptions(Options):
+    """For one of several sources. A message must not advise options that would not reach it."""
+
+    is_joined = True
+
+    @classmethod
+    def of(cls, options: Options, **changes: Any) -> "JoinedOptions":
+        return cls(**vars(options) | changes)
+
+
 def hint(option: str, value: Any) -> str:
     """An option as Python and the shell spell it, for a message that reaches both."""
     flag = option.replace("_", "-")
     if isinstance(value, bool):
         return f"{option}={value} (--{'' if value else 'no-'}{flag})"
-    flags = " ".join(f"--{flag} {shlex.quote(str(each))}" for each in as_list(value))
-    return f"{option}={value!r} ({flags})"
+    words = [shlex.quote(str(each)).replace("\t", r"\t") for each in as_list(value)]
+    # The shell's parser would take a word such as -1e30 for a flag.
+    flags = (f"--{flag}{'=' if re.match(_LIKE_A_FLAG, word) else ' '}{word}" for word in words)
+    return f"{option}={value!r} ({' '.join(flags)})"
+
+
+def can_be_dropped(cells: list[str], rows_left: int) -> bool:
+    """Whether `missing` is a cure worth offering for these bad cells."""
+    return len(cells) <= _MOST_ADVISED and max(map(len, cells)) <= 70 and rows_left >= 2
+
+
+def missing_hint(options: Options, cells: list[Any]) -> str:
+    """`missing` with these cells too, since the option that is advised replaces the one given."""
+    markers = list(dict.fromkeys([*as_list(options.missing), *cells]))
+    return hint("missing", markers if markers[1:] else markers[0])
 
 
 def check_size(size: int, limit: int, what: str) -> None:

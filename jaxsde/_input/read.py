@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import IO, TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import IO, TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 from .._data.finding import Finding
 from .._data.host import announce
@@ -12,7 +12,10 @@ from .._data.path import Path
 if TYPE_CHECKING:
     import pandas as pd
 
-    Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series
+    class ArrowTable(Protocol):
+        def __arrow_c_stream__(self) -> object: ...
+
+    Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series | ArrowTable
 
 
 def read(
@@ -42,6 +45,9 @@ def read(
     table: int | None = None,
     time_scale: float | str | None = None,
     by: Literal[False] | None = None,
+    error_column: str | Sequence[str] | None = None,
+    incomplete: str | None = None,
+    increments: bool = False,
 ) -> Path:
     """Read a path from a file as it was downloaded, or from a DataFrame or Series.
 
@@ -51,14 +57,14 @@ def read(
     several series, which is for `read_many`.
 
     Args:
-        source: A file name, an open file, a DataFrame or a Series. A file may be delimited
-            text or JSON, compressed or not, a spreadsheet or Parquet. A list of sources is
-            joined by time into one path, with a state from each.
+        source: A file name, an open file, or a table or column of pandas, polars or Arrow. A
+            file may be delimited text, a log or JSON, compressed or not, a spreadsheet or Parquet.
+            A list of sources is joined by time into one path, with a state from each.
         column: The values, or a list of columns for a multivariate path. By default the only
             column of numbers, or an obvious one such as Close. A name may differ in case, or
             be any part of a name that only one column has; `"column 4"` is the fourth.
-        time: The time column; or two, for the date and the time of day; or those of the year,
-            month and day. False ignores times.
+        time: The time column; or those of the date and the time of day or the hour; or those of
+            the year, month and day. False ignores times.
         dt: The step between rows that have a value, such as `1 / 252` or `"1/252"`.
         unit: The unit in which dates become real elapsed time: `"year"`, `"day"`, `"6.5h"`.
             With `dt` or numeric times, it only names their unit.
@@ -74,7 +80,8 @@ def read(
         gap: Masks increments longer than this: a duration such as `"30min"` for dates, or a
             number for numeric times. `"night"` masks those from one day to another.
         ties: The value to take where rows share a time: `"first"`, `"last"`, `"mean"` or
-            `"median"`. Without it, such rows keep their order under `dt`, or else are refused.
+            `"median"`. `"keep"` keeps each as a reading at that time, for a model with error.
+            Without it, such rows are one step each under `dt`, or else are refused.
         tz: The time zone of local times, such as `"Europe/Berlin"`.
         dates: How dates are written: `"dmy"`, `"mdy"`, `"ymd"`, a `strptime` format, Unix
             time in `"s"`, `"ms"`, `"us"` or `"ns"`, or `"excel"` for serial numbers.
@@ -87,6 +94,12 @@ def read(
         table: Which of several tables in one file to read, counted from 1.
         time_scale: A factor for a numeric time column, such as the seconds between frames.
         by: False reads the table as one series, though a column seems to name several.
+        error_column: The column with the standard deviation of each value's error, or a list with
+            one for each `column`. It becomes the covariate "error", for `with_known_errors`.
+        incomplete: `"keep"` keeps a row that has only some of the values, for a model with error.
+            By default it is dropped.
+        increments: Whether the values are changes, such as returns. The path is then their sum,
+            from 0 a step before the first row. With `log`, it is the sum of `log(1 + value)`.
 
     Raises:
         ValueError: If the data or an option are wrong or ambiguous.
@@ -112,11 +125,11 @@ def read(
         raise ValueError(f"`read` gives one path. For one a series use js.read_many(by={by!r}).")
     notes: Notes = []
     sources = list(source) if isinstance(source, list | tuple) else [source]
-    found = observe(sources, Options(**options), notes)
+    found = observe(sources, checked := Options(**options), notes)
     for note in notes:
         if isinstance(note, Finding):
             announce(note)
-    return Path(found.t, found.y, found.covariates, found.valid, origin=found.origin)
+    return found.as_path(checked)
 
 
 def read_many(

@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import contextlib
 import gzip
 import io
 import lzma
@@ -15,7 +16,7 @@ from .._data.notes import Notes
 from .across import melted
 from .calendar import unstacked
 from .delimited import split_text
-from .frames import from_pandas
+from .frames import as_pandas, from_pandas, is_table
 from .options import Options, check_size, hint, quoted
 from .records import from_json
 from .structure import lay_out
@@ -34,14 +35,10 @@ BYTE_ORDER_MARKS = {
 }
 
 
-def is_pandas(source: Any) -> bool:
-    return hasattr(source, "iloc")
-
-
 def source_name(source: Any) -> str | None:
     """The name of a file without its folder."""
     name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
-    named = isinstance(name, str | os.PathLike) and not is_pandas(source)
+    named = isinstance(name, str | os.PathLike) and not is_table(source)
     return os.path.basename(str(name)) if named else None
 
 
@@ -59,12 +56,14 @@ def with_column(source: Any) -> tuple[Any, str | None]:
 
 
 def load(source: Any, options: Options) -> Table:
-    return melted(unstacked(_as_written(source, options), options), options)
+    table = melted(unstacked(_as_written(source, options), options), options)
+    table.file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    return table
 
 
 def _as_written(source: Any, options: Options) -> Table:
-    if is_pandas(source):
-        return from_pandas(source, options)
+    if is_table(source):
+        return from_pandas(as_pandas(source), options)
     if isinstance(source, str | os.PathLike):
         if re.match(r"[a-z][a-z0-9+]+://", str(source), re.IGNORECASE):
             raise ValueError("An address is never fetched. Download the file and give its name.")
@@ -75,8 +74,8 @@ def _as_written(source: Any, options: Options) -> Table:
         content = _read_all(source)
     else:
         raise TypeError(
-            "`source` must be a file name, an open file, a DataFrame or a Series; got "
-            f"{type(source).__name__}. For arrays use js.Path(t, y)."
+            "`source` must be a file name, an open file, or a table or column of pandas, polars "
+            f"or Arrow; got {type(source).__name__}. For arrays use js.Path(t, y)."
         )
     if isinstance(content, str):
         return _from_text(content, options, [])
@@ -133,10 +132,8 @@ def _decoded(content: bytes, encoding: str | None, notes: Notes) -> str:
         raise ValueError(f"`encoding` must name a text encoding; got {encoding!r}.") from None
     except UnicodeDecodeError as error:
         if encoding is not None:
-            raise ValueError(
-                f"The file is not {encoding} at byte {error.start}. Give its encoding, as in "
-                f"{hint('encoding', 'cp1252')}."
-            ) from None
+            cause = f"The file is not {encoding} at byte {error.start}."
+            raise ValueError(cause + _other_encoding(content)) from None
         mended = content.decode("utf-8", "replace")
         if len(mended) - len(mended.encode("ascii", "ignore")) > 2 * mended.count("\ufffd"):
             notes.append(f"Read as UTF-8, though byte {error.start} is not.")
@@ -144,6 +141,14 @@ def _decoded(content: bytes, encoding: str | None, notes: Notes) -> str:
     # Digits are the same in every code page, so a wrong guess can only garble names.
     notes.append(f"{GUESSED_ENCODING}; if names look wrong, try {hint('encoding', 'cp1250')}.")
     return content.decode("cp1252", "replace")
+
+
+def _other_encoding(content: bytes) -> str:
+    for name in "utf-8", "cp1252", "latin-1", "utf-16":
+        with contextlib.suppress(UnicodeError):
+            if "\0" not in content.decode(name):
+                return f" Give its encoding, as in {hint('encoding', name)}."
+    return ""
 
 
 def _from_text(text: str, options: Options, notes: Notes) -> Table:

@@ -6,8 +6,10 @@ import numpy as np
 
 from .._data.finding import Finding, caution
 from .._data.notes import Notes, counted
+from .columns import no_time
 from .options import Options, hint, to_duration, to_number
 from .series import Series
+from .times import zone_that_repeats
 
 SECOND = np.timedelta64(1, "s")
 # The days from row to row, and the fewest and the most rows in a year.
@@ -20,20 +22,18 @@ def model_times(series: Series, options: Options) -> tuple[np.ndarray, str | Non
     if unit is not None:
         with contextlib.suppress(ValueError):  # any name will do for a unit that converts nothing
             unit = to_duration("unit", unit)[1]
-    if options.time_scale is not None and (times is None or times.dated):
-        raise ValueError(
-            "`time_scale` (--time-scale) needs a time column of numbers; name it with `time` "
-            "(--time). Dates need `dt` or `unit` (--dt, --unit)."
-        )
+    if options.time_scale is not None and times is not None and times.dated:
+        raise ValueError("Leave out `time_scale`, which needs a time column of numbers, not dates.")
     if options.dt is not None:
         dt = to_number("dt", options.dt)
         rows = "1 row" if dt == 1 else f"{1 / dt:.6g} rows"
-        return np.arange(len(series.rows)) * dt, rows if unit is None else f"{unit} of {rows}"
+        steps = np.arange(len(series.rows))
+        if options.ties == "keep" and times is not None:
+            steps = np.cumsum(np.r_[False, times.keys()[1:] != times.keys()[:-1]])
+        return steps * dt, rows if unit is None else f"{unit} of {rows}"
     if times is None:
-        raise ValueError(
-            f"There is no time column. Give the step between rows, as in {hint('dt', 1)}, or name "
-            f"the column, as in {hint('time', 'NAME')}."
-        )
+        cause = no_time(series.table, series.used, advises=options.time is None)
+        raise ValueError(f"{cause} Give the step between rows, as in {hint('dt', 1)}.")
     if not times.dated:
         scale = to_number("time_scale", options.time_scale or 1)
         return times.elapsed * (-scale if options.reverse else scale), unit
@@ -43,10 +43,11 @@ def model_times(series: Series, options: Options) -> tuple[np.ndarray, str | Non
             f"or the unit of real elapsed time, as in {hint('unit', 'year')}."
         )
     if times.repeated.any():
+        zone = zone_that_repeats(times.local[row := np.argmax(times.repeated)])
+        example = "" if zone is None else f", as in {hint('tz', zone)}"
         raise ValueError(
-            f"Clocks go back at {series.locate(np.argmax(times.repeated))}, so elapsed time needs "
-            f"the time zone, as in {hint('tz', 'Europe/Berlin')}. Or give the step between rows, "
-            f"as in {hint('dt', 1)}."
+            f"Clocks go back at {series.locate(row)}, so elapsed time needs the time zone"
+            f"{example}. Or give the step between rows, as in {hint('dt', 1)}."
         )
     seconds = np.abs(times.elapsed - times.elapsed[0]) / SECOND
     return seconds / to_duration("unit", options.unit)[0], unit
@@ -56,8 +57,6 @@ def valid_increments(series: Series, options: Options, notes: Notes) -> np.ndarr
     """False for each increment across a gap, or None if there is none to mask."""
     times, gap = series.times, options.gap
     if times is None:
-        if gap is not None:
-            raise ValueError("`gap` needs a column of dates or times; name it with `time`.")
         return None
     steps = np.abs(np.diff(times.elapsed)) / (SECOND if times.dated else 1)
     if gap is None:
@@ -80,7 +79,7 @@ def valid_increments(series: Series, options: Options, notes: Notes) -> np.ndarr
         # A step equal to the limit is no gap, however its times were rounded.
         valid, what = steps <= longest * (1 + 1e-9), f"longer than {gap}"
     if not valid.any():
-        raise ValueError(f"Every increment is {what}, so `gap` leaves none.")
+        raise ValueError(f"Every increment is {what}, so none is left. Leave out `gap`.")
     notes.append(f"Masked {counted(np.sum(~valid), 'increment')} {what}.")
     return None if valid.all() else valid
 

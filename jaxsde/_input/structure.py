@@ -12,8 +12,8 @@ import numpy as np
 from .._data.notes import Notes, counted
 from .across import heads_times
 from .blocks import later_tables
-from .cells import TOTAL, Row, holds_data, kind_of, trimmed, usual_kind
-from .headings import names_in_comments, names_in_directives, names_in_rows
+from .cells import TIME_NAME, TOTAL, Row, holds_data, is_units, kind_of, trimmed, usual_kind
+from .headings import names_in_comments, names_in_directives, names_in_rows, with_units_attached
 from .options import Options, brief, hint
 from .table import MAX_COLUMNS, Table, chosen_table
 
@@ -40,17 +40,23 @@ def lay_out(
     if later and later[0] == start + 1:  # one row of figures about the table below
         rows, lines, later = rows[later[0] :], lines[later[0] :], [i - later[0] for i in later[1:]]
     edges = [0, *later, len(rows)]
-    index = chosen_table(options, count := len(edges) - 1)
+    index = chosen_table(options, len(edges) - 1)
     part = slice(edges[index], edges[index + 1])
     options = replace(options, header=None) if index else options
     table = _one_table(rows[part], lines[part], options, sep, comments or {}, row_word)
-    if later:
-        following = (index + 1) % count
-        table.notes.append(
-            f"Read table {index + 1} of {count}; {hint('table', following + 1)} reads the one at "
-            f"{row_word} {lines[edges[following]]}."
-        )
+    table.notes += other_tables(index, [lines[edge] for edge in edges[:-1]], row_word)
     return table
+
+
+def other_tables(index: int, firsts: list[int], row_word: str) -> list[str]:
+    """A note on the next table, if there are several, given the line at which each starts."""
+    if len(firsts) < 2:
+        return []
+    following = (index + 1) % len(firsts)
+    return [
+        f"Read table {index + 1} of {len(firsts)}; {hint('table', following + 1)} reads the one "
+        f"at {row_word} {firsts[following]}."
+    ]
 
 
 def _data_start(
@@ -72,7 +78,7 @@ def _data_start(
         start += start + 1 < len(rows) and heads_times(*rows[start : start + 2])
         while sep == " " and width >= _WIDE and start + 1 < len(rows) and len(rows[start]) <= 2:
             start += 1  # the first and last year, say
-    elif options.header:  # units and the like may follow the names
+    else:  # units and the like may follow the names
         start += max(0, _first_data_row([["name"] * len(kinds), *rows[start:]], kinds, key) - 1)
     return start, key, width
 
@@ -92,17 +98,27 @@ def _one_table(
     if sep != " " and widest > width:  # a last column may be empty in nearly every row
         longer = (trimmed(row) for row in rows[start:] if "".join(row[width:widest]))
         width = next((len(row) for row in longer if holds_data(row[key : key + 1])), width)
-    commented = False
+    if sep == " ":
+        heads = [row if len(row) <= width else _fitted(row, width) for row in heads]
+    commented, axis = False, None
     if options.header is not None:
         named = dict(zip(lines[:start], rows, strict=False))
         named |= {line: cells for line, (_, cells) in comments.items()}
         if options.header and options.header not in named:
             raise ValueError(f"`header` names {row_word} {options.header}, which is empty.")
         names = trimmed(named.get(options.header, []))
+        names = _fitted(names, width) if sep == " " else names
     elif not (names := names_in_rows(heads, key, width)):
         above = [comment for line, comment in comments.items() if line < lines[start]]
         names, aliases = names_in_comments([cells for _, cells in above], width)
-        names, commented = names_in_directives([text for text, _ in above], width) or names, True
+        names, commented = (
+            (axes := names_in_directives([x for x, _ in above], width)) or names,
+            True,
+        )
+        if axes and not TIME_NAME.fullmatch(axes[0]):  # the time, if it runs like one
+            axis, commented, aliases = 0, False, [["time", *[""] * (width - 1)], *aliases]
+    elif is_units(names) and lines[0] - 1 in comments and heads == [names]:
+        names = names_in_comments([comments[lines[0] - 1][1]], width)[0] or names
     if 0 < len(names) < width and any(
         len(row) == width and trimmed(row) == names for row in rows[:start]
     ):
@@ -129,9 +145,13 @@ def _one_table(
         names = ["", *names] if unnamed else names
     aliases = [row for row in aliases if len(row) >= max(2, width)]
     table = Table(names, [], np.array(lines)[keep], row_word, sep, notes=notes, aliases=aliases)
-    table.commented = commented
+    table.commented, table.index = commented, axis
     _fill(table, [rows[i] for i in keep])
     return table
+
+
+def _fitted(names: list[str], width: int) -> list[str]:
+    return attached if len(attached := with_units_attached(names)) == width else names
 
 
 def _is_footer(row: Row, key: int, spaced: bool) -> bool:
@@ -163,10 +183,21 @@ def _first_data_row(rows: Sequence[Row], kinds: list[str], key: int) -> int:
         mistyped = "".join(rows[start - 1][key : key + 1]).strip()[:1].isdigit()
         if not ((numbers and (start > 1 or mistyped)) or set(above) == {"missing"}):
             break
+        if start > 1 and not mistyped and _is_units_among_numbers(trimmed(rows[start - 1])):
+            break
         if start > 1 and not mistyped and len(trimmed(rows[start - 2])) <= 1 < len(kinds):
             break  # names that are numbers, below a title
         start -= 1
     return start
+
+
+def _is_units_among_numbers(row: Row) -> bool:
+    """A pure number has the unit 1."""
+    return "1" in row and all(is_units([cell]) for cell in row if cell)
+
+
+class RaggedRow(ValueError):
+    """A row has another number of cells than the table."""
 
 
 def _fill(table: Table, rows: list[Row]) -> None:
@@ -180,10 +211,9 @@ def _fill(table: Table, rows: list[Row]) -> None:
     if set(lengths) != {width}:
         for i, row in enumerate(rows):
             if "".join(row[width:]).strip() or (table.sep == " " and len(row) < width):
-                raise ValueError(
+                raise RaggedRow(
                     f"{table.where(i).capitalize()} has {counted(len(row), 'cell')} where the "
-                    f"table has {counted(width, 'column')}. Mend it, or give the separator or "
-                    f"the line of the names, as in {hint('sep', ';')} or {hint('header', 2)}."
+                    f"table has {counted(width, 'column')}. Mend it."
                 )
             rows[i] = (*row[:width], *[""] * (width - len(row)))
     table.names = table.names or [""] * width

@@ -22,15 +22,22 @@ class Table:
     lines: np.ndarray  # the line of each row in a file, or its position in a DataFrame
     row_word: str = "line"
     sep: str | None = None
-    index: int | None = None  # the column that was the index of a DataFrame
+    index: int | None = None  # the column that was a DataFrame's index, or a plot's axis
     notes: Notes = field(default_factory=list)
     aliases: list[list[str]] = field(default_factory=list)  # further rows of names
     commented: bool = False  # whether the names come from a comment, which may be any remark
     parts: dict[str, int] = field(default_factory=dict)  # columns known to be parts of a date
     naming: list[int] = field(default_factory=list)  # columns known to name the series
+    no_clocks: list[int] = field(default_factory=list)  # columns found not to hold the time
+    file: str | None = None  # as the user named it
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
+
+    def reference(self, column: int) -> str:
+        """What to give in an option for this column, since its label may be another's too."""
+        label = self.label(column)
+        return label if self.matches(label) == [column] else f"column {column + 1}"
 
     def names_of(self, column: int) -> list[str]:
         return [self.names[column], *(row[column] for row in self.aliases if row[column:])]
@@ -74,10 +81,16 @@ class Table:
         raise ValueError(f"There is no column {name!r}. The columns are {quoted(self.labels())}.")
 
 
+class NoSuchTable(ValueError):
+    count: int
+
+
 def chosen_table(options: Options, count: int) -> int:
     """The index of the table to read, in a file that holds `count`."""
     if (options.table or 1) > count:
-        raise ValueError(
+        error = NoSuchTable(
             f"`table` is {options.table}, but the file holds {counted(count, 'table')}."
         )
+        error.count = count
+        raise error
     return (options.table or 1) - 1

@@ -18,10 +18,10 @@ def in_window(times: Times | None, size: int, options: Options, notes: Notes) ->
     """Which rows lie within `start`, `end` and `hours`, all inclusive and in local time."""
     inside = np.ones(size, bool)
     given = [name for name in ("start", "end", "hours") if getattr(options, name) is not None]
-    if not given:
+    if not given or times is None:
         return inside
-    if times is None or (options.hours is not None and not times.dated):
-        raise ValueError(f"`{given[-1]}` needs a column of dates or times; name it with `time`.")
+    if options.hours is not None and not times.dated:
+        raise ValueError("Leave out `hours`, which needs dates. The times are plain numbers.")
     ends = [options.start, options.end]
     if not times.dated:
         low, high = (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.host import describe, plot, to_dict, to_frame
-from .._data.path import Path, as_path
+from .._data.path import MISSING, Path, as_path
 from .._model.boxes import indexed
 from .axes import MAIN, legend_above, literal, state_panels, wrapped
 from .plain import JSON_FORMAT, plain
@@ -28,6 +28,7 @@ def _describe(path: Path) -> Summary:
     rows = [
         [name, x[0], x[-1], np.nanmin(x), np.nanmean(x), np.nanmax(x)]
         for name, x in _series(path).items()
+        if not name.startswith(MISSING)
     ]
     header = ("series", "first", "last", "min", "mean", "max")
     return Summary("Path", facts, header, rows, path.origin.notes)
@@ -70,9 +71,11 @@ def _plot(path: Path, *, ax: Any = None) -> Any:
     # A repeated time with no value breaks the line at each masked increment.
     gaps = np.flatnonzero(~np.asarray(path.mask)) + 1
     y = np.insert(np.asarray(path.y).reshape(len(path.t), -1), gaps, np.nan, axis=0)
+    # The line goes on across a row that lacks this coordinate, which may be every other row.
+    drawn = np.insert(~np.isnan(np.asarray(path.y).reshape(len(path.t), -1)), gaps, True, axis=0)
     for state, (ax, name) in enumerate(zip(axes, names, strict=True)):
         x, colour = time_axis(ax, path), f"C{state}" if shared else MAIN
-        line = np.insert(x, gaps, x[gaps]), y[:, state]
+        line = np.insert(x, gaps, x[gaps])[drawn[:, state]], y[drawn[:, state], state]
         ax.plot(*line, color=colour, linewidth=0.8, label=wrapped(name, 32))
         ax.set_ylabel(wrapped((path.origin.name or "y") if shared else name, 32))
     if shared and len(names) <= 10:

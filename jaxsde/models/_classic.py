@@ -5,13 +5,51 @@ import jax.numpy as jnp
 from .._model.built_once import built_once
 from .._model.sde import SDE
 from ._guess import POSITIVE, REAL, Guess, Statistics, power_of, ready, reverting
-from ._several import check_states, correlated_gbm, correlated_ou
+from ._several import (
+    _all,
+    _correlated,
+    _each,
+    _noises,
+    _rho,
+    check_states,
+    correlated_gbm,
+    correlated_ou,
+)
 from ._transitions import ChiSquareStep, LogNormalStep, NormalStep, RevertingStep
 
 
+def brownian(states: int = 1) -> SDE:
+    """Brownian motion with drift: `dY = mu dt + sigma dW`.
+
+    `brownian(2)` is planar Brownian motion, as of an animal or a particle. With several `states`,
+    `mu` and `sigma` are vectors, and `rho` holds the correlations of the noises, for the pairs
+    (0, 1), (0, 2), …, (1, 2), ….
+
+    Example:
+        >>> js.models.brownian(2).names
+        ('mu', 'sigma', 'rho')
+    """
+    return _brownian() if check_states(states) == 1 else _correlated_brownian(states)
+
+
 @built_once
-def brownian() -> SDE:
-    """Brownian motion with drift: `dY = mu dt + sigma dW`."""
+def _correlated_brownian(states: int) -> SDE:
+    def guess(by_state: list[Statistics]) -> tuple:
+        drifts, sigmas = (_each(by_state, f) for f in (Statistics.coefficient, Statistics.sigma))
+        return drifts, sigmas, _rho(by_state)
+
+    return ready(
+        "brownian",
+        lambda t, y, p: p["mu"],
+        lambda t, y, p: _correlated(p["sigma"], p["rho"]),
+        {"mu": _all(REAL, states), **_noises(states)},
+        guess,
+        states=states,
+    )
+
+
+@built_once
+def _brownian() -> SDE:
     return ready(
         "brownian",
         lambda t, y, p: p["mu"],

@@ -1,9 +1,14 @@
 """Real downloads, each read with little more than a column and a time scale."""
 
+import json
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import jaxsde as js
+from jaxsde._cli.main import main
 from jaxsde._input.read import read, read_many
 
 
@@ -106,3 +111,73 @@ def test_particle_tracks(data, name):
     paths = read_many(table, column="x")
     assert (len(paths), sum(len(path.dt) for path in paths.values())) == (384, 1_520)
     assert "Left out 2,003 of 2,387" in next(iter(paths.values())).origin.notes[-1]
+
+
+def test_a_buoy_with_codes_and_a_row_of_units(data):
+    with pytest.warns(js.EstimationWarning, match=r"missing=99 "):
+        read(data / "ndbc-buoy.txt", column="WVHT", unit="hour")
+    path = read(data / "ndbc-buoy.txt", column="WVHT", unit="hour", missing=99)
+    assert (len(path.y), path.y[0], path.y[-1]) == (744, 1.07, 0.86)
+    assert path.origin.columns == ("WVHT",) and set(path.dt.tolist()) == {1}
+
+
+def test_carbon_dioxide_below_a_quoted_preamble(data):
+    options = {"column": "column 5", "unit": "year"}
+    with pytest.warns(js.EstimationWarning, match=r"missing=-99\.99 "):
+        assert len(read(data / "scripps-co2.csv", **options).y) == 792
+    path = read(data / "scripps-co2.csv", missing=-99.99, **options)
+    assert (len(path.y), path.y[0], path.y[-1]) == (779, 315.71, 423.39)
+    assert path.origin.stamps[0] == np.datetime64("1958-03-15")
+
+
+def test_returns_as_increments(data):
+    path = read(data / "pound-dollar.csv", dt=1, increments=True)
+    assert (len(path.y), path.y[0]) == (946, 0)
+    assert np.mean(path.dy) == pytest.approx(-0.035310, abs=5e-7)
+
+
+def test_groundwater(data):
+    path = read(data / "groundwater.csv", unit="day")
+    assert (len(path.y), path.y[0], path.y[-1]) == (644, 27.61, 27.57)
+    fit = js.fit(js.models.ou(), path, js.Exact())
+    assert fit.theta.tolist() == pytest.approx([0.0052844, 27.89588, 0.0443523], rel=1e-5)
+    assert float(fit.loglik) == pytest.approx(226.0028, abs=1e-4)
+
+
+def from_the_shell(command, file, flags, folder, capsys):
+    """The printed result of a command that also writes a report."""
+    report = folder / "report.html"
+    assert main([command, str(file), *shlex.split(flags), "--json", "--report", str(report)]) == 0
+    assert "<img" in report.read_text("utf-8")
+    return json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.slow
+def test_a_star_goes_from_its_file_to_a_report(data, tmp_path, capsys):
+    flags = "--model ou --error-column 'column 3' --initial stationary --horizon 100"
+    fit = from_the_shell("forecast", data / "ogle-star.dat", flags, tmp_path, capsys)["fit"]
+    assert len(read(data / "ogle-star.dat", error_column="column 3").y) == 437
+    expected = {"kappa": 0.092581, "mean": 15.507747, "sigma": 0.0048589}
+    assert fit["params"] == pytest.approx(expected, rel=2e-5)
+    assert fit["loglik"] == pytest.approx(1370.9646, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_crab_goes_from_its_file_to_a_report(data, tmp_path, capsys):
+    flags = "--model brownian --unit hour --column X --column Y"
+    flags += " --error-column SDx --error-column SDy"
+    fit = from_the_shell("fit", data / "crab-fixes.csv", flags, tmp_path, capsys)
+    path = read(data / "crab-fixes.csv", column=["X", "Y"], error_column=["SDx", "SDy"], unit="h")
+    t, y, errors = map(np.asarray, (path.t, path.y, path.covariates["error"]))
+    assert (len(y), y[0].tolist(), y[-1].tolist()) == (4_050, [1021.02, 921.03], [832.85, 1068.70])
+
+    # A plain Kalman filter gives the same log-likelihood at the estimate.
+    mu, sigma, (rho,) = np.split(np.array(list(fit["params"].values())), [2, 4])
+    noise = np.outer(sigma, sigma) * [[1, rho], [rho, 1]]
+    mean, cov, total = y[0], np.diag(errors[0] ** 2), 0
+    for h, value, error in zip(np.diff(t), y[1:], errors[1:], strict=True):
+        mean, cov = mean + mu * h, cov + noise * h
+        inverse, miss = np.linalg.inv(cov + np.diag(error**2)), value - mean
+        total += (np.log(np.linalg.det(inverse / (2 * np.pi))) - miss @ inverse @ miss) / 2
+        mean, cov = mean + cov @ inverse @ miss, cov - cov @ inverse @ cov
+    assert fit["status"] == "converged" and fit["loglik"] == pytest.approx(total)
