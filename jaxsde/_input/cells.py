@@ -27,9 +27,14 @@ TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|count)\b", 
 # A spreadsheet's error values, such as #N/A and #REF!, are cells and not comments.
 COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|@)')
 
+# These serve as the name of a column as well as for its unit.
+_TIME_UNIT = re.compile(
+    r"utc|yr|mo|dy|hr|mn|min|sec|((milli|micro)?second|minute|hour|day|year)s?|yyyy.*",
+    re.IGNORECASE,
+)
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*(/|%|°|\^|[a-z]-[123]\b).*|-*|1|(?i:deg.*|utc|yr|mo|dy|hr|mn|min|sec|"
-    r"(milli|micro|kilo|centi)?(second|minute|hour|day|year|meter|metre|gram|volt)s?|celsius|kelvin|"
+    r"[(\[].*[)\]]|.*(/|%|°|\^|[a-z]-[123]\b).*|-*|1|(?i:deg.*|"
+    r"(milli|micro|kilo|centi)?(meter|metre|gram|volt)s?|celsius|kelvin|"
     r"percent|count|mag|pp[mbt]|psu|psi|ft|nmi|kts?|mph|rpm|rad|px|pixels?|m?bar|m?mol|usd|eur)|"
     r"[fpnuµμmcdhkMG]?(s|m[23²³]?|g|L|l|V|A|W|Wh|J|N|K|Pa|Hz|eV)|[hdCFÅ]"
 )
@@ -104,8 +109,11 @@ def holds_data(row: Row) -> bool:
 
 def is_units(row: Row) -> bool:
     """Whether a row above the data gives the columns' units rather than their names."""
-    filled = [cell for cell in row if cell]
-    return 2 * sum(len(cell) < 30 and bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
+    telling = [cell for cell in row if cell and not _TIME_UNIT.fullmatch(cell)]
+    if not telling:
+        return any(row)
+    units = sum(len(cell) < 30 and bool(_UNIT.fullmatch(cell)) for cell in telling)
+    return 2 * units > len(telling) and not any(map(TIME_NAME.fullmatch, telling))
 
 
 def usual_kind(cells: Iterable[str]) -> str:

@@ -66,7 +66,8 @@ def time_columns(
         return days if timed else days + clocks[:1]
     # The date of a download, or of a birth, is the same in every row of a series.
     days = [c for c in dates if _varies(table, c, series)]
-    digits = [c for c in free if kinds[c] == "number" and _is_day(table, c)]
+    numbers = [column for column in free if kinds[column] == "number"]
+    digits = [c for c in numbers if _is_day(table, c) or _is_serial_day(table, c, options)]
     for day in (days or dates or digits)[:1]:
         # A rule for ties is there to merge the rows of each date.
         merges = options.ties in MERGES and (dates or SURE_TIME_NAME.fullmatch(table.names[day]))
@@ -118,7 +119,7 @@ def _numeric_clock(
 def _hours_of(table: Table, day: int, free: list[int], options: Options) -> list[int]:
     """Columns of the hour and minute, if they count through each date. "Hours worked" does not."""
     dates = as_text(np.asarray(table.columns[day])) if (parts := hour_parts(table, free)) else []
-    if not parts or not _is_day(table, day):
+    if not parts or not (_is_day(table, day) or _is_serial_day(table, day, options)):
         return []
     seconds, wrong = seconds_of_day(table, parts)
     steps = np.diff(seconds)[dates[1:] == dates[:-1]]
@@ -175,8 +176,20 @@ def _digit_clock(table: Table, free: list[int], kinds: dict[int, str]) -> list[i
     return []
 
 
+def _first_cell(table: Table, column: int) -> str:
+    cells = map(str, table.columns[column])
+    return next((cell for cell in cells if cell.lower() not in MISSING), "")
+
+
+def _is_serial_day(table: Table, column: int, options: Options) -> bool:
+    """A spreadsheet's number for a date, which becomes one under `dt` or `unit`."""
+    is_named = re.search("date|datum", table.names[column], re.IGNORECASE)
+    is_serial = re.fullmatch(r"[1-7]\d{4}(\.0)?", _first_cell(table, column))
+    return bool(is_named and is_serial and (options.dt or options.unit))
+
+
 def _is_day(table: Table, column: int, *, hours: bool = False) -> bool:
-    cell = str(table.columns[column][0]).removesuffix(" 00:00:00")
+    cell = _first_cell(table, column).removesuffix(" 00:00:00")
     digits = r"(19|20)\d\d[01]\d[0-3]\d" + (r"([0-2]\d)?" if hours else "")
     return bool(DAY.fullmatch(cell) or re.fullmatch(digits, cell))
 

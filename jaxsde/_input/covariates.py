@@ -12,6 +12,7 @@ from .._data.notes import Notes, counted
 from .division import one_series
 from .frames import as_pandas, is_table
 from .options import JoinedOptions, Options, as_list, quoted
+from .returns import on_lost_increments
 from .series import Series
 from .sources import is_file, load, source_name, with_column
 from .table import Table
@@ -125,6 +126,9 @@ def join(
     if found.sum() < 2:
         raise ValueError(f"{name!r} shares {counted(found.sum(), 'time')} with the series.")
     notes.append(f"{common}, leaving out {rest}.")
+    if options.increments:
+        notes += on_lost_increments(series, found)
+        notes += on_lost_increments(other, np.isin(theirs, ours)) if state else []
     return joined[found]
 
 

@@ -35,6 +35,12 @@ class Rows(NamedTuple):
         return bool(np.mean(np.abs(steps - usual) < 0.15 * usual) > 0.75)
 
     @property
+    def take_turns(self) -> bool:
+        """Whether the labels follow a fixed round, as the channels of one instrument do."""
+        rounds = range(2, min(2 * MOST_GROUPS, len(self.label) // 2) + 1)
+        return any(np.mean(self.label[lag:] == self.label[:-lag]) > 0.9 for lag in rounds)
+
+    @property
     def shortest_run(self) -> float:
         """The mean number of rows for which a label lasts, for the briefest of the labels."""
         firsts = np.r_[True, self.switches | (np.diff(self.base) != 0)]

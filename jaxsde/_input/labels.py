@@ -41,6 +41,7 @@ _CALENDAR = _words(
     "period|season|session|date|time|frame|step"
 )
 _DAY_NAMES = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|q[1-4]|[ap]m")
+_SEASONS = re.compile("winter|spring|summer|autumn|fall|djf|mam|jja|son|q[1-4]")
 _MOST_TRIED = 30
 
 
@@ -108,12 +109,11 @@ def naming_columns(
 
 
 def _has_few_labels(table: Table, column: int) -> bool:
-    if table.columns[column].dtype.kind in "Mm" or _TRADING.fullmatch(
-        _in_words(table.names[column])
-    ):
+    is_trading = _TRADING.fullmatch(_in_words(table.names[column]))
+    if is_trading or table.columns[column].dtype.kind in "Mm":
         return False
     cells = [cell.lower() for cell in as_text(np.array(table.sample(column, 199), object)) if cell]
-    if all(cell in MONTHS or _DAY_NAMES.fullmatch(cell) for cell in cells):
+    if all(x in MONTHS or _DAY_NAMES.fullmatch(x) or _SEASONS.fullmatch(x) for x in cells):
         return False
     is_calendar = _rank(table, column) == -2 and column_kind(table, column) != "text"
     return len(set(cells)) <= MOST_GROUPS and not is_calendar
@@ -125,7 +125,9 @@ def _doubts(rows: Rows, names: list[str], rank: int) -> int:
     is_regime = rows.shortest_run > 5
     is_rare = np.bincount(rows.label).max() > (0.8 if rank < 0 else 0.9) * len(rows.label)
     is_quantity = _are_numbers(names) and (len(names) > 4 or not "".join(names).isdigit())
-    return is_switch + is_regime + (0 if rank > 0 else int(is_rare) + is_quantity)
+    signs = is_switch + is_regime + (0 if rank > 0 else int(is_rare) + is_quantity)
+    # The weather of each day is such a label. Separate series would hardly share one rhythm.
+    return signs or int(rank <= 0 and rows.is_even and not rows.take_turns)
 
 
 def _are_numbers(names: list[str]) -> bool:

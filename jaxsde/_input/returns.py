@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.dates import earlier_date
+from .._data.finding import Finding, caution
 from .._data.notes import Notes, counted
 from .options import quoted
 from .series import Series
@@ -32,6 +33,20 @@ def with_a_start(series: Series, notes: Notes) -> Series:
         local, elapsed = (np.r_[x[:1] - step, x] for x in (times.local, times.elapsed))
         series = replace(series, times=replace(series.times, local=local, elapsed=elapsed))
     return series
+
+
+def on_lost_increments(series: Series, kept: np.ndarray) -> list[Finding]:
+    """A warning if rows with an increment are left out between those that are `kept`."""
+    between = np.logical_or.accumulate(kept) & np.logical_or.accumulate(kept[::-1])[::-1]
+    lost = between & ~kept & ~np.isnan(series.values[:, : series.states]).all(1)
+    if not lost.any():
+        return []
+    doubt = (
+        f"Left out the increments of {counted(lost.sum(), 'row')} that the other series lack, "
+        f"first at {series.locate(np.argmax(lost))}, so the path misses those moves. To keep "
+        "them, sum the increments yourself and read the levels."
+    )
+    return [caution(doubt)]
 
 
 def _from_zero(series: Series) -> Series:

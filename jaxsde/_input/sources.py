@@ -153,6 +153,7 @@ def _other_encoding(content: bytes) -> str:
 
 def _from_text(text: str, options: Options, notes: Notes) -> Table:
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    text = re.sub(r"\x1b\[[\d;]*m", "", text)  # a terminal's colours, in a log
     if "\0" in text:
         raise ValueError("The file is not text, a spreadsheet or Parquet. Save it as CSV.")
     if re.match(r"\s*<(!doctype|html|\?xml)", text, re.IGNORECASE):

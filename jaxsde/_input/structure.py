@@ -111,10 +111,8 @@ def _one_table(
     elif not (names := names_in_rows(heads, key, width)):
         above = [comment for line, comment in comments.items() if line < lines[start]]
         names, aliases = names_in_comments([cells for _, cells in above], width)
-        names, commented = (
-            (axes := names_in_directives([x for x, _ in above], width)) or names,
-            True,
-        )
+        axes = names_in_directives([text for text, _ in above], width)
+        names, commented = axes or names, True
         if axes and not TIME_NAME.fullmatch(axes[0]):  # the time, if it runs like one
             axis, commented, aliases = 0, False, [["time", *[""] * (width - 1)], *aliases]
     elif is_units(names) and lines[0] - 1 in comments and heads == [names]:

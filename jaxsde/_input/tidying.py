@@ -9,6 +9,7 @@ from .._data.notes import Notes, counted
 from .codes import likely_codes, spelled
 from .columns import no_time
 from .options import Options, brief, hint, missing_hint
+from .returns import on_lost_increments
 from .series import Series
 from .ties import settled
 from .times import on_the_clock, runs_backward
@@ -25,7 +26,9 @@ def tidied(series: Series, options: Options, notes: Notes) -> Series:
         times = on_the_clock(times, options, lambda index: table.where(rows[index]))
         series = replace(series, times=times)
     inside = in_window(times, len(rows), options, notes)
-    notes += _on_lacking(series[inside], complete[inside])
+    notes += _on_lacking(series[inside], complete[inside], options)
+    if options.increments:
+        notes += on_lost_increments(series[inside], complete[inside])
     series = series[inside & complete]
     notes += _on_codes(series, options)
     return series if times is None else settled(_sorted(series, notes), options, notes)
@@ -38,7 +41,7 @@ def _check_needs_no_time(series: Series, options: Options) -> None:
             raise ValueError(f"Leave out `{name}`, which needs a column of times. {cause}")
 
 
-def _on_lacking(series: Series, complete: np.ndarray) -> list[str]:
+def _on_lacking(series: Series, complete: np.ndarray, options: Options) -> list[str]:
     notes, absent = [], np.isnan(series.values[:, : series.states])
     partial = absent.any(1) & replace(series, keeps_incomplete=True).complete
     if (empty := np.flatnonzero(~complete & ~partial)).size:
@@ -47,8 +50,8 @@ def _on_lacking(series: Series, complete: np.ndarray) -> list[str]:
     if partial.any():
         first = series.table.where(series.rows[np.argmax(partial)])
         rows = f"{counted(partial.sum(), 'row')} with only some of the values, first at {first}"
-        dropped = f"Dropped {rows}; {hint('incomplete', 'keep')} keeps them."
-        notes.append(f"Kept {rows}." if series.keeps_incomplete else dropped)
+        cure = "" if options.increments else f"; {hint('incomplete', 'keep')} keeps them"
+        notes.append(f"Kept {rows}." if series.keeps_incomplete else f"Dropped {rows}{cure}.")
     return notes
 
 

@@ -94,10 +94,8 @@ def read_times(table: Table, columns: list[int], options: Options, notes: Notes)
     if local is None:
         local, offsets = _written_dates(table, as_text(cells), label, options, notes)
     if local.dtype == "M8[ns]" and _years_spanned(local) > _MOST_YEARS:
-        local, offsets = (
-            local.astype("M8[us]"),
-            None if offsets is None else offsets.astype("m8[us]"),
-        )
+        local = local.astype("M8[us]")
+        offsets = None if offsets is None else offsets.astype("m8[us]")
     elapsed = local if offsets is None else local - offsets
     clock = kind == "clock"
     repeated = np.zeros(len(local), bool)

@@ -5,16 +5,7 @@ import jax.numpy as jnp
 from .._model.built_once import built_once
 from .._model.sde import SDE
 from ._guess import POSITIVE, REAL, Guess, Statistics, power_of, ready, reverting
-from ._several import (
-    _all,
-    _correlated,
-    _each,
-    _noises,
-    _rho,
-    check_states,
-    correlated_gbm,
-    correlated_ou,
-)
+from ._several import check_states, correlated_brownian, correlated_gbm, correlated_ou
 from ._transitions import ChiSquareStep, LogNormalStep, NormalStep, RevertingStep
 
 
@@ -29,23 +20,7 @@ def brownian(states: int = 1) -> SDE:
         >>> js.models.brownian(2).names
         ('mu', 'sigma', 'rho')
     """
-    return _brownian() if check_states(states) == 1 else _correlated_brownian(states)
-
-
-@built_once
-def _correlated_brownian(states: int) -> SDE:
-    def guess(by_state: list[Statistics]) -> tuple:
-        drifts, sigmas = (_each(by_state, f) for f in (Statistics.coefficient, Statistics.sigma))
-        return drifts, sigmas, _rho(by_state)
-
-    return ready(
-        "brownian",
-        lambda t, y, p: p["mu"],
-        lambda t, y, p: _correlated(p["sigma"], p["rho"]),
-        {"mu": _all(REAL, states), **_noises(states)},
-        guess,
-        states=states,
-    )
+    return _brownian() if check_states(states) == 1 else correlated_brownian(states)
 
 
 @built_once

@@ -120,7 +120,7 @@ def check_flags_agree(changes, flags):
 
 
 def follow(file, options, seen=(), sites=None):
-    """Fail unless all the advice ends in a path. A refusal with none may end only the first read."""
+    """Fail unless all the advice ends in a path. Only the first refusal may give none."""
     given = {name: value for name, value in options.items() if value is not None}
     try:
         return (js.read_many if given.get("by") else js.read)(file, **given)
@@ -163,6 +163,17 @@ def followed(tmp_path_factory):
 @pytest.mark.parametrize("name", CASES)
 def test_the_advice_works(followed, name):
     assert followed(name)
+
+
+def test_the_advice_that_changes_the_call_works():
+    table = pd.DataFrame({"t": [0, 1, 0, 1], "id": list("aabb"), "x": [1.0, 2, 3, 4]})
+    with pytest.raises(ValueError, match=r"js\.read_many\(by='id'\)"):
+        js.read(table, by="id")
+    assert list(js.read_many(table, by="id")) == ["a", "b"]
+    one = table[:2].set_index("t").x
+    with pytest.raises(ValueError, match=r"Name them, as in covariates=\{'x'"):
+        js.read(one, covariates=[one, one])
+    assert set(js.read(one, covariates={"x": one, "u": one}).covariates) == {"x", "u"}
 
 
 def advising_lines():

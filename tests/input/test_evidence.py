@@ -96,9 +96,9 @@ def test_a_date_that_never_changes_gives_way_to_a_clock():
 # Interleaved series
 
 
-def star(rng, labels=("g", "r"), times=None, shares=None):
+def star(rng, labels=("g", "r"), times=None, shares=None, in_turn=False):
     t = np.sort(rng.uniform(0, 400, N)) if times is None else times
-    which = rng.choice(len(labels), N, p=shares)
+    which = np.arange(N) % len(labels) if in_turn else rng.choice(len(labels), N, p=shares)
     mag = 17 + 0.3 * np.sin(t) + 0.4 * (which % 2) + 0.02 * rng.normal(size=N)
     return pd.DataFrame({"mjd": 58000 + t, "mag": mag, "band": np.array(labels)[which]})
 
@@ -106,7 +106,8 @@ def star(rng, labels=("g", "r"), times=None, shares=None):
 @pytest.mark.parametrize("name", ["band", "k", "flag", "source", "Farbe", "波段", "session"])
 @pytest.mark.parametrize("even", [False, True])
 def test_two_bands_are_refused_whatever_their_column_is_called(rng, name, even):
-    table = star(rng, times=np.arange(N) * 0.7 if even else None).rename(columns={"band": name})
+    table = star(rng, times=np.arange(N) * 0.7 if even else None, in_turn=even)
+    table = table.rename(columns={"band": name})
     for source in table, as_file(table):
         with pytest.raises(ValueError, match=rf"2 series, told apart by '{name}'.*read_many"):
             js.read(source, time="mjd", column="mag")
@@ -121,7 +122,7 @@ def test_labels_may_be_numbers_or_many(rng, labels):
 
 
 def test_series_of_one_level_are_told_apart_by_their_own_courses(rng):
-    phase, which = np.arange(N) / 8, rng.integers(0, 2, N)
+    phase, which = np.sort(rng.uniform(0, N / 8, N)), rng.integers(0, 2, N)
     x = np.where(which, np.sin(phase), np.cos(phase)) + 0.1 * rng.normal(size=N)
     table = pd.DataFrame({"t": phase, "x": x, "k": np.array(["a", "b"])[which]})
     for ties in None, "keep":
@@ -132,7 +133,10 @@ def test_series_of_one_level_are_told_apart_by_their_own_courses(rng):
 def test_a_label_that_may_only_describe_the_rows_gets_a_warning(rng):
     rare = star(rng, shares=[0.93, 0.07], times=np.sort(rng.uniform(0, 100, N)))
     switch = star(rng, (False, True), np.arange(N) * 0.7)
-    for table in rare, switch, star(rng, (0.55, 0.65)):
+    weather = star(rng, ("rain", "sun"), np.arange(N) * 0.7)
+    with pytest.raises(ValueError, match="told apart by 'band'"):
+        js.read(weather, column="mag")
+    for table in rare, switch, weather, star(rng, (0.55, 0.65)):
         (text,) = warnings_of(table.rename(columns={"band": "k"}), column="mag")
         assert "values leap where 'k' changes" in text and "by='k'" in text
     stars = pd.concat([star(rng).assign(id=name) for name in "ab"])
@@ -152,6 +156,9 @@ def test_labels_that_follow_from_the_values_or_the_calendar_name_no_series(rng):
     ]:
         table = pd.DataFrame({"date": days, "x": x, "k": label})
         assert len(quietly(table, unit="day").y) == N
+    seasons = np.resize(["winter", "spring", "summer", "autumn"], N)
+    table = pd.DataFrame({"t": np.arange(N), "x": walk + np.resize([0, 5, 9, 2], N), "k": seasons})
+    assert len(quietly(table).y) == N
     bounce = pd.DataFrame({"t": np.arange(N), "price": walk + sign, "side": sign})
     assert len(quietly(bounce).y) == N
 

@@ -57,6 +57,13 @@ def test_units_are_not_names(head):
     assert path.origin.name.startswith("heat") and path.y.tolist() == X[:5].tolist()
 
 
+@pytest.mark.parametrize("names", ["Yr,Mn,CO2", "year,month,CO2", "time,V,A", "date,EUR/USD,A/B"])
+def test_names_below_a_title_as_wide_are_not_units(names):
+    rows = "".join(f"{2001 + i},{1 + i},{X[i]}\n" for i in range(5))
+    path = read_text(f"Station Nord, hut B, north wall\n{names}\n{rows}", column="column 3", dt=1)
+    assert path.origin.columns == (names.split(",")[2],)
+
+
 def test_a_date_with_an_hour_from_1_to_24_below_a_legend():
     legend = (
         "# STN = station; YYYYMMDD = date (YYYY=year, MM=month, DD=day)\n"
@@ -89,6 +96,14 @@ def test_dates_with_hours(names, form):
             assert path.y.tolist() == X.tolist() and np.all(path.origin.stamps == times.to_numpy())
     named = read_text(text, unit="hour", time=names.split(","))
     assert named.y.tolist() == X.tolist()
+
+
+@pytest.mark.parametrize("second_row", ["", ",-,-\n"])
+@pytest.mark.parametrize("day", ["2024-03-1{}", "4536{}"])
+def test_hours_beside_serial_dates_or_below_an_empty_row(day, second_row):
+    rows = "".join(f"{day.format(i // 24)},{1 + i % 24},{X[i]}\n" for i in range(72))
+    path = read_text(f"date,hour,x\n{second_row}{rows}", unit="hour")
+    assert (path.t.tolist(), path.y.tolist()) == (list(range(72)), X.tolist())
 
 
 def test_hours_that_are_no_time_of_day_or_are_to_be_merged():
@@ -136,6 +151,11 @@ def test_two_tables_in_a_log(sep, chatter):
 def test_the_table_of_a_log_that_has_the_column_is_read():
     text = "\n".join([*run(0), *AFTER, *run(30, names=("Step", "Press", "Volume")), *AFTER])
     assert read_text(text, column="Press").y.tolist() == X[30:60].tolist()
+
+
+def test_the_colours_of_a_log_are_passed_over():
+    text = "\n".join(f"\x1b[1;32m{line}\x1b[0m" for line in BEFORE + run(0) + AFTER)
+    assert read_text(text, column="Temp").y.tolist() == X[:30].tolist()
 
 
 @given(

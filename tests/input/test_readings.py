@@ -105,6 +105,7 @@ def test_transformations_pass_through_steps_of_length_zero(table, tied):
     assert not compiled
 
 
+@pytest.mark.slow
 def test_a_hidden_velocity_is_not_revealed_by_readings_at_one_time():
     t, y = np.array([0, 0, 1, 1, 2.5, 3, 3]), np.array([0.1, -0.2, 1.1, 0.8, 1.9, 2.6, 2.2])
     position = js.Observation(lambda t, y, p: y[0], lambda t, y, p: 0.3)
@@ -116,6 +117,7 @@ def test_a_hidden_velocity_is_not_revealed_by_readings_at_one_time():
     assert js.loglik(model, params, js.Path(t, y, ties="keep")) == approx(whole - first, 1e-5)
 
 
+@pytest.mark.slow
 def test_the_smoother_and_the_residuals_are_those_of_the_exact_law(table, tied, fit):
     (t, y), (mu, sigma, error) = table.to_numpy().T, fit.theta.tolist()
     prior = 1e6 + sigma**2 * np.minimum.outer(t, t)
@@ -129,6 +131,7 @@ def test_the_smoother_and_the_residuals_are_those_of_the_exact_law(table, tied, 
     np.testing.assert_allclose(js.residuals(NOISY, tied, fit), z, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_simulated_readings_at_one_time_differ_by_their_errors_alone(tied):
     same, model = np.asarray(tied.dt) == 0, js.models.cir().with_error()
     params = {"kappa": 1.0, "mean": 9.0, "sigma": 1.0, "error": 0.1}
@@ -149,7 +152,7 @@ def test_a_model_without_error_refuses_ties_with_the_cure(tied):
     ):
         with pytest.raises(ValueError, match=cure):
             call()
-    with pytest.raises(ValueError, match="Give the js.Observation an `error`"):
+    with pytest.raises(ValueError, match=r"Give the js\.Observation an `error`"):
         js.fit(plain.with_observation(js.Observation(lambda t, y, p: 2 * y)), tied)
     with pytest.raises(ValueError, match="average over no time"):
         js.fit(plain.with_observation(js.Observation(None, lambda t, y, p: 1.0, 1.0)), tied)
@@ -222,11 +225,8 @@ def test_errors_follow_their_values():
         return read_text(text, error_column="s", **options).covariates["error"].tolist()
 
     assert errors(ties="keep") == [4, 3, 4, 1] and errors(ties="last", scale=-2) == [8, 8, 2]
-    assert errors(ties="mean") == [4, 2.5, 1] and errors(ties="first", log=True) == [
-        0.2,
-        0.075,
-        0.1,
-    ]
+    assert errors(ties="mean") == [4, 2.5, 1]
+    assert errors(ties="first", log=True) == [0.2, 0.075, 0.1]
     shared = read_text(FIXES, column=["x", "y"], error_column="sx").covariates["error"]
     assert shared.tolist() == [[0.1, 0.1], [0.5, 0.5], [0.2, 0.2]]
     paths = js.read_many(io.StringIO(FIXES), **PLANE)
@@ -291,3 +291,28 @@ def test_increments_with_other_options():
     ages = read_text(text, column="r", increments=True, reverse=True)
     assert (ages.t.tolist(), ages.dy.tolist()) == ([-6, -5, -3, -2, -1], [0, 100, -50, 10])
     assert js.read_many(io.StringIO(text), increments=True)["u"].y.tolist() == [0, 5, 11, 18, 26]
+
+
+def test_increments_that_go_with_their_rows_are_warned_of():
+    whole = pd.Series([1.0, 2, 3, 4], pd.date_range("2024-01-01", periods=4))
+    holed, options = whole.drop(whole.index[2]), {"dt": 1, "increments": True}
+    both = pd.DataFrame({"r": whole, "u": holed})
+    for source, more in [
+        (whole, {"covariates": holed}),
+        ([holed, whole], {}),
+        (both, {"column": "r", "covariates": "u"}),
+        (both, {"column": ["r", "u"]}),
+    ]:
+        with pytest.warns(js.EstimationWarning, match="increments of 1 row.*2024-01-03"):
+            js.read(source, **options, **more)
+    with warnings.catch_warnings(action="error"):  # a holiday, and a covariate that starts late
+        assert js.read(both, column="u", **options).y.tolist() == [0, 1, 3, 7]
+        assert js.read(whole, covariates=whole[1:], **options).y.tolist() == [0, 3, 7]
+
+
+def test_increments_from_the_shell(tmp_path, capsys):
+    returns = np.random.default_rng(0).normal(0.1, 1, 60)
+    pd.DataFrame({"r": returns}).to_csv(file := tmp_path / "a.csv", index=False)
+    assert main(f"fit {file} --increments --dt 1 --model brownian --json".split()) == 0
+    found = json.loads(capsys.readouterr().out)["params"]
+    assert found == approx({"mu": returns.mean(), "sigma": returns.std()}, 1e-5)
