@@ -42,9 +42,7 @@ def reading_rows(path: Path) -> Increments:
     covariates = {name: x for name, x in path.covariates.items() if name != MISSING}
     left, right = (jax.tree.map(lambda x, at=at: x[at], covariates) for at in (before, here))
     shape, h, t = (count, *path.y.shape[1:]), path.dt[step], path.t[here]
-    timed = used & (h > 0)
-    usual = jnp.exp(masked_mean(jnp.log(jnp.where(timed, h, 1)), timed & arrives))
-    length = jnp.where(h > 0, h, usual)
+    length = jax.lax.cond(jnp.all(h > 0), lambda h, _: h, _without_zeros, h, arrives)
     h = jnp.where(arrives, h, length)
     return Increments(
         jnp.where(arrives, path.t[before], t - h),
@@ -56,6 +54,12 @@ def reading_rows(path: Path) -> Increments:
         Reading(t, y[here], seen, right, ~arrives, jnp.zeros(count, bool), length),
         path.series,
     )
+
+
+def _without_zeros(h: Float[Array, " n"], arrives: Bool[Array, " n"]) -> Float[Array, " n"]:
+    """Steps of length zero take the geometric mean of the others."""
+    usual = jnp.exp(masked_mean(jnp.log(jnp.where(h > 0, h, 1)), arrives & (h > 0)))
+    return jnp.where(h > 0, h, usual.astype(h.dtype))
 
 
 def typical_move(rows: Increments) -> Float[Array, " m"]:

@@ -33,7 +33,7 @@ _TIME_UNIT = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*(/|%|°|\^|[a-z]-[123]\b).*|-*|1|(?i:deg.*|"
+    r"[(\[].*[)\]]|.*([\w\s]/|%|°|\^|[a-z]-[123]\b).*|-*|1|(?i:deg.*|"
     r"(milli|micro|kilo|centi)?(meter|metre|gram|volt)s?|celsius|kelvin|"
     r"percent|count|mag|pp[mbt]|psu|psi|ft|nmi|kts?|mph|rpm|rad|px|pixels?|m?bar|m?mol|usd|eur)|"
     r"[fpnuµμmcdhkMG]?(s|m[23²³]?|g|L|l|V|A|W|Wh|J|N|K|Pa|Hz|eV)|[hdCFÅ]"

@@ -22,7 +22,7 @@ def has_a_clock(series: Series, groups: np.ndarray | None = None) -> bool:
     rows = np.flatnonzero(~np.isnan(times.elapsed) & (groups >= 0))
     rows = rows[np.argsort(groups[rows], kind="stable")]
     t, y, groups = times.elapsed[rows].astype(float), series.values[rows, 0], groups[rows]
-    length = len(rows) / max(1, np.count_nonzero(np.diff(groups)) + 1)
+    length = len(rows) / (int(np.count_nonzero(np.diff(groups))) + 1)
     # Rows that arrived a little out of turn are in order over a longer lag.
     if _one_way(t, groups, 1) >= 0.8 or _one_way(t, groups, max(2, int(length / 50))) >= 0.95:
         return True

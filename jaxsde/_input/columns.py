@@ -62,7 +62,7 @@ def time_columns(
             return [*parts.values(), clocks[0]]
         numbered = (c for c in named or free[:1] if kinds[c] == "number" and c != clocks[0])
         days = [c for c in (dates or numbered) if c in dates + named or _is_day(table, c)][:1]
-        timed = days and ":" in str(table.columns[days[0]][0]).replace("00:00:00", "")
+        timed = bool(days) and ":" in str(table.columns[days[0]][0]).replace("00:00:00", "")
         return days if timed else days + clocks[:1]
     # The date of a download, or of a birth, is the same in every row of a series.
     days = [c for c in dates if _varies(table, c, series)]
@@ -72,8 +72,8 @@ def time_columns(
         # A rule for ties is there to merge the rows of each date.
         merges = options.ties in MERGES and (dates or SURE_TIME_NAME.fullmatch(table.names[day]))
         others = [column for column in free if column != day]
-        if not merges and (hours := _hours_of(table, day, others, options)):
-            return [day, *hours]
+        if not merges and (of_day := _hours_of(table, day, others, options)):
+            return [day, *of_day]
     return days[:1] or _numeric_clock(table, options, kinds, named, parts, series) or dates[:1]
 
 
@@ -118,9 +118,10 @@ def _numeric_clock(
 
 def _hours_of(table: Table, day: int, free: list[int], options: Options) -> list[int]:
     """Columns of the hour and minute, if they count through each date. "Hours worked" does not."""
-    dates = as_text(np.asarray(table.columns[day])) if (parts := hour_parts(table, free)) else []
+    parts = hour_parts(table, free)
     if not parts or not (_is_day(table, day) or _is_serial_day(table, day, options)):
         return []
+    dates = as_text(np.asarray(table.columns[day]))
     seconds, wrong = seconds_of_day(table, parts)
     steps = np.diff(seconds)[dates[1:] == dates[:-1]]
     up, down = np.sum(steps > 0), np.sum(steps < 0)

@@ -19,10 +19,10 @@ UNIX_DAY = datetime.date(1970, 1, 1).toordinal()
 NAT = np.iinfo(np.int64).min
 Locator = Callable[[int], str]
 # Formats that are not recognised unasked, but are tried for the advice in a refusal.
-_DAY_FORMATS = ("%d%b%Y", "%d%b%y", "%d %m %Y", "%m %d %Y", "%Y %m %d", "%Y_%m_%d", "%Y:%m:%d")
-_DAY_FORMATS += ("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y-%j", "%Y%m%d")
-_TIME_FORMATS = ("", " %H", "T%H", " %Hh", " %Hh%M", " %H.%M", " %H.%M.%S", " %H%M", "_%H-%M-%S")
-_TIME_FORMATS += (" %H-%M-%S", " %H:%M", " %H:%M:%S", ":%H:%M:%S")
+_DAY_FORMATS = ["%d%b%Y", "%d%b%y", "%d %m %Y", "%m %d %Y", "%Y %m %d", "%Y_%m_%d", "%Y:%m:%d"]
+_DAY_FORMATS += ["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y-%j", "%Y%m%d"]
+_TIME_FORMATS = ["", " %H", "T%H", " %Hh", " %Hh%M", " %H.%M", " %H.%M.%S", " %H%M", "_%H-%M-%S"]
+_TIME_FORMATS += [" %H-%M-%S", " %H:%M", " %H:%M:%S", ":%H:%M:%S"]
 _FORMATS = [day + time for day in _DAY_FORMATS for time in _TIME_FORMATS]
 _FORMATS += ["%a %b %d %H:%M:%S %Y", "%d/%b/%Y:%H:%M:%S %z"]
 

@@ -39,7 +39,8 @@ class Series:
     def complete(self) -> np.ndarray:
         """Which rows have their values, every covariate, and a time if any has."""
         states, covariates = np.hsplit(np.isnan(self.values), [self.states])
-        lacking = (states.all(1) if self.keeps_incomplete else states.any(1)) | covariates.any(1)
+        unread = states.all(1) if self.keeps_incomplete else states.any(1)
+        lacking = np.asarray(unread | covariates.any(1))
         return ~lacking if self.times is None else ~lacking & ~np.isnan(self.times.local)
 
     def locate(self, index: Any) -> str:
