@@ -5,7 +5,6 @@ import re
 from typing import Any
 
 import jax
-import numpy as np
 
 from .. import models
 from .._auto.autofit import autofit
@@ -27,6 +26,7 @@ from .._likelihoods.holder import Holder
 from .._likelihoods.short_names import Kessler, ShojiOzaki
 from .._model.sde import SCHEME_NAMES, SDE
 from .._studies.each import fit_each
+from .errors import own_covariates, with_errors
 from .formula import formula_model
 
 _COMMA = re.compile(r",(?![^\[]*\])")  # but not that of an entry such as A[0,1]
@@ -54,6 +54,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--jumps", action="store_true", help="add normal jumps, and fit their rate, mean and s.d.")
     add("--error", action="store_true", help="the values are seen with error; estimate its s.d.")
+    add("--initial", choices=("first", "stationary"), help="the law of the first hidden state")
     add("--bounds", action="append", metavar="NAME=LOW:HIGH", help="repeat for several")
     add("--init", action="append", metavar="NAME=VALUE", help="a start; repeat for several")
     add("--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter; likewise")
@@ -138,7 +139,7 @@ def _check_combination(flags: argparse.Namespace) -> None:
         "drift": (flags.diffusion, "needs --diffusion"),
         "diffusion": (not flags.model, "does not go with --model"),
         **dict.fromkeys(
-            ("bounds", "scheme", "jumps", "error"),
+            ("bounds", "scheme", "jumps", "error", "error_column", "initial"),
             (flags.model or flags.diffusion, "needs a model"),
         ),
         **dict.fromkeys(("draws", "seed"), (sampled, "needs --posterior mpcn or nuts")),
@@ -162,19 +163,17 @@ def _given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
 def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
     if flags.model:
         make = getattr(models, flags.model)
-        model = (
-            make(path.y.shape[1]) if path.y.ndim > 1 and flags.model in ("ou", "gbm") else make()
-        )
+        several = path.y.ndim > 1 and flags.model in ("brownian", "ou", "gbm")
+        model = make(path.y.shape[1]) if several else make()
     elif flags.diffusion:
         if path.y.ndim > 1:
             raise ValueError("Formulas describe one series; name one --column.")
-        model = formula_model(flags.drift, flags.diffusion, list(path.covariates))
+        model = formula_model(flags.drift, flags.diffusion, own_covariates(path, flags))
     else:
         return None
-    if unused := [name for name in path.covariates if name not in model.covariates]:
+    if unused := [name for name in own_covariates(path, flags) if name not in model.covariates]:
         raise ValueError(f"The model does not use the covariates {listing(unused)}.")
-    if flags.error:
-        model = model.with_error(bounds=(np.zeros(path.y.shape[1:]), np.inf))
+    model = with_errors(model, path, flags)
     model = model.with_scheme(flags.scheme or model.scheme)
     model = model.with_jumps() if flags.jumps else model
     bounds = _assignments("--bounds", flags.bounds, "NAME=LOW:HIGH")

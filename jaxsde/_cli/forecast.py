@@ -13,6 +13,7 @@ from .._inference.result import Estimate
 from .._input.options import to_number
 from .._model.status import Status
 from . import fit
+from .errors import own_covariates
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +29,7 @@ def estimate(path: Any, flags: argparse.Namespace) -> Estimate:
     _horizon(flags)
     steps = check_count("--steps", flags.steps, most=MOST_SUBSTEPS)
     check_product({"--steps": steps, "--paths": check_count("--paths", flags.paths, 1, MOST_DRAWS)})
-    if path.covariates:
+    if own_covariates(path, flags):
         raise ValueError("A forecast needs the covariates' future values: use js.forecast.")
     own = argparse.Namespace(**vars(flags))
     own.seed = flags.seed if flags.posterior in ("mpcn", "nuts") else None

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from .._compiler.checks import check_between, float_dtype, is_concrete
 from .._data.path import Origin, Path, as_path
 from .._data.rounding import rounded_series, warn_of_rounding
+from .._model.ties import check_ties
 from .._numerics.arrays import namespace
 
 _MOST_POINTS = 100_000
@@ -40,6 +41,7 @@ def scalar_path(path: Any) -> Path:
         raise ValueError(
             f"Too few observations: a curve needs at least {FEWEST_SLOPES + 1}; got {len(path.t)}."
         )
+    check_ties(None, path)
     if is_concrete(path.dy, path.valid):
         moves = np.ravel(path.dy)[slice(None) if path.valid is None else np.asarray(path.valid)]
         if moves.size and not moves.any():

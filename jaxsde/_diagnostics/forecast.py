@@ -26,6 +26,7 @@ from .._data.dates import later_dates
 from .._data.host import Attachment, Presentable, announce
 from .._data.path import Path, refuse_batch
 from .._inference.result import Estimate
+from .._model.known_errors import with_usual_errors
 from .._model.sde import SDE
 from .._model.structure import state_shape
 from .._numerics.conditioning import root_of
@@ -159,6 +160,7 @@ def forecast(
     xp: Any = np if is_concrete(path.t, last, horizon) else jnp
     now = xp.asarray(known(path.t)[last], float)
     t = now + np.linspace(0, 1, steps + 1) * xp.asarray(horizon, float)
+    covariates = with_usual_errors(model.hidden, path, covariates, steps + 1)
     noise = fitted_noise(spec, fit) if noise is None else noise
     exact = model.transition is not None and noise is None and jumps is None and not model.has_jumps
 

@@ -84,9 +84,10 @@ def sizes(z: Rows, valid: Mask) -> Rows:
 
 
 def long_steps(evidence: Evidence) -> Mask:
-    logs = np.log(np.where(evidence.valid, evidence.h, 1))
-    typical = logs.sum(-1, keepdims=True) / evidence.count[..., None]
-    return evidence.valid & (logs > typical + np.log(_LONG))
+    timed = evidence.valid & (evidence.h > 0)
+    logs = np.log(np.where(timed, evidence.h, 1))
+    typical = logs.sum(-1, keepdims=True) / np.maximum(timed.sum(-1, keepdims=True), 1)
+    return timed & (logs > typical + np.log(_LONG))
 
 
 def unevenness(z: Rows, long: Mask, count: ByState) -> ByState:

@@ -14,13 +14,15 @@ from .._compiler.edits import Edition
 from .._compiler.programs import HOLDERS, Owner
 from .._compiler.settings import own_settings
 from .._compiler.trees import with_fields
-from .._data.path import MISSING, Path
+from .._data.path import ERRORS, MISSING, Path
 from .boxes import Entry, as_entry, locate
 from .coefficients import as_pytree, call, like_root, like_state
 from .domain import WHOLE_LINE, Domain, as_domain, check_domain, outside
 from .inputs import Reader, check_indices, check_precision, misindexed
 from .jumps import JUMP_ENTRIES, JUMP_NAMES
+from .known_errors import KnownErrors, check_known_errors
 from .observation import Hidden, Initial, Observation, error_parameter, takes_covariates
+from .ties import check_ties
 
 Scalar = Float[Array, ""]
 SCHEME_NAMES = ("euler", "kessler", "shoji-ozaki", "moments")
@@ -192,6 +194,32 @@ class SDE(Owner):
         observation = Observation(None, error_parameter)
         return self.with_observation(observation, bounds=own, initial=initial)
 
+    def with_known_errors(
+        self,
+        covariate: str = ERRORS,
+        *,
+        extra: bool = False,
+        bounds: tuple[Any, Any] = (0, np.inf),
+        initial: Initial = "first",
+    ) -> "SDE":
+        """As `with_error`, where the data give the s.d. `s` of each reading's error.
+
+        Args:
+            covariate: The one that holds `s`. `js.read(..., error_column=...)` calls it "error".
+            extra: Whether to estimate a further `error`, so that the s.d. is `√(s² + error²)`.
+            bounds: Of that further error.
+
+        Example:
+            >>> path = js.Path([0, 1], [0.0, 0.0], {"error": [0.3, 0.4]})
+            >>> model = js.models.brownian().with_known_errors()
+            >>> round(float(js.loglik(model, {"mu": 0, "sigma": 0.75**0.5}, path)), 4)
+            -0.9189
+        """
+        check_type("covariate", covariate, str, "the name of one of the path's covariates")
+        own = {"error": bounds} if extra and self.entries is not None else None
+        observation = Observation(None, KnownErrors(covariate, bool(extra)))
+        return self.with_observation(observation, bounds=own, initial=initial)
+
     def with_observation(
         self,
         observation: Observation,
@@ -277,11 +305,13 @@ class SDE(Owner):
         Args:
             params: An example of the parameters, for a model whose `bounds` do not give one.
         """
+        check_ties(self.hidden, path)
+        check_known_errors(self.hidden, path)
         if self.hidden is None:  # or an error may carry a reading anywhere
             if MISSING in path.covariates:
                 raise ValueError(
                     "The path has missing coordinates, which only a filter can bridge. Use "
-                    'model.with_error(), with fixed={"error": 0} if the values are exact.'
+                    'model.with_error() (--error), with fixed={"error": 0} if the values are exact.'
                 )
             check_domain(self.domain, self.name, path)
         if path.covariates:

@@ -1,5 +1,6 @@
 """Summaries, tables, plots and warnings. Importing the modules registers them for each result."""
 
+from .._data.host import plot
 from . import (  # noqa: F401
     brief,
     derived,
@@ -17,3 +18,7 @@ from . import (  # noqa: F401
     study_plots,
     warning,
 )
+from .fonts import with_fonts
+
+for _kind, _draw in list(plot.registry.items()):
+    plot.register(_kind, with_fonts(_draw))

@@ -31,6 +31,7 @@ from .._data.path import Path
 from .._model.domain import Domain, limits
 from .._model.layout import as_params
 from .._model.sde import SDE, check_model
+from .._model.ties import check_ties
 from .._numerics.special import QUICK_WAVES
 from .jumps import Jumps, own_jumps
 from .long_steps import rates_along
@@ -85,7 +86,8 @@ def simulate(
     check_key(key)
     check_choice("method", method, ("euler", "milstein", "exact"))
     substeps = check_count("substeps", substeps, most=MOST_SUBSTEPS)
-    grid = Path(t, np.zeros(np.shape(t)), covariates)
+    grid = Path(t, np.zeros(np.shape(t)), covariates, ties="keep")
+    check_ties(model.hidden, grid)
     if model.hidden is not None:
         substeps = substeps_for(model.hidden, y0, substeps)
     sizes = {"The steps": len(grid.dt), "`substeps`": substeps, "states": np.size(y0)}
@@ -216,7 +218,9 @@ def _change(
     model: SDE, params: PyTree, method: str, y: Array, t: Array, h: Array, x: Any, shock: Array
 ) -> Array:
     if method == "exact" and model.transition is not None:
-        return model.transition.sample(shock, y, h, params)
+        return jnp.where(
+            h > 0, model.transition.sample(shock, y, jnp.where(h > 0, h, 1), params), 0
+        )
     drift, root = model.coefficients(t, y, params, x)
     change = (root * shock[None]).sum(1).reshape(y.shape) if root.ndim == 2 else root * shock
     if method == "milstein":

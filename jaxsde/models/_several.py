@@ -22,6 +22,22 @@ Params = dict[str, Array]
 
 
 @built_once
+def correlated_brownian(states: int) -> SDE:
+    def guess(by_state: list[Statistics]) -> tuple:
+        drifts, sigmas = (_each(by_state, f) for f in (Statistics.coefficient, Statistics.sigma))
+        return drifts, sigmas, _rho(by_state)
+
+    return ready(
+        "brownian",
+        lambda t, y, p: p["mu"],
+        lambda t, y, p: _correlated(p["sigma"], p["rho"]),
+        {"mu": _all(REAL, states), **_noises(states)},
+        guess,
+        states=states,
+    )
+
+
+@built_once
 def correlated_ou(states: int) -> SDE:
     def guess(by_state: list[Statistics]) -> tuple:
         rates, spreads = (_each(by_state, f) for f in (Statistics.kappa, lambda s: s.spread))

@@ -41,7 +41,7 @@ class Innovation(Step):
         state = kalman.level(record.before, row.y).mean[: kalman.states]
         mean, cov = record.reading
         law = Law(mean.reshape(row.y.shape), cov.reshape(2 * row.y.shape))
-        row = row._replace(y=state.reshape(kalman.shape))
+        row = row._replace(y=state.reshape(kalman.shape), h=row.end.length)
         super().__init__(kalman.model, kalman.params, row, law)
         self._record, self._kalman, self.seen = record, kalman, row.end.seen
         self.dimension = row.dy.size if self.seen is None else self.seen.sum()

@@ -67,7 +67,7 @@ def _carried(basis: Basis, slope: Float[Array, "k k"], h: Array) -> Basis:
     """Across a time in which the drift does about a third of its work, so rounding hides none."""
     slope = jnp.nan_to_num(slope)
     rate = jnp.sqrt(jnp.abs(slope * slope.T).sum())
-    move = jnp.eye(len(slope)) + slope * jnp.where(rate > 0, 0.37 / rate, h)
+    move = jnp.eye(len(slope)) + slope * jnp.where((rate > 0) & (h > 0), 0.37 / rate, h)
     moved = _unless_cancelled(product(move, basis), product(jnp.abs(move), jnp.abs(basis)))
     sizes = jnp.abs(moved).max(0, keepdims=True)
     return moved / jnp.where(sizes > 0, sizes, 1)
