@@ -10,10 +10,9 @@ import jax
 
 from ._cache import keep_programs
 from ._compiler.checks import check_count, check_type
-from ._compiler.devices import LOOP_LIMIT, fuses_loops
 
 _COUNT_FLAG = r"--xla_force_host_platform_device_count=(\d+)"
-_EXTRA = "--xla_backend_extra_options="
+_EXTRA, _LOOP_LIMIT = "--xla_backend_extra_options=", "xla_cpu_small_while_loop_byte_threshold"
 
 
 def setup(
@@ -94,6 +93,11 @@ def _core_count(cores: bool | int) -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
+def fuses_loops() -> bool:
+    """Whether XLA was asked to compile a CPU's loop of small operations as one."""
+    return _LOOP_LIMIT in os.environ.get("XLA_FLAGS", "")
+
+
 def _fuse_loops() -> None:
     """XLA ignores an extra option that it does not know, and reads only the last list of them."""
     flags = os.environ.get("XLA_FLAGS", "")
@@ -101,7 +105,7 @@ def _fuse_loops() -> None:
         return  # it names a file of flags
     before, extra, after = flags.rpartition(_EXTRA)
     quote = after[:1] if extra and after[:1] in "'\"" else ""
-    option = f"{LOOP_LIMIT}=1000000"
+    option = f"{_LOOP_LIMIT}=1000000"
     os.environ["XLA_FLAGS"] = (
         f"{before}{extra}{quote}{option},{after.removeprefix(quote)}"
         if extra

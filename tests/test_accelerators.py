@@ -89,8 +89,8 @@ def test_a_filters_pass_is_one_loop_over_the_readings():
         problem = Problem.build(NOISY, js.Path(np.arange(8000), y), js.Holder(0.2))
         return problem.scaled().objective.derivatives(np.array([*NOISY_AT.values()]))
 
-    # Four blocks of 2,000 readings.
-    assert [x for x in loops(exported(one_pass, (8000,), "cuda")) if x > 4] == [2000]
+    # For θ and its four neighbours, there are four blocks of 2,000 readings.
+    assert [x for x in loops(exported(one_pass, (8000,), "cuda")) if x > 4] == [5, 2000]
 
 
 def test_a_linear_filter_of_few_long_paths_has_no_loop_on_a_gpu():

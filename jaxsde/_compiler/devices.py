@@ -1,7 +1,6 @@
 """Shaping a program for the kind of device that it is compiled for."""
 
 import functools
-import os
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -17,7 +16,6 @@ accelerated = jax.make_user_context(None)
 paths_at_once = jax.make_user_context(1)
 
 FILTER_STEP = "filter_step"  # the named scope by which `batched` knows a filter's loop
-LOOP_LIMIT = "xla_cpu_small_while_loop_byte_threshold"
 
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
@@ -34,11 +32,6 @@ def has_accelerator() -> bool:
         return accelerated.value
     device = jax.default_device.value or jax.default_backend()
     return getattr(device, "platform", device) != "cpu"
-
-
-def fuses_loops() -> bool:
-    """Whether XLA was asked to compile a CPU's loop of small operations as one."""
-    return LOOP_LIMIT in os.environ.get("XLA_FLAGS", "")
 
 
 def knowing_the_device(function: Callable[P, R]) -> Callable[P, R]:

@@ -18,11 +18,11 @@ from .._compiler.checks import X64_LINE, check_count, float_dtype, is_concrete
 from .._compiler.devices import (
     FILTER_STEP,
     by_device,
-    fuses_loops,
     knowing_the_device,
     paths_at_once,
 )
 from .._compiler.edits import Edition, ignoring_own_writes
+from .._setup import fuses_loops
 from .placement import can_close_over, device_memory, mesh_for, shared_out, uncommitted
 from .program import Program, steps
 
