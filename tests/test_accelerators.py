@@ -102,6 +102,7 @@ def test_a_linear_filter_of_few_long_paths_has_no_loop_on_a_gpu():
     assert 4096 in loops(exported(js.batched(loglik), (500, 4096), "cuda"))
 
 
+@pytest.mark.slow
 def test_the_associative_scan_gives_the_loops_numbers(monkeypatch):
     monkeypatch.setattr("jaxsde._filters.kalman.filter._LONG", 1)
     rng, params = np.random.default_rng(0), {"omega": 1.5, "gamma": 0.4, "sigma": 0.9}
@@ -119,6 +120,7 @@ def test_the_associative_scan_gives_the_loops_numbers(monkeypatch):
         np.testing.assert_allclose(*found, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_an_accelerators_shapes_give_the_same_numbers():
     t = np.arange(3401) / 50
 
@@ -151,6 +153,7 @@ def test_an_accelerators_shapes_give_the_same_numbers():
     ],
     ids=["spikes", "jump diffusion", "sine"],
 )
+@pytest.mark.slow
 def test_float32_is_within_a_twentieth_of_a_standard_error(model, start, likelihood, make):
     paths = jax.device_get(jax.jit(jax.vmap(make))(jax.random.split(KEY, 10)))
 

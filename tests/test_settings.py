@@ -87,6 +87,7 @@ def results():
     yield js.study(lambda key: {"fit": fit, "rare": jax.random.uniform(key) < 0.1}, 5, key=KEY)
 
 
+@pytest.mark.slow
 def test_whatever_a_result_offers_works_under_strict_promotion():
     with jax.numpy_dtype_promotion("strict"):
         for result in results():

@@ -31,6 +31,7 @@ def test_it_sets_all_three_and_may_be_run_again(tmp_path):
     assert list((tmp_path / "jaxsde").iterdir())
 
 
+@pytest.mark.slow
 def test_a_count_of_devices_that_was_asked_for_stands(tmp_path):
     ask = "import os; os.environ['XLA_FLAGS'] = '--xla_force_host_platform_device_count=5'; "
     assert run(ask + "js.setup(); jax.devices(); js.setup()", tmp_path) == (["float64", "5"], "")

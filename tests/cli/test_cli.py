@@ -97,6 +97,7 @@ def test_a_failed_fit_is_status_1(run, tmp_path):
     assert status == 1 and "collapsed" in out and "Use a smaller `lam`" in " ".join(err.split())
 
 
+@pytest.mark.slow
 def test_a_posterior_has_its_diagnostics_and_a_report(run, file, tmp_path):
     status, out, _ = run(
         "fit", file, "--model", "ou", "--posterior", "--report", tmp_path / "p.html"

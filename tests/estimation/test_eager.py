@@ -27,6 +27,7 @@ def test_new_lengths_compile_nothing():
 
 
 @pytest.mark.parametrize("length", [40, 8193, 140_000], ids=["short", "two sheets", "long"])
+@pytest.mark.slow
 def test_eager_and_traced_agree(length):
     def estimate(path):
         fit = js.fit(OU, path, js.Holder(0.2), cov="model", fixed={"mean": 1.0})

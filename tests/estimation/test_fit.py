@@ -82,6 +82,7 @@ def test_covariances_intervals_and_criteria_in_closed_form():
 
 
 @pytest.mark.parametrize("likelihood", [js.DensityPower(0.5), js.Holder(0.5)])
+@pytest.mark.slow
 def test_two_states_with_three_noises_and_both_covariances(likelihood):
     def diffusion(t, y, p):
         return jnp.array([[p["a"], 0.5, 0.0], [0.0, p["b"], 0.7 * p["a"]]])
@@ -150,6 +151,7 @@ def test_rounded_data_keep_the_regular_maximum_until_there_is_none():
         assert js.fit(js.models.ou(), stale, js.Holder(0.5)).status == js.Status.COLLAPSED
 
 
+@pytest.mark.slow
 def test_a_path_of_nan_fails_alone():
     ys = jnp.stack([ou_path(seed).y for seed in range(3)])
     run = js.batched(lambda y: js.fit(js.models.ou(), js.Path(TIMES, y)))

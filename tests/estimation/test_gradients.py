@@ -36,6 +36,7 @@ def numerical():
 
 
 @pytest.mark.parametrize("jacobian", [jax.jacfwd, jax.jacrev])
+@pytest.mark.slow
 def test_derivatives_of_a_fit_at_an_active_bound(jacobian, numerical):
     x, expected = numerical
     found = jax.jit(jacobian(figures))(x)
@@ -58,6 +59,7 @@ def test_influence_is_the_slope_of_refits_and_ignores_a_spike_if_robust():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_a_robust_network_recovers_a_diffusion_where_the_gaussian_one_fails():
     def truth(y):
         return 0.5 + 0.3 * jnp.tanh(2 * y)

@@ -104,6 +104,7 @@ def test_a_batch_and_its_gradients():
     assert slopes[0] @ along == approx(central_difference(sigma, ys[0], along, 1e-4), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_derivatives_of_a_long_path_are_those_of_its_parts():
     """It runs in stretches, and these tracks begin within them."""
     paths = [noisy(seed % 3) for seed in range(36)]
@@ -115,6 +116,7 @@ def test_derivatives_of_a_long_path_are_those_of_its_parts():
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e8])
+@pytest.mark.slow
 def test_units_do_not_matter_in_float32(scale):
     fit, path = js.fit(MODEL, noisy()), noisy()
     t, y = np.array(path.t), np.array(path.y)
@@ -131,6 +133,7 @@ def test_many_short_tracks_share_a_fit():
     assert fit.converged and fit.n == 143 * 6 and distance(fit) < 3
 
 
+@pytest.mark.slow
 def test_an_oscillator_from_its_position_alone():
     t, truth = np.arange(1001) * 0.1, {"omega": 2.0, "gamma": 0.5, "sigma": 1.0, "error": 0.05}
     rng = np.random.default_rng(0)
@@ -148,6 +151,7 @@ def test_an_oscillator_from_its_position_alone():
     assert future.y[:, 0].std(0) == approx(found.sd[-1], rel=0.05)
 
 
+@pytest.mark.slow
 def test_readings_may_leave_the_domain():
     model, truth = js.models.cir().with_error(), OU | {"mean": 0.1, "error": 0.02}
     path = js.simulate(model, truth, np.arange(1001) * 0.02, 0.1, key=KEY, method="exact")
@@ -284,6 +288,7 @@ def test_what_has_no_meaning_is_refused(call, message):
         call(noisy())
 
 
+@pytest.mark.slow
 def test_an_error_that_the_tracks_do_not_have_is_zero(data):
     options = {"by": "trajectory", "column": ["x", "y"], "time": "frame", "time_scale": 0.00748}
     tracks = js.read_many(data / "particle-tracks.csv", **options)

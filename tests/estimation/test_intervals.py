@@ -78,6 +78,7 @@ def test_a_profile_interval_is_that_of_the_likelihood_ratio():
         jax.tree.map(lambda x: x, fit).confint(method="profile")
 
 
+@pytest.mark.slow
 def test_the_bootstrap_finds_the_bias_of_kappa_and_shifts_its_interval():
     # Two tracks, so that each replica has to start again where the second does.
     paths = [ou_path(seed, 0.5, np.linspace(0, 20, 501)) for seed in (0, 1)]

@@ -147,6 +147,7 @@ def test_smoother_is_the_conditional_law(make):
     np.testing.assert_allclose(states.cov, blocks[:, :size, :size], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_averages_have_the_slope_that_differences_give():
     model, params, path, *_ = averaged_from_a_flat_start()
     slopes = jax.grad(lambda at: js.loglik(model, at, path))(params)

@@ -88,6 +88,7 @@ def test_a_fit_that_runs_out_of_steps_says_so_even_on_a_ridge():
         assert fit.status == js.Status.ITERATION_LIMIT
 
 
+@pytest.mark.slow
 def test_nearly_collinear_scores_are_no_ridge():
     model = js.SDE(lambda t, y, p: p["a"] - jnp.exp(p["b"]) * y, lambda t, y, p: p["s"])
     path = ou_path()

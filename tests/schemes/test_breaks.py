@@ -128,6 +128,7 @@ def test_jumps_and_kinks_with_the_derivatives_in_their_times():
             assert slopes[name] == approx(slope, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_jumps_in_float32():
     p = {"change": 1.234, "width": 0.01}
     with jax.enable_x64(False):

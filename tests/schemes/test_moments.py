@@ -70,6 +70,7 @@ def test_the_equations_reach_the_same_where_time_is_named(system):
 
 
 @pytest.mark.parametrize("steps", ["even", "few"])
+@pytest.mark.slow
 def test_a_fit_of_many_states_reaches_the_maximum(steps):
     params, path, _ = linear_case("six states", steps)
     model = js.SDE(lambda t, y, p: params["A"] @ y, lambda t, y, p: p["s"] * params["B"])
@@ -123,6 +124,7 @@ def test_a_diffusion_that_vanishes_at_the_first_time():
     assert fit.params["s"] ** 2 == approx(np.mean(np.diff(y) ** 2 / np.diff(t**2 / 2)), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_step_beyond_reach_says_so():
     model, truth = js.models.cir().with_scheme("moments"), {"kappa": 50, "mean": 1, "sigma": 1}
     t = np.r_[np.arange(200) / 100, 1e4]

@@ -29,6 +29,7 @@ def on_one_device(tmp_path_factory):
     return estimates(file)
 
 
+@pytest.mark.slow
 def test_killed_in_a_write_and_resumed_on_three_devices(on_one_device, tmp_path):
     file = tmp_path / "study.npz"
     assert subprocess.run([*SCRIPT, file, "1", "die"], timeout=300).returncode == -signal.SIGKILL

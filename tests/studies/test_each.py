@@ -58,6 +58,7 @@ def test_other_data_of_like_size_compile_nothing():
     assert not lowered
 
 
+@pytest.mark.slow
 def test_fits_and_warnings_are_those_of_one_series_at_a_time():
     model, likelihood, fixed = js.models.ou(), js.Holder(0.2), {"mean": 1.0}
     paths = {"slow": ou_path(1, 0.1), "fine": ou_path(), "fast": ou_path(2, 6.0)}
@@ -94,6 +95,7 @@ def test_a_bad_series_has_a_reason_and_touches_no_other():
     plt.close(none.plot())
 
 
+@pytest.mark.slow
 def test_an_objective_that_is_not_finite_is_explained_as_for_one_fit():
     model = js.SDE(None, lambda t, y, p: p["s"] * jax.numpy.sqrt(y), bounds={"s": (0, 9)})
     paths = [js.Path([0, 1, 2, 3], y) for y in ([1.0, 2, 4, 3], [1.0, -2, 4, 3])]
@@ -175,6 +177,7 @@ def test_a_dict_is_pooled_with_its_notes():
     assert traced == approx(pooled.loglik)
 
 
+@pytest.mark.slow
 def test_real_tickers(data):
     paths = js.read_many(data / "stocks-long.csv", dt="1/12")
     sigma = js.fit_each(js.models.gbm(), paths, js.Exact()).to_frame()["sigma"].to_dict()

@@ -43,6 +43,7 @@ def test_batched_can_be_differentiated_and_refuses_unequal_lengths():
 
 
 @pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg"])
+@pytest.mark.slow
 def test_rbg_keys_give_each_path_its_own_draws(impl):
     key = jax.random.key(0, impl=impl)
     keys = jnp.stack([jax.random.fold_in(key, index) for index in range(8)])
