@@ -119,6 +119,7 @@ def test_a_rate_of_decay_at_zero_shows_no_reversion():
     )
 
 
+@pytest.mark.slow
 def test_the_checks_need_no_derivative_in_the_state():
     def drift(t, y, p):
         like = jax.ShapeDtypeStruct(y.shape, y.dtype)

@@ -31,6 +31,7 @@ def test_a_horizon_beyond_the_most_steps_gets_a_warning():
     assert "too long for Euler" in str(caught[-2].message) and "explode" in str(caught[-1].message)
 
 
+@pytest.mark.slow
 def test_an_oscillator_fitted_by_moments_keeps_its_amplitude():
     matrix, root = np.array([[0, 1], [-25, -0.5]]), np.array([[0.0], [1.0]])
     model = js.SDE(lambda t, y, p: matrix @ y, lambda t, y, p: p["s"] * root, {"s": (0.1, 9)})

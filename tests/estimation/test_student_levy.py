@@ -133,6 +133,7 @@ def test_light_tails_are_named(regress, method):
     assert fit.status == js.Status.LIGHT_TAILS
 
 
+@pytest.mark.slow
 def test_light_tails_are_named_where_the_two_step_nu_stops_short_of_its_bound(regress):
     y = summed(np.random.default_rng(0).normal(size=20_000))
     fit = regress(y, period=0.2)
@@ -246,6 +247,7 @@ def test_periods_of_a_long_float32_path_are_whole():
     assert float(value) == pytest.approx(-10_000 * np.log(np.pi), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_float32_batch_of_the_markov_form_keeps_bad_paths_apart(markov):
     def fit(t, y):
         return js.fit_student_levy(js.Path(t, y), model=MARKOV, first=30, init=MARKOV_TRUTH)
@@ -269,6 +271,7 @@ def test_student_serves_other_estimators(markov):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_export_needs_no_host(regress, table, method):
     exported = jax.export.export(jax.jit(lambda y: regress(y, method).theta), platforms=["cuda"])
     assert "callback" not in exported(table["y"]).mlir_module()
@@ -293,6 +296,7 @@ def test_each_design_is_its_regressors_plus_student_levy_noise(name):
         assert stats.kstest(shocks, stats.norm(0, 2 / 50**0.5).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_the_study_shows_the_two_step_bias():
     case = Case(lambda t, key: [], (), 3, 3)
     summary = levy_study(Run(200, KEY), {"noise": case}, ["two-step"])
