@@ -60,12 +60,32 @@ class Layout(eqx.Module):
 
     def fixing(self, names: Collection[str]) -> "Layout":
         """The layout with these parameters, or these scalars of them, fixed as well."""
-        held = {entry.name: entry.held.copy() for entry in self.entries}
-        for name in names:
-            entry, index = self.locate("fixed", name)
-            held[entry.name][index] = True
-        entries = tuple(replace(entry, fixed=frozen(held[entry.name])) for entry in self.entries)
+        return self.holding(self._named("fixed", names))
+
+    def holding(self, scalars: np.ndarray) -> "Layout":
+        """The same, given whether each scalar is to be fixed."""
+        more = self.split(scalars)
+        entries = tuple(replace(e, fixed=frozen(e.held | more[e.name])) for e in self.entries)
         return with_fields(self, entries=entries)
+
+    def chosen(self, argument: str, names: str | Collection[str]) -> np.ndarray:
+        """Whether each free scalar is among those named. Each name must cover some."""
+        names = [names] if isinstance(names, str) else names
+        check_type(argument, names, Collection, "the name of a parameter, or a list of names")
+        if not len(names):
+            raise ValueError(f"`{argument}` names no parameter.")
+        for name in names:
+            entry, index = self.locate(argument, name)
+            if entry.held[index].all():
+                raise ValueError(f"`{argument}` names {name!r}, which is fixed.")
+        return self._named(argument, names)[self.free]
+
+    def _named(self, argument: str, names: Collection[str]) -> np.ndarray:
+        marks = {entry.name: np.zeros(entry.shape, bool) for entry in self.entries}
+        for name in names:
+            entry, index = self.locate(argument, name)
+            marks[entry.name][index] = True
+        return np.concatenate([np.zeros(0, bool), *map(np.ravel, marks.values())])
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -12,11 +12,16 @@ from jaxtyping import Array, Float, Int
 
 from .._bayes.posterior import Posterior
 from .._curves.curve import Curve
+from .._data.notes import counted
+from .._estimation.selection.changes import ChangePoints
+from .._estimation.selection.selection import Selection
 from .._inference.result import Fit
 from .._model.boxes import indexed
 from .._model.status import Status, first_status
 from .._storage.results import storable
 from .own_results import Estimate, flattened, status_of
+
+_COUNTS = (0, 1, 2, 3)  # of changes, beyond each of which a study counts the paths
 
 
 @storable
@@ -61,6 +66,8 @@ def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, .
         raise ValueError("`trial` returned a batch of results; return a dict of single ones.")
     if isinstance(result, Estimate):
         return (_of_estimate(result, level, label),)
+    if isinstance(result, ChangePoints):
+        return (_of_changes(result, label),)
     if hasattr(result, "pvalue"):
         pvalues = jnp.asarray(result.pvalue, float)
         names = tuple(indexed("test", index) for index in np.ndindex(pvalues.shape))
@@ -71,7 +78,8 @@ def outcomes_of(result: Any, level: float, label: str = "") -> tuple[Outcomes, .
         spreads = () if result.cov is None else (result.standard_errors(), *result.limits(level))
         names = tuple(np.array(result.names)[free].tolist())
         figures: Any = (x[free] for x in spreads)
-        return (Outcomes(label, names, result.theta[free], result.status, *figures),)
+        own = Outcomes(label, names, result.theta[free], result.status, *figures)
+        return (own, _of_selection(result, label)) if isinstance(result, Selection) else (own,)
     if isinstance(result, Curve):
         names = tuple(str(i) for i in range(len(result.grid)))
         band = result.lower, result.upper
@@ -100,6 +108,23 @@ def _of_estimate(result: Estimate, level: float, label: str) -> Outcomes:
             for own, normal in ((lower, values - margin), (upper, values + margin))
         )
     return Outcomes(label, result.names, values, result.status, stderr, lower, upper)
+
+
+def _decisions(label: str, names: tuple[str, ...], rejects: Array, status: Array) -> Outcomes:
+    """Tests at a procedure's own error rate, whatever the study's level."""
+    return Outcomes(label, names, jnp.where(rejects, 0.0, 1.0), status, is_test=True)
+
+
+def _of_selection(result: Selection, label: str) -> Outcomes:
+    """An entry that is kept is one whose zero was rejected."""
+    free = result.layout.free
+    names = tuple(f"{result.names[i]} kept" for i in free)
+    return _decisions(label, names, result.support[free], result.status)
+
+
+def _of_changes(result: ChangePoints, label: str) -> Outcomes:
+    names = ("no change", *(f"at most {counted(k, 'change')}" for k in _COUNTS[1:]))
+    return _decisions(label, names, result.count > np.array(_COUNTS), result.status)
 
 
 def joined(rounds: list[tuple[Outcomes, ...]]) -> tuple[Outcomes, ...]:
