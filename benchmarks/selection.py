@@ -23,7 +23,10 @@ def ours(system, y, likelihood, **options):
 
 
 def by_peer(system, y):
-    """Its linear estimator and its PASTIS criterion, as in its own quick start."""
+    """Its linear estimator and its PASTIS criterion, told roughly how many terms there are.
+
+    Left to try models of every size, it takes many times as long.
+    """
     import SFI
 
     basis = SFI.bases.monomials_up_to(order=system.degree, dim=system.states, rank="vector")
@@ -31,7 +34,7 @@ def by_peer(system, y):
     inference = SFI.OverdampedLangevinInference(data)
     inference.compute_diffusion_constant()
     inference.infer_force_linear(basis)
-    inference.sparsify_force(criterion="PASTIS")
+    inference.sparsify_force(criterion="PASTIS", max_k=len(system.terms) + 5)
     # At primes, each monomial has a value of its own, which tells its place in our order.
     primes = np.array([2.0, 3, 5, 7, 11, 13, 17, 19, 23, 29])[: system.states]
     values = np.asarray(basis(primes[None]))[0][:, np.asarray(inference.force_support, int)]

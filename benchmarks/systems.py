@@ -1,8 +1,11 @@
-"""Systems whose drift is a few of about 100 monomials, and paths of them from plain NumPy."""
+"""Systems whose drift is a few of about 100 monomials; and their paths, made without jaxsde."""
 
 import itertools
+import math
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 SUBSTEPS, BURN_IN = 10, 500
@@ -33,20 +36,34 @@ class System(NamedTuple):
 
     def paths(self, count, rng):
         """By Heun's method, at a tenth of the step."""
+        h = self.step / SUBSTEPS
 
         def drift(y):
-            found = np.zeros_like(y)
+            found = [0] * self.states
             for (state, factors), value in self.terms.items():
-                found[state] += value * y[list(factors)].prod(0)
-            return found
+                found[state] += value * math.prod(y[i] for i in factors)
+            return jnp.stack(found)
 
-        h, y, rows = self.step / SUBSTEPS, rng.normal(size=(self.states, count)), []
+        def substep(y, shock):
+            first = drift(y)
+            return y + (first + drift(y + first * h + shock)) * h / 2 + shock, None
+
+        step = jax.jit(lambda y, shocks: jax.lax.scan(substep, y, shocks)[0])
+        y, rows = rng.normal(size=(self.states, count)), []
         for _ in range(BURN_IN + self.steps + 1):
-            for shock in self.sigma * h**0.5 * rng.normal(size=(SUBSTEPS, *y.shape)):
-                first = drift(y)
-                y = y + (first + drift(y + first * h + shock)) * h / 2 + shock
+            y = np.asarray(step(y, self.sigma * h**0.5 * rng.normal(size=(SUBSTEPS, *y.shape))))
             rows.append(y)
         return np.array(rows[BURN_IN:]).transpose(2, 0, 1)
+
+    def weakest(self, y):
+        """The least of the true coefficients, in standard errors of a fit of those alone."""
+        design = np.array([y[:, list(each)].prod(1) for each in self.monomials])
+        sizes = []
+        for row in self.coefficients:
+            own = design[row != 0]
+            variances = self.sigma**2 / self.step * np.linalg.inv(own @ own.T).diagonal()
+            sizes += list(np.abs(row[row != 0]) / variances**0.5)
+        return min(sizes)
 
     def spiked(self, ys, rng, share=0.005, size=20):
         """A share of the readings is displaced, with an s.d. of so many steps' noise."""
@@ -65,10 +82,10 @@ def ring(states, terms):
 
 LORENZ = {(0, (0,)): -10, (0, (1,)): 10, (1, (0,)): 28, (1, (1,)): -1, (1, (0, 2)): -1}
 LORENZ |= {(2, (2,)): -8 / 3, (2, (0, 1)): 1}
+LORENZ_96 = ring(5, {(): 8, (0,): -1, (-1, 1): 1, (-2, -1): -1})
+# Each is long enough that its weakest term can be seen at all; `weakest` says by how much.
 SYSTEMS = {
-    "Lorenz 96": System(
-        5, 2, ring(5, {(): 8, (0,): -1, (-1, 1): 1, (-2, -1): -1}), 4.0, 0.004, 8000
-    ),
-    "Linear ring": System(10, 1, ring(10, {(0,): -2, (1,): 1}), 1.0, 0.01, 8000),
-    "Coupled wells": System(4, 3, ring(4, {(0,): 1, (0, 0, 0): -1, (1,): 0.6}), 1.2, 0.02, 8000),
+    "Lorenz 96": System(5, 2, LORENZ_96, 3.0, 0.008, 4000),
+    "Linear ring": System(10, 1, ring(10, {(0,): -2, (1,): 1}), 1.0, 0.06, 4000),
+    "Coupled wells": System(4, 3, ring(4, {(0,): 2, (0, 0, 0): -1, (1,): 0.6}), 1.6, 0.025, 6000),
 }
