@@ -1,6 +1,6 @@
 """Change points: how often they are found, beside ruptures, and what they cost.
 
-python benchmarks/changes.py [--paths 1000] [--peer-paths 100] [accuracy] [speed]
+python benchmarks/changes.py [--paths 1000] [--peer-paths 30] [accuracy] [speed]
 """
 
 import argparse
@@ -23,7 +23,6 @@ DESIGNS = {
     "σ up 40%, and back": ((0.5, 0.7, 0.5), (1, 1, 1)),
     "σ up 40%, twice": ((0.5, 0.7, 0.98), (1, 1, 1)),
     "Mean up by 0.5": ((0.5, 0.5, 0.5), (1, 1.5, 1.5)),
-    "Mean up by 1, and back": ((0.5, 0.5, 0.5), (1, 2, 1)),
 }
 NEAR = 250  # steps from a true change, within which it counts as found
 
@@ -39,7 +38,7 @@ def paths(sigmas, means, count, rng, spikes, steps=STEPS):
     return y + (rng.random(y.shape) < spikes) * rng.normal(size=y.shape)
 
 
-@js.batched
+@jax.jit
 def ours(y, lam):
     found = js.change_points(MODEL, js.Path(T, y), js.Holder(lam), most=6)
     return found.count, found.rows
@@ -75,13 +74,15 @@ def accuracy(count, peer_count):
             size = count if not len(truth) else count // 2
             ys = paths(sigmas, means, size, np.random.default_rng([seed, spikes > 0]), spikes)
             # Hölder's score is the Gaussian one at λ = 0, so one program serves both.
-            for method, lam in ("Hölder(0.3)", 0.3), ("Gaussian", 0.0):
-                batches = [ours(x, np.full(len(x), lam)) for x in np.split(ys, max(size // 100, 1))]
-                found = map(np.concatenate, zip(*jax.device_get(batches), strict=True))
-                print_row(name, f"{spikes:.1%}", method, size, *shares(*found, truth))
-            if peer_count:
-                found = map(np.array, zip(*map(by_ruptures, ys[:peer_count]), strict=True))
-                print_row(name, f"{spikes:.1%}", "ruptures", peer_count, *shares(*found, truth))
+            methods = {
+                "Hölder(0.3)": (partial(ours, lam=0.3), size),
+                "Gaussian": (partial(ours, lam=0.0), size // 5 if len(truth) else size),
+                "ruptures": (by_ruptures, peer_count),
+            }
+            for method, (find, number) in methods.items():
+                if number:
+                    found = map(np.array, zip(*map(find, ys[:number]), strict=True))
+                    print_row(name, f"{spikes:.1%}", method, number, *shares(*found, truth))
 
 
 def print_row(*cells):
@@ -108,7 +109,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["speed"])
     parser.add_argument("--paths", type=int, default=1000, help="with no change; half otherwise")
-    parser.add_argument("--peer-paths", type=int, default=100)
+    parser.add_argument("--peer-paths", type=int, default=30)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", js.EstimationWarning)
     if "accuracy" in flags.parts:

@@ -181,4 +181,4 @@ def _eigenvalues(matrix: Float[Array, "p p"]) -> Float[Array, " p"]:
     if namespace(matrix) is np:
         return np.linalg.eigvalsh(matrix)  # type: ignore[return-value]
     # One at a time, since batches of LAPACK's calls can wait on each other for threads.
-    return jax.custom_batching.sequential_vmap(jnp.linalg.eigvalsh)(matrix)
+    return jax.custom_batching.sequential_vmap(lambda x: jnp.linalg.eigvalsh(x))(matrix)
