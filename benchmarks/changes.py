@@ -1,6 +1,6 @@
 """Change points: how often they are found, beside ruptures, and what they cost.
 
-python benchmarks/changes.py [--paths 1000] [--peer-paths 30] [accuracy] [speed]
+python benchmarks/changes.py [accuracy] [speed] [--paths 1000 400] [--peer-paths 20]
 """
 
 import argparse
@@ -21,7 +21,6 @@ MODEL, KAPPA = js.models.ou(), 2.0
 DESIGNS = {
     "No change": ((0.5, 0.5, 0.5), (1, 1, 1)),
     "σ up 40%, and back": ((0.5, 0.7, 0.5), (1, 1, 1)),
-    "σ up 40%, twice": ((0.5, 0.7, 0.98), (1, 1, 1)),
     "Mean up by 0.5": ((0.5, 0.5, 0.5), (1, 1.5, 1.5)),
 }
 NEAR = 250  # steps from a true change, within which it counts as found
@@ -65,18 +64,19 @@ def shares(counts, rows, truth):
     return [*cells, covers, f"{np.median(upper - lower):.0f}"]
 
 
-def accuracy(count, peer_count):
+def accuracy(counts, peer_count):
     header = ["Truth", "Spikes", "Method", "Paths", "Reports a change", "Finds just the true ones"]
     harness.print_table("Change points", [*header, "Intervals cover", "Median width in steps"], [])
     for seed, (name, (sigmas, means)) in enumerate(DESIGNS.items()):
         truth = (np.flatnonzero(np.diff(sigmas) + np.diff(means)) + 1) * STEPS // 3
+        count = counts[len(truth) > 0]
         for spikes in 0, 0.005:
-            size = count if not len(truth) else count // 2
-            ys = paths(sigmas, means, size, np.random.default_rng([seed, spikes > 0]), spikes)
+            rng = np.random.default_rng([seed, spikes > 0])
+            ys = paths(sigmas, means, max(count, peer_count), rng, spikes)
             # Hölder's score is the Gaussian one at λ = 0, so one program serves both.
             methods = {
-                "Hölder(0.3)": (partial(ours, lam=0.3), size),
-                "Gaussian": (partial(ours, lam=0.0), size // 5 if len(truth) else size),
+                "Hölder(0.3)": (partial(ours, lam=0.3), count if spikes or not len(truth) else 0),
+                "Gaussian": (partial(ours, lam=0.0), count // 8 if len(truth) else count),
                 "ruptures": (by_ruptures, peer_count),
             }
             for method, (find, number) in methods.items():
@@ -108,8 +108,8 @@ def speed():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["speed"])
-    parser.add_argument("--paths", type=int, default=1000, help="with no change; half otherwise")
-    parser.add_argument("--peer-paths", type=int, default=30)
+    parser.add_argument("--paths", type=int, nargs=2, default=(1000, 400), help="without, with a change")
+    parser.add_argument("--peer-paths", type=int, default=20)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", js.EstimationWarning)
     if "accuracy" in flags.parts:

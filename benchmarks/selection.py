@@ -1,40 +1,49 @@
 """Choosing terms: how many come out wrong, and how long it takes, beside StochasticForceInference.
 
-python benchmarks/selection.py [--paths 200] [--peer-paths 20] [accuracy] [speed] [lorenz] [large]
+python benchmarks/selection.py [--paths 200] [--systems 0 1 2] [spiked] [clean] [lorenz] [large]
 """
 
 import argparse
 import time
 import warnings
+from functools import cache, partial
 
 import harness
+import jax
 import numpy as np
-from systems import LORENZ, SYSTEMS, System
+from systems import LORENZ, SYSTEMS, System, ring
 
 import jaxsde as js
 
-HOLDER = js.Holder(0.2)
+PEER = "StochasticForceInference"
 
 
-def ours(system, y, likelihood, **options):
+def ours(system, y, *likelihood, **options):
     path = js.Path(np.arange(len(y)) * system.step, y)
     model = js.models.library(system.states, system.degree)
-    return np.asarray(js.select(model, path, likelihood, **options).kept["C"])
+    return js.select(model, path, *likelihood, **options).kept["C"]
 
 
-def by_peer(system, y):
+@cache
+def peer_basis(states, degree):
+    import SFI
+
+    return SFI.bases.monomials_up_to(order=degree, dim=states, rank="vector")
+
+
+def by_peer(system, y, **options):
     """Its linear estimator and its PASTIS criterion, told roughly how many terms there are.
 
-    Left to try models of every size, it takes many times as long.
+    Left to try models of every size, it takes longer.
     """
     import SFI
 
-    basis = SFI.bases.monomials_up_to(order=system.degree, dim=system.states, rank="vector")
+    basis = peer_basis(system.states, system.degree)
     data = SFI.TrajectoryCollection.from_arrays(X=y, dt=system.step)
     inference = SFI.OverdampedLangevinInference(data)
     inference.compute_diffusion_constant()
     inference.infer_force_linear(basis)
-    inference.sparsify_force(criterion="PASTIS", max_k=len(system.terms) + 5)
+    inference.sparsify_force(criterion="PASTIS", max_k=len(system.terms) + 5, **options)
     # At primes, each monomial has a value of its own, which tells its place in our order.
     primes = np.array([2.0, 3, 5, 7, 11, 13, 17, 19, 23, 29])[: system.states]
     values = np.asarray(basis(primes[None]))[0][:, np.asarray(inference.force_support, int)]
@@ -42,41 +51,52 @@ def by_peer(system, y):
     return np.isclose(values[:, None], wanted[None, :, None], rtol=1e-4).any(-1)
 
 
-def print_row(case, method, system, ys, choose):
-    wrong, seconds = [], []
+def print_row(name, method, ys, choose):
+    extra, missed, seconds, truth = [], [], [], SYSTEMS[name].coefficients != 0
     for y in ys:
         start = time.process_time()
-        wrong.append((choose(system, y) != (system.coefficients != 0)).sum())
+        kept = np.asarray(choose(y))
         seconds.append(time.process_time() - start)
-    wrong = np.array(wrong)
-    figures = (f"{x:.3f}" for x in (np.mean(wrong == 0), np.mean(wrong <= 1), wrong.mean()))
+        extra.append((kept & ~truth).sum())
+        missed.append((~kept & truth).sum())
+    wrong = np.add(extra, missed)
+    figures = (f"{np.mean(x):.3g}" for x in (wrong == 0, wrong <= 1, extra, missed))
     times = map(harness.duration, (seconds[0], np.median(seconds[1:])))
-    print("|", " | ".join(map(str, [*case, method, len(ys), *figures, *times])), "|", flush=True)
+    print("|", " | ".join(map(str, [name, method, len(ys), *figures, *times])), "|", flush=True)
 
 
-def compare(methods):
-    """Each of them is the data, a method's name, its count of paths and its function."""
-    header = ["System", "Data", "Method", "Paths", "None wrong", "At most one wrong", "Mean wrong"]
-    harness.print_table("Selection", [*header, "First path, CPU", "Later paths, CPU"], [])
-    for seed, (name, system) in enumerate(SYSTEMS.items()):
-        rng = np.random.default_rng(seed)
-        clean = system.paths(max(method[2] for method in methods), rng)
-        data = {"clean": clean, "spiked": system.spiked(clean, rng)}
-        for kind, method, count, choose in methods:
-            if count:
-                print_row((name, kind), method, system, data[kind][:count], choose)
+def print_header(title):
+    header = ["System", "Method", "Paths", "None wrong", "At most one wrong", "Extra", "Missed"]
+    harness.print_table(title, [*header, "First path, CPU", "Later paths, CPU"], [])
 
 
-def gaussian(system, y):
-    return ours(system, y, js.Gaussian())
+def spiked(names, count):
+    print_header("With 0.5% spikes")
+    for name in names:
+        system, rng = SYSTEMS[name], np.random.default_rng(list(SYSTEMS).index(name))
+        ys = system.paths(count, rng)
+        weakest, ys = np.median([system.weakest(y) for y in ys[:20]]), system.spiked(ys, rng)
+        # Hölder's score is the Gaussian one at λ = 0, so one program serves both.
+        choose = jax.jit(lambda y, lam, system=system: ours(system, y, js.Holder(lam)))
+        print_row(name, "Hölder(0.2)", ys, partial(choose, lam=0.2))
+        print_row(name, "Gaussian", ys[:5], partial(choose, lam=0.0))
+        print(f"| {name} | its weakest term is {weakest:.1f} standard errors |", flush=True)
 
 
-def strict(system, y):
-    return ours(system, y, js.Gaussian(), error_rate=0.01)
-
-
-def holder(system, y):
-    return ours(system, y, HOLDER)
+def clean(names, count, by_beam):
+    """Eager calls, so that ours include their checks."""
+    print_header("Clean")
+    for name in names:
+        system = SYSTEMS[name]
+        ys = system.paths(count, np.random.default_rng([list(SYSTEMS).index(name), 1]))
+        methods = {
+            "`select`": (count, partial(ours, system)),
+            f"{PEER}, greedy": (count, partial(by_peer, system, method="greedy")),
+            f"{PEER}, beam": (by_beam, partial(by_peer, system)),
+        }
+        for method, (number, choose) in methods.items():
+            if number:
+                print_row(name, method, ys[:number], choose)
 
 
 def lorenz():
@@ -87,39 +107,35 @@ def lorenz():
     start = time.process_time()
     fit = js.select(js.models.library(3, 2).with_error(), path, names=("x", "y", "z"))
     wrong = (np.asarray(fit.kept["C"]) != (system.coefficients != 0)).sum()
-    print(f"\n{fit}\n\n{wrong} wrong, in {time.process_time() - start:.0f} CPU-seconds")
+    print(f"\n{fit}\n\n{wrong} wrong, in {time.process_time() - start:.0f} CPU-seconds", flush=True)
 
 
 def large():
-    """992 free parameters: 30 states in a ring, each with every linear term."""
-    from systems import ring
-
-    system = System(31, 1, ring(31, {(0,): -2, (1,): 1}), 1.0, 0.02, 4000)
+    """992 free parameters: 31 states in a ring, each with every linear term."""
+    system = System(31, 1, ring(31, {(0,): -2, (1,): 1}), 1.0, 0.1, 2000)
     y, start = system.paths(1, np.random.default_rng(0))[0], time.process_time()
     path, model = js.Path(np.arange(len(y)) * system.step, y), js.models.library(31, 1)
     fit = js.select(model, path, fixed={f"C[{i}, 0]": 0.0 for i in range(31)})
     wrong = (np.asarray(fit.params["C"] != 0) != (system.coefficients != 0)).sum()
-    print(f"\n992 parameters: {wrong} wrong, in {time.process_time() - start:.0f} CPU-seconds")
+    seconds, status = time.process_time() - start, js.Status(int(fit.status)).label
+    print(f"\n992 parameters: {status}, {wrong} wrong, in {seconds:.0f} CPU-seconds")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["speed"])
-    parser.add_argument("--paths", type=int, default=200)
-    parser.add_argument("--peer-paths", type=int, default=20)
+    parser.add_argument("parts", nargs="*", default=["clean"])
+    parser.add_argument("--systems", type=int, nargs="+", default=range(len(SYSTEMS)))
+    parser.add_argument("--paths", type=int, default=200, help="with spikes")
+    parser.add_argument("--clean-paths", type=int, default=20)
+    parser.add_argument("--beam-paths", type=int, default=3, help="for the peer's default search")
     flags = parser.parse_args()
     warnings.simplefilter("ignore", js.EstimationWarning)
-    few, peer = flags.peer_paths, "StochasticForceInference"
-    if "accuracy" in flags.parts:
-        on_clean = {"Gaussian": gaussian, "Gaussian, at 0.01": strict, peer: by_peer}
-        on_spiked = {"Gaussian": gaussian, peer: by_peer}
-        compare(
-            [("clean", name, few, choose) for name, choose in on_clean.items()]
-            + [("spiked", "Hölder(0.2)", flags.paths, holder)]
-            + [("spiked", name, few // 4, choose) for name, choose in on_spiked.items()]
-        )
-    if "speed" in flags.parts:
-        compare([("clean", "Gaussian", 3, gaussian), ("clean", peer, 3, by_peer)])
-    for name, part in ("lorenz", lorenz), ("large", large):
-        if name in flags.parts:
-            part()
+    names = [list(SYSTEMS)[index] for index in flags.systems]
+    parts = {
+        "spiked": partial(spiked, names, flags.paths),
+        "clean": partial(clean, names, flags.clean_paths, flags.beam_paths),
+        "lorenz": lorenz,
+        "large": large,
+    }
+    for part in flags.parts:
+        parts[part]()

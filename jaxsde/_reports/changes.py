@@ -45,7 +45,8 @@ def _describe(changes: ChangePoints) -> Summary:
         facts.append(
             (f"Change {index + 1}", f"{time} ({interval}; {_pvalue(changes.pvalues[index])})")
         )
-    notes = [] if path is None else list(path.origin.notes)
+    own = () if path is None else path.origin.notes
+    notes = ["Each estimate is given ± its standard error.", *own]
     title = estimate.title(whole, "Change points")
     return Summary(title, facts, *_table(changes), notes, findings_of(changes))
 
