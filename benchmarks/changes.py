@@ -108,7 +108,9 @@ def speed():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["speed"])
-    parser.add_argument("--paths", type=int, nargs=2, default=(1000, 400), help="without, with a change")
+    parser.add_argument(
+        "--paths", type=int, nargs=2, default=(1000, 400), help="without, with a change"
+    )
     parser.add_argument("--peer-paths", type=int, default=20)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", js.EstimationWarning)

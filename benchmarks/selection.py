@@ -1,9 +1,10 @@
 """Choosing terms: how many come out wrong, and how long it takes, beside StochasticForceInference.
 
-python benchmarks/selection.py [--paths 200] [--systems 0 1 2] [spiked] [clean] [lorenz] [large]
+python benchmarks/selection.py [spiked] [clean] [lorenz] [large] [--paths 200] [--systems 0 1 2]
 """
 
 import argparse
+import sys
 import time
 import warnings
 from functools import cache, partial
@@ -18,10 +19,10 @@ import jaxsde as js
 PEER = "StochasticForceInference"
 
 
-def ours(system, y, *likelihood, **options):
+def ours(system, y, *likelihood):
     path = js.Path(np.arange(len(y)) * system.step, y)
     model = js.models.library(system.states, system.degree)
-    return js.select(model, path, *likelihood, **options).kept["C"]
+    return js.select(model, path, *likelihood).kept["C"]
 
 
 @cache
@@ -31,7 +32,7 @@ def peer_basis(states, degree):
     return SFI.bases.monomials_up_to(order=degree, dim=states, rank="vector")
 
 
-def by_peer(system, y, **options):
+def by_peer(system, y):
     """Its linear estimator and its PASTIS criterion, told roughly how many terms there are.
 
     Left to try models of every size, it takes longer.
@@ -43,7 +44,7 @@ def by_peer(system, y, **options):
     inference = SFI.OverdampedLangevinInference(data)
     inference.compute_diffusion_constant()
     inference.infer_force_linear(basis)
-    inference.sparsify_force(criterion="PASTIS", max_k=len(system.terms) + 5, **options)
+    inference.sparsify_force(criterion="PASTIS", max_k=len(system.terms) + 5)
     # At primes, each monomial has a value of its own, which tells its place in our order.
     primes = np.array([2.0, 3, 5, 7, 11, 13, 17, 19, 23, 29])[: system.states]
     values = np.asarray(basis(primes[None]))[0][:, np.asarray(inference.force_support, int)]
@@ -59,6 +60,10 @@ def print_row(name, method, ys, choose):
         seconds.append(time.process_time() - start)
         extra.append((kept & ~truth).sum())
         missed.append((~kept & truth).sum())
+        print(
+            f"{method}: {extra[-1]} extra, {missed[-1]} missed, {seconds[-1]:.2f} s",
+            file=sys.stderr,
+        )
     wrong = np.add(extra, missed)
     figures = (f"{np.mean(x):.3g}" for x in (wrong == 0, wrong <= 1, extra, missed))
     times = map(harness.duration, (seconds[0], np.median(seconds[1:])))
@@ -83,20 +88,14 @@ def spiked(names, count):
         print(f"| {name} | its weakest term is {weakest:.1f} standard errors |", flush=True)
 
 
-def clean(names, count, by_beam):
+def clean(names, count):
     """Eager calls, so that ours include their checks."""
     print_header("Clean")
     for name in names:
         system = SYSTEMS[name]
         ys = system.paths(count, np.random.default_rng([list(SYSTEMS).index(name), 1]))
-        methods = {
-            "`select`": (count, partial(ours, system)),
-            f"{PEER}, greedy": (count, partial(by_peer, system, method="greedy")),
-            f"{PEER}, beam": (by_beam, partial(by_peer, system)),
-        }
-        for method, (number, choose) in methods.items():
-            if number:
-                print_row(name, method, ys[:number], choose)
+        for method, choose in ("`select`", ours), (PEER, by_peer):
+            print_row(name, method, ys, partial(choose, system))
 
 
 def lorenz():
@@ -126,14 +125,13 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=["clean"])
     parser.add_argument("--systems", type=int, nargs="+", default=range(len(SYSTEMS)))
     parser.add_argument("--paths", type=int, default=200, help="with spikes")
-    parser.add_argument("--clean-paths", type=int, default=20)
-    parser.add_argument("--beam-paths", type=int, default=3, help="for the peer's default search")
+    parser.add_argument("--clean-paths", type=int, default=5)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", js.EstimationWarning)
     names = [list(SYSTEMS)[index] for index in flags.systems]
     parts = {
         "spiked": partial(spiked, names, flags.paths),
-        "clean": partial(clean, names, flags.clean_paths, flags.beam_paths),
+        "clean": partial(clean, names, flags.clean_paths),
         "lorenz": lorenz,
         "large": large,
     }

@@ -49,7 +49,8 @@ def test_one_change_of_variance_is_that_of_the_cumulated_squares():
     assert_allclose(found.pvalue, stats.kstwobign.sf(radius), rtol=0.01)
     early = squares.cumsum()[:-1]
     profile = -k * np.log(early / k) - (600 - k) * np.log((squares.sum() - early) / (600 - k))
-    assert found.times.tolist() == [row := k[profile.argmax()]]
+    row = k[profile.argmax()]
+    assert found.times.tolist() == [row]
     sigmas = [fit.params["sigma"] for fit in found.fits]
     assert_allclose(sigmas, [x.mean() ** 0.5 for x in np.split(squares, [row])], rtol=1e-6)
 

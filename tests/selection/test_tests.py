@@ -73,7 +73,7 @@ def test_wald_of_two_means_is_welchs_statistic(fit):
 
 
 def test_wald_refuses_two_fits_of_the_same_data(fit, smaller):
-    with pytest.raises(ValueError, match="same data.*ratio_test"):
+    with pytest.raises(ValueError, match=r"same data.*ratio_test"):
         js.wald(fit, smaller)
     with pytest.raises(ValueError, match="`among` is for comparing two fits"):
         js.wald(fit, {"mu": 0}, among="mu")

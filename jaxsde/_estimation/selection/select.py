@@ -133,7 +133,7 @@ def _select(problem: Problem, candidates: Mask, error_rate: ArrayLike) -> Select
     ascent, kept, statistics = _pruned(*constant, full, candidates, threshold)
     # A box of no width holds the dropped entries still, whatever the data do.
     box: Any = tuple(xp.where(kept, side, 0) for side in layout.box)
-    ascent = differentiable(scaled.objective, ascent._replace(to_verify=full.to_verify), box)
+    ascent = differentiable(scaled.objective, ascent, box)
     fit = conclude(
         problem, scaled, ascent, problem.options.cov, "maximum", unsure=unsure, kept=kept
     )
@@ -170,7 +170,8 @@ def _pruned(
             stages = from_afar(objective, roles, max_steps)[1:]
         stages = [stage._replace(movable=kept) for stage in stages]
         start, fallback = (xp.where(kept, xp.clip(x, *box), 0) for x in (start, full.theta))
-        return maximise(objective, start, box, stages, roles, fallback)
+        ascent = maximise(objective, start, box, stages, roles, fallback)
+        return ascent._replace(to_verify=full.to_verify)
 
     def advance(state: _Round) -> _Round:
         ascent = refit(state.ascent.theta, state.kept)
@@ -225,7 +226,9 @@ def _in_words(fit: Selection, states: list[str]) -> Selection:
         layout=layout,
         information=jax.device_put(host.information[kept]),
         outer=jax.device_put(host.outer[kept]),
-        equation=None if Status(host.status.item()).failed else equation(problem, host.theta, states),
+        equation=None
+        if Status(host.status.item()).failed
+        else equation(problem, host.theta, states),
         terms=labels,
         _problem=Attachment(with_fields(problem, layout=layout, fixed=fixed, init=init)),
     )
