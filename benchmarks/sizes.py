@@ -1,6 +1,6 @@
 """How often `ratio_test` and `wald` of two fits reject a true null, at the 5% level.
 
-python benchmarks/sizes.py [--paths 4000]
+python benchmarks/sizes.py [--paths 2000]
 """
 
 import argparse
@@ -50,7 +50,7 @@ def rejected(pvalues, test):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--paths", type=int, default=4000)
+    parser.add_argument("--paths", type=int, default=2000)
     count, rows = parser.parse_args().paths, []
     full, *smaller = (js.batched(partial(fit, fixed)) for fixed in (None, *NULLS.values()))
     ratio_test, wald = (jax.jit(jax.vmap(test)) for test in (js.ratio_test, js.wald))

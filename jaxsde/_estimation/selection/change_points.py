@@ -84,9 +84,9 @@ def change_points(
         init: As for `fit`; so are `fixed`, `cov`, `max_steps` and `plain`.
 
     Example:
-        >>> moves = np.random.default_rng(0).normal(size=900) * np.repeat([1, 2, 1], 300)
+        >>> moves = np.tile([1, -2, -1, 2], 225) * np.repeat([1, 2, 1], 300)
         >>> path = js.Path(np.arange(901), np.r_[0, moves.cumsum()])
-        >>> js.change_points(js.models.brownian(), path, js.Holder(0.3)).times.round(-2).tolist()
+        >>> js.change_points(js.models.brownian(), path, js.Holder(0.3)).times.round(-1).tolist()
         [300.0, 600.0]
     """
     refuse_batch(path)
