@@ -1,6 +1,6 @@
 """Choosing terms: how many come out wrong, and how long it takes, beside StochasticForceInference.
 
-python benchmarks/selection.py [spiked] [clean] [lorenz] [large] [--paths 200] [--systems 0 1 2]
+python benchmarks/selection.py [spiked] [clean] [lorenz] [large] [--paths 200] [--systems 0 1]
 """
 
 import argparse

@@ -49,7 +49,7 @@ def names_in(text: str | None) -> list[str] | None:
     return [name.strip() for name in COMMA.split(text)] if text else None
 
 
-def error_rate(flags: argparse.Namespace) -> dict[str, float]:
+def error_rate(flags: argparse.Namespace) -> dict[str, Any]:
     if flags.error_rate is None:
         return {}
     check_between("--error-rate", flags.error_rate, 0, 1)

@@ -204,7 +204,7 @@ def _computed(step: Any, *operands: np.ndarray) -> Any:
         reduce = np.add.reduce if name == "reduce_sum" else np.multiply.reduce
         return reduce(first, options["axes"], initial=Formula.of(name == "reduce_prod"))
     if name == "dot_general" and not options["dimension_numbers"][1][0]:
-        return np.tensordot(*operands, options["dimension_numbers"][0])
+        return np.tensordot(first, operands[1], options["dimension_numbers"][0])
     return None
 
 

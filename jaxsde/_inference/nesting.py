@@ -73,7 +73,7 @@ def _contains(fit: Fit, larger: Problem, smaller: Fit, other: Problem) -> bool:
     problem, eps = larger.without_data(), np.finfo(float_dtype()).eps
 
     def misses(moves: np.ndarray) -> np.ndarray:
-        at = theta.copy()
+        at: Any = theta.copy()
         at[extra] += (moves - 1) * unit
         found = np.asarray(_steps(problem, at.astype(float_dtype()), rows[0]), float)
         return np.nan_to_num(found - wanted, nan=1e6, posinf=1e6, neginf=1e6)

@@ -100,8 +100,8 @@ def wald(
     else:
         raise ValueError("`among` is for comparing two fits. Here `null` says what is tested.")
 
-    fits = list(zip(named.values(), slopes, strict=True))
-    cov = sum(R @ jnp.where(jnp.isinf(x.cov), 0, x.cov) @ R.T for x, R in fits)
+    fits: list[tuple[Any, Any]] = list(zip(named.values(), slopes, strict=True))
+    cov: Any = sum(R @ jnp.where(jnp.isinf(x.cov), 0, x.cov) @ R.T for x, R in fits)
     untestable = sum((jnp.isinf(x.cov.diagonal())[None] & (R != 0)).sum() for x, R in fits) > 0
     scale = jnp.sqrt(cov.diagonal())
     correlation, codes = cov / jnp.outer(scale, scale), [x.status for x in named.values()]

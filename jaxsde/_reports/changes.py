@@ -180,7 +180,7 @@ def _fits(changes: ChangePoints) -> tuple[Fit, ...]:
 
 def _columns(changes: ChangePoints) -> dict[str, np.ndarray]:
     require_single(changes, changes.count)
-    columns = {"time": changes.times, "lower": changes.lower, "upper": changes.upper}
+    columns: Any = {"time": changes.times, "lower": changes.lower, "upper": changes.upper}
     columns |= {"pvalue": changes.pvalues, "row": np.asarray(changes.rows)[:, 0]}
     return {name: np.asarray(x)[: int(changes.count)] for name, x in columns.items()}
 

@@ -69,7 +69,7 @@ def library(
 
 
 @built_once
-def _polynomials(states: int, degree: int) -> SDE:
+def _polynomials(states: int, degree: int | None) -> SDE:
     return _build(states, degree, ())
 
 

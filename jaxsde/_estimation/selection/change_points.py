@@ -42,7 +42,7 @@ class _Search(NamedTuple):
     changes: Change  # the first is the path's start, and those after the last change are its end
     untested: Bool[Array, " k"]  # the stretches
     stale: Bool[Array, " k"]  # the changes whose neighbours are not those they were tested between
-    count: Int[Array, ""]
+    found: Int[Array, ""]  # changes
     pvalue: Scalar  # of the first test; NaN before it
     is_cut_short: Any
 
@@ -125,8 +125,8 @@ def _change_points(
     problem: Problem,
     whole: Fit,
     among: tuple[int, ...],
-    error_rate: ArrayLike,
-    level: ArrayLike,
+    error_rate: Scalar,
+    level: Scalar,
     shortest: ArrayLike,
     most: int,
 ) -> ChangePoints:
@@ -140,7 +140,7 @@ def _change_points(
 
     failed = xp.asarray(FAILED)[whole.status]
     search = _search(stop_gradient(problem), start, settings, most, failed)
-    count, changes = search.count, search.changes
+    count, changes = search.found, search.changes
     size = int(count) if on_host() else most
     found = xp.arange(size) < count
     rows = xp.stack(changes[1:], 1)[1 : size + 1]

@@ -25,7 +25,7 @@ from ..._inference.result import Fit
 from ..._likelihoods.base import Likelihood
 from ..._likelihoods.gaussian import GAUSSIAN
 from ..._likelihoods.power import chooses_lam
-from ..._model.sde import SDE
+from ..._model.sde import SDE, Scalar
 from ..._model.status import Status
 from ..._numerics.laws import chi2_1_threshold
 from ..._objective.interface import Derivatives, Vector
@@ -93,9 +93,9 @@ def select(
     """
     problem = problem_of(model, path, likelihood, init, fixed, cov, max_steps, plain)
     check_choice("cov", cov, ("sandwich", "hac"))
-    error_rate, states = probability("error_rate", error_rate), state_names(problem, names)
+    rate, states = probability("error_rate", error_rate), state_names(problem, names)
     candidates = _candidates(problem, among)
-    found = in_context(lambda own: _select(own, candidates, error_rate), problem)
+    found = in_context(lambda own: _select(own, candidates, rate), problem)
     return found if found.context is None else announced(_in_words(found, states))
 
 
@@ -122,13 +122,13 @@ def _candidates(problem: Problem, among: Any) -> np.ndarray:
 
 
 @hosted
-def _select(problem: Problem, candidates: Mask, error_rate: ArrayLike) -> Selection:
+def _select(problem: Problem, candidates: Any, error_rate: Scalar) -> Selection:
     max_steps, layout = problem.options.max_steps, problem.layout
     if chooses_lam(problem.likelihood):
         problem = with_chosen_lam(problem, max_steps)
     scaled = problem.scaled()
     threshold = chi2_1_threshold(stop_gradient(error_rate) / candidates.sum())
-    constant = stop_gradient((problem, scaled))
+    constant: tuple[Problem, Scaled] = stop_gradient((problem, scaled))
     full, unsure = maximum(*constant, max_steps)
     ascent, kept, statistics = _pruned(*constant, full, candidates, threshold)
     # A box of no width holds the dropped entries still, whatever the data do.
@@ -152,7 +152,7 @@ def _select(problem: Problem, candidates: Mask, error_rate: ArrayLike) -> Select
 
 
 def _pruned(
-    problem: Problem, scaled: Scaled, full: Ascent, candidates: Mask, threshold: ArrayLike
+    problem: Problem, scaled: Scaled, full: Ascent, candidates: Mask, threshold: Scalar
 ) -> tuple[Ascent, Mask, Vector]:
     """The maximum over the entries that are kept, those entries, and every entry's statistic."""
     objective, box, roles = scaled.objective, problem.layout.box, Roles(*problem.roles())

@@ -35,7 +35,7 @@ class _Swept(NamedTuple):
 
 
 def stepwise(
-    theta: Vector, cov: Matrix, candidates: Mask, threshold: ArrayLike
+    theta: Vector, cov: Matrix, candidates: Mask, threshold: Float[Array, ""]
 ) -> tuple[Mask, Vector]:
     """The entries to keep, and the estimate given that the others are zero.
 

@@ -57,8 +57,8 @@ class _Split(NamedTuple):
     profile: Series  # for a change after each term, the highest objective, up to a constant
     gains: Series  # of each term under the best earlier fit, over the later
     places: Int[Array, " 3"]  # the best, and the ends of its interval
-    tried: Int[Array, " guesses"]
-    count: Int[Array, ""]
+    tried: Int[Array, " k"]
+    guesses: Int[Array, ""]
 
 
 def within(problem: Problem, first: Any, last: Any) -> Problem:
@@ -105,8 +105,8 @@ def likeliest_change(
 
     def is_open(split: _Split) -> Any:
         """Fits on either side of a wrong guess would confirm it, so the ends are tried too."""
-        is_far = (split.count == 0) | (distances(split).max() > _NEAR * (last - first))
-        return (pvalue <= settings.error_rate) & is_far & (split.count < _MOST_GUESSES)
+        is_far = (split.guesses == 0) | (distances(split).max() > _NEAR * (last - first))
+        return (pvalue <= settings.error_rate) & is_far & (split.guesses < _MOST_GUESSES)
 
     def improve(split: _Split) -> _Split:
         guess = ends[split.places[distances(split).argmax()]]
@@ -120,8 +120,8 @@ def likeliest_change(
         profile, better = xp.maximum(split.profile, own), own.max() > split.profile.max()
         gains, best = choose(better, (gains, own.argmax()), (split.gains, split.places[0]))
         places = _interval(profile, gains, best, counted, allowed, settings.level)
-        tried = xp.where(xp.arange(_MOST_GUESSES) >= split.count, guess, split.tried)
-        return _Split(profile, gains, places, tried, split.count + 1)
+        tried = xp.where(xp.arange(_MOST_GUESSES) >= split.guesses, guess, split.tried)
+        return _Split(profile, gains, places, tried, split.guesses + 1)
 
     variance = clock * (1 - clock)
     peak = xp.where(allowed & (variance > 0), squares / variance, -1).argmax()
@@ -175,7 +175,7 @@ def _ends(part: Problem, counted: Bool[Array, " n"]) -> Int[Array, " n"]:
 
 def _bridge(scores: Float[Array, "q n"], counted: Bool[Array, " n"]) -> tuple[Series, Series]:
     """The squared norm of the standardised sum of the scores, and the share of the information."""
-    scores = np.ascontiguousarray(scores) if on_host() else scores
+    scores = xp.ascontiguousarray(scores) if on_host() else scores
     # A parameter on a bound has scores that do not sum to zero.
     scores = scores - (scores.sum(1) / counted.sum())[:, None] * counted[None]
     outer = scores @ scores.T
