@@ -36,6 +36,8 @@ nav:
       - The law of the jumps: jumps.md
       - Judging a fit: diagnostics.md
       - Intervals: intervals.md
+      - Choosing terms: selection.md
+      - Change points: changes.md
       - Posteriors: posteriors.md
       - Multi-step and hybrid estimators: hybrid.md
       - Heavy tails: heavy-tails.md
@@ -54,6 +56,7 @@ nav:
       - Robust fits: results/robust.md
       - Long steps and hidden states: results/steps.md
       - Intervals and warnings: results/intervals.md
+      - Selection, change points and tests: results/selection.md
       - Hybrid estimators and posteriors: results/hybrid.md
       - Student-Lévy regression: results/student-levy.md
       - Drift: results/drift.md

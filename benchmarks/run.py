@@ -21,6 +21,8 @@ NAMES = (
     "schemes",
     "filters",
     "long_running",
+    "selection",
+    "changes",
 )
 
 if __name__ == "__main__":

@@ -26,8 +26,13 @@ from ._diagnostics.residuals import residuals
 from ._diagnostics.smooth import Smoothed, smooth
 from ._estimation.fit import fit
 from ._estimation.multistep import multistep
+from ._estimation.selection.change_points import change_points
+from ._estimation.selection.changes import ChangePoints
+from ._estimation.selection.select import select
+from ._estimation.selection.selection import Selection
 from ._estimation.student_levy import fit_student_levy
 from ._inference.derived import Derived
+from ._inference.ratio import RatioTest, ratio_test
 from ._inference.result import Fit
 from ._inference.wald import WaldTest, wald
 from ._input.read import read, read_many
@@ -70,6 +75,7 @@ __all__ = [
     "AutoFit",
     "Cauchy",
     "CauchyNoise",
+    "ChangePoints",
     "Curve",
     "DensityPower",
     "Derived",
@@ -96,6 +102,8 @@ __all__ = [
     "Observation",
     "Path",
     "Posterior",
+    "RatioTest",
+    "Selection",
     "ShojiOzaki",
     "Smoothed",
     "Status",
@@ -110,6 +118,7 @@ __all__ = [
     "add_spikes",
     "autofit",
     "batched",
+    "change_points",
     "compare",
     "detect_jumps",
     "diagnose",
@@ -129,11 +138,13 @@ __all__ = [
     "multistep",
     "observe",
     "oracle_bandwidth",
+    "ratio_test",
     "read",
     "read_many",
     "residuals",
     "sample",
     "save",
+    "select",
     "setup",
     "simulate",
     "smooth",

@@ -1,7 +1,6 @@
 """The `jaxsde fit` command."""
 
 import argparse
-import re
 from typing import Any
 
 import jax
@@ -27,9 +26,9 @@ from .._likelihoods.holder import Holder
 from .._likelihoods.short_names import Kessler, ShojiOzaki
 from .._model.sde import SCHEME_NAMES, SDE
 from .._studies.each import fit_each
+from . import select
 from .formula import formula_model
 
-_COMMA = re.compile(r",(?![^\[]*\])")  # but not that of an entry such as A[0,1]
 _ROBUST: dict[str, Any] = {"holder": Holder, "density-power": DensityPower}
 _OTHERS: dict[str, Any] = {
     "gaussian": Gaussian,
@@ -41,9 +40,10 @@ _OTHERS: dict[str, Any] = {
 }
 
 
-def add_flags(parser: argparse.ArgumentParser) -> None:
+def add_flags(parser: argparse.ArgumentParser, *, only_maximum: bool = False) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--model", choices=models.__all__, metavar="NAME", help="a ready model: %(choices)s")
+    add("--degree", type=int, metavar="N", help="of the polynomials of --model library; default: 3")
     add("--drift", metavar="FORMULA", help="or a drift in t, y and parameters: 'kappa*(mean-y)'")
     add("--diffusion", metavar="FORMULA", help="with its diffusion: 'sigma*y**gamma'")
     add(
@@ -60,11 +60,6 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("estimator").add_argument
     add(
-        "--auto",
-        action="store_true",
-        help="choose the scheme, error, likelihood and covariance from the data, and say why",
-    )
-    add(
         "--likelihood",
         choices=[*_ROBUST, *_OTHERS],
         metavar="NAME",
@@ -72,6 +67,25 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--lam", metavar="λ", help="their robustness: a number, or auto (the default)")
     add("--cov", choices=COVARIANCES, help="default: sandwich. hac allows for clustered volatility")
+    if only_maximum:
+        others = (
+            "auto",
+            "two_stage",
+            "posterior",
+            "draws",
+            "seed",
+            "student_levy",
+            "period",
+            "first",
+        )
+        parser.set_defaults(**dict.fromkeys(others))
+        return
+    select.add_flags(parser)
+    add(
+        "--auto",
+        action="store_true",
+        help="choose the scheme, error, likelihood and covariance from the data, and say why",
+    )
     add("--two-stage", action="store_true", help="fit the diffusion, and then the drift")
     add(
         "--posterior",
@@ -93,9 +107,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--first", type=float, metavar="TIME", help="the span of its first step; default: all")
 
 
-def estimate(data: Path | dict[Any, Path], flags: argparse.Namespace) -> Estimate:
-    """Of one path, or of each in a dict."""
+def estimate(data: Path | dict[Any, Path], flags: argparse.Namespace, own: Any = None) -> Estimate:
+    """Of one path, or of each in a dict. A command may have its `own` call in place of `fit`."""
     _check_combination(flags)
+    own = own or select.estimator(data, flags)
     path = data if isinstance(data, Path) else next(iter(data.values()))
     if path is not data and (flags.auto or flags.posterior or flags.student_levy):
         raise ValueError(
@@ -115,6 +130,8 @@ def estimate(data: Path | dict[Any, Path], flags: argparse.Namespace) -> Estimat
     if flags.auto:
         return autofit(model, path, **options)
     likelihood = _likelihood(flags)
+    if own is not None:
+        return own(model, path, likelihood, **options)
     if flags.posterior is None:
         run: Any = fit if path is data else fit_each
         return run(model, data, likelihood, two_stage=flags.two_stage, **options)
@@ -135,6 +152,7 @@ def _check_combination(flags: argparse.Namespace) -> None:
     sampled = flags.posterior in ("mpcn", "nuts")
     needs = {
         "lam": (flags.likelihood in _ROBUST, "needs --likelihood holder or density-power"),
+        "degree": (flags.model == "library", "needs --model library"),
         "drift": (flags.diffusion, "needs --diffusion"),
         "diffusion": (not flags.model, "does not go with --model"),
         **dict.fromkeys(
@@ -160,7 +178,9 @@ def _given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
-    if flags.model:
+    if flags.model == "library":
+        model = models.library(int(np.prod(path.y.shape[1:])), flags.degree)
+    elif flags.model:
         make = getattr(models, flags.model)
         model = (
             make(path.y.shape[1]) if path.y.ndim > 1 and flags.model in ("ou", "gbm") else make()
@@ -193,7 +213,7 @@ def _likelihood(flags: argparse.Namespace) -> Likelihood:
 
 def _assignments(flag: str, texts: list[str] | None, form: str) -> dict[str, Any]:
     values = {}
-    for text in (part for each in texts or () for part in _COMMA.split(each)):
+    for text in (part for each in texts or () for part in select.COMMA.split(each)):
         name, _, numbers = text.partition("=")
         try:
             parsed = tuple(map(float, numbers.split(":")))

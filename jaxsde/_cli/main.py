@@ -25,7 +25,7 @@ from .._setup import setup
 from .._storage.atomic import replacing
 from .._storage.results import save
 from .._version import VERSION
-from . import devices, drift, fit, forecast, study
+from . import changes, devices, drift, fit, forecast, study
 from .reading import add_reading_flags
 from .series import add_series_flags, data_from_flags
 
@@ -33,6 +33,7 @@ FAILED, BAD_INPUT = 1, 2
 _COMMANDS = {
     "fit": "fit a model to a file, or to each of many series",
     "forecast": "fit a model to a file, and simulate its futures",
+    "changes": "find when a model's parameters changed, and fit each stretch",
     "drift": "estimate the drift of a file's series, with no formula",
     "study": "run a paper's Monte Carlo study, and print our figures beside its own",
     "devices": "check a GPU's results against the CPU's, and time both",
@@ -40,6 +41,7 @@ _COMMANDS = {
 _MODULES: dict[str, Any] = {
     "fit": fit,
     "forecast": forecast,
+    "changes": changes,
     "drift": drift,
     "study": study,
     "devices": devices,
@@ -178,7 +180,7 @@ def _with_formulas_attached(arguments: Sequence[str]) -> list[str]:
     """argparse would take a formula that starts with a minus sign for a flag."""
     joined: list[str] = []
     for word in arguments:
-        after_flag = joined[:1] in (["fit"], ["forecast"]) and joined[-1] in (
+        after_flag = joined[:1] in (["fit"], ["forecast"], ["changes"]) and joined[-1] in (
             "--drift",
             "--diffusion",
         )

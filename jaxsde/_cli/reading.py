@@ -37,8 +37,8 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         help="a column, or FILE or FILE:COLUMN to join by time; repeat for several",
     )
     add("--scale", default=1.0, metavar="FACTOR", help="multiply the values by this")
-    add("--start", metavar="TIME", help="the first time or date to keep")
-    add("--end", metavar="TIME", help="the last time or date to keep")
+    add("--start", "--from", metavar="TIME", help="the first time or date to keep")
+    add("--end", "--to", metavar="TIME", help="the last time or date to keep")
     add("--hours", metavar="RANGE", help="the times of day to keep, such as 09:30-16:00")
     add("--reverse", action="store_true", help="the time column runs against time, like an age")
     add("--gap", metavar="LENGTH", help="mask longer increments, such as 30min; or 'night'")

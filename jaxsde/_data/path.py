@@ -14,6 +14,7 @@ from .._compiler.checks import X64_LINE, check_type, float_dtype, is_concrete, l
 from .._compiler.devices import is_top_level
 from .._compiler.trees import with_fields
 from .._numerics.arrays import namespace
+from .between import between
 from .host import Attachment, Presentable
 from .notes import digest
 
@@ -146,6 +147,19 @@ class Path(Presentable):
         if isinstance(mask := self.mask, jax.Array) and is_top_level():
             return jax.device_put(np.asarray(mask).sum(-1))
         return mask.sum(-1)
+
+    def between(self, start: Any = None, end: Any = None) -> "Path":
+        """The observations from `start` to `end`, both included. None leaves a side open.
+
+        A number is a time. Text such as "2020" or "2020-03-31 16:00" is a date, and a year, month
+        or day counts in full. Where times are traced, and in a batch or joined series, the path
+        keeps its length and the other increments are masked.
+
+        Example:
+            >>> js.Path([0, 1, 3, 7], [0.0, 1.0, 0.0, 2.0]).between(1, 5).t.tolist()
+            [1.0, 3.0]
+        """
+        return between(self, start, end)
 
     def replace(self, **changes: Any) -> "Path":
         """A copy with another `t`, `y`, `covariates` or `valid`."""

@@ -207,5 +207,6 @@ def _of_span(scales: TimeScales, slowest: float) -> Iterator[Finding]:
         if trends or reversions < FEW_REVERSIONS:
             yield Finding(Cause.NO_REVERSION if trends else Cause.SHORT_SPAN, state, reversions)
     # The least of several noisy rates is low by chance.
-    if slowest < FEW_REVERSIONS / 2 < FEW_REVERSIONS <= scales.reversions.min():
+    # A rate far below zero, where each state reverts, is the mean slope of a nonlinear drift.
+    if abs(slowest) < FEW_REVERSIONS / 2 < FEW_REVERSIONS <= scales.reversions.min():
         yield Finding(Cause.SHORT_SPAN, None, float(slowest))

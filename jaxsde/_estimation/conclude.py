@@ -39,18 +39,20 @@ def conclude(
     *,
     unsure: ArrayLike = False,
     unfinished: Status = Status.ITERATION_LIMIT,
+    kept: Any = True,
 ) -> Fit:
-    """The covariance and status at the point where `ascent` ended."""
+    """The covariance and status where `ascent` ended. Entries that are not `kept` are known."""
     theta, derivatives, (low, high) = ascent.theta, ascent.derivatives, problem.layout.box
     held = held_by_bound(theta, derivatives.gradient, (low, high))
-    curvature, movable = _final_curvature(stop_gradient(ascent), held)
+    kept = xp.broadcast_to(kept, theta.shape)
+    curvature, movable = _final_curvature(stop_gradient(ascent), held, kept)
     inverse = known_inverse(derivatives.information, curvature.inverse())
     cov = covariance(
         cov_type, problem, scaled.terms.likelihood, theta, derivatives, inverse, movable
     )
 
     finite = xp.isfinite(derivatives.value)
-    unknown = curvature.undetermined | ~movable | ~finite
+    unknown = (curvature.undetermined | ~movable | ~finite) & kept
     status = first_status(
         (problem.model.excludes(problem.path), Status.BAD_DATA),
         (_is_beyond_reach(problem, ascent), Status.STEP_TOO_LONG),
@@ -63,7 +65,7 @@ def conclude(
         (~ascent.verdict.converged & ~ascent.verdict.on_ridge, unfinished),
         (curvature.undetermined.any(), Status.NOT_IDENTIFIED),
         (_has_light_tails(problem, theta), Status.LIGHT_TAILS),
-        (((theta <= low) | (theta >= high)).any(), Status.ON_BOUND),
+        ((((theta <= low) | (theta >= high)) & kept).any(), Status.ON_BOUND),
         (unsure, Status.SEARCH_UNSURE),
     )
     takeuchi = scaled.factor * (inverse * derivatives.outer).sum()
@@ -77,17 +79,19 @@ def conclude(
         steps=ascent.steps,
         information=restored.information,
         outer=restored.outer,
-        dof=xp.asarray(problem.size, float) if problem.likelihood.is_density else takeuchi,
+        dof=xp.asarray(kept.sum(), float) if problem.likelihood.is_density else takeuchi,
         checksum=checksum(problem.path),
         cov_type=cov_type,
         is_density=problem.likelihood.is_density,
     )
 
 
-def _final_curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Curvature, Array]:
+def _final_curvature(
+    ascent: Ascent, held: Bool[Array, " p"], kept: Array
+) -> tuple[Curvature, Array]:
     """The curvature for the covariance, and the parameters in it."""
     curvatures = at_once(
-        lambda some: Curvature.of(ascent.derivatives, some), xp.stack([xp.ones_like(held), ~held])
+        lambda some: Curvature.of(ascent.derivatives, some), xp.stack([kept, kept & ~held])
     )
     # A ridge runs along the flattest direction, though that is not yet flat.
     least = xp.where(ascent.verdict.on_ridge, xp.abs(curvatures.values).min(1), 0)
@@ -96,7 +100,7 @@ def _final_curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Curvature
     # Otherwise the parameters there are treated as fixed.
     concave = ~at_once(lambda curvature: curvature.flat.any(), curvatures)[0]
     curvature = jax.tree.map(lambda x: xp.where(concave, x[0], x[1]), curvatures)
-    return curvature, concave | ~held
+    return curvature, kept & (concave | ~held)
 
 
 def shared_fields(problem: Problem, method: str) -> dict[str, Any]:

@@ -27,7 +27,7 @@ def disagrees(
     theta, (value, gradient, information, outer), stride = fast
     xp = namespace(fast)
     sizes = outer.diagonal() + xp.abs(information.diagonal())
-    shares = generic_point(theta.shape) * (-1) ** np.arange(len(theta), dtype=np.int8)
+    shares = generic_point(theta.shape) * np.resize(np.array([1, -1], np.int8), len(theta))
     direction = (shares / xp.sqrt(xp.where(sizes > 0, sizes, 1))).astype(float_dtype())
     arguments = theta.astype(float_dtype()), direction if in_full else None, stride is not None
     plain, magnitudes = _plain_sums(rows, terms, *arguments, divisible=local)

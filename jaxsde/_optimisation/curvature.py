@@ -17,6 +17,7 @@ _LINED_UP = 1e-5
 # From this size a CPU shares a batch's matrices among its threads, and waits for them. If each
 # core has a batch of its own, all wait for ever.
 _SHARED_OUT = 4
+_WRITTEN_OUT = 16
 
 
 class Curvature(NamedTuple):
@@ -40,7 +41,7 @@ class Curvature(NamedTuple):
         scaled = information * inverse[:, None] * inverse[None] + xp.diag(~movable)
         values, loadings = _eigen(scaled)
         axes = inverse[:, None] * loadings
-        spread = (axes[:, None] * derivatives.outer[:, :, None] * axes[None]).sum((0, 1))
+        spread = (axes * times_transpose(derivatives.outer, axes.T)).sum(0)
         return cls(values, axes, loadings, spread, xp.asarray(flatness()))
 
     @property
@@ -51,7 +52,7 @@ class Curvature(NamedTuple):
     @property
     def flat(self) -> Bool[Array, " p"]:
         """The directions that the data do not determine."""
-        is_live = xp.abs(self.axes).max(0) > 0
+        is_live = xp.where(self.axes != 0, self.loadings**2, 0).sum(0) > 1e-3
         unvaried = is_live & self.silent & (self.spread.max() > 0)
         return (self.values <= self.floor) | unvaried
 
@@ -73,7 +74,12 @@ class Curvature(NamedTuple):
     def inverse(self) -> Matrix:
         """The inverse of the information, over the directions that are not flat."""
         weights = xp.where(self.flat, 0, 1 / self.values)
-        return (self.axes[:, None] * weights[None, None] * self.axes[None]).sum(2)
+        return times_transpose(self.axes * weights[None], self.axes)
+
+
+def times_transpose(left: Matrix, right: Matrix) -> Matrix:
+    """`left @ right.T`. A batch of small ones is quicker written out, in memory of size p³."""
+    return left @ right.T if len(left) > _WRITTEN_OUT else (left[:, None] * right[None]).sum(2)
 
 
 def flatness() -> float:

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float
 from .._compiler.checks import float_dtype
 from .._compiler.hosted import xp
 from .._objective.interface import Derivatives, Vector
-from .curvature import Curvature, flatness
+from .curvature import Curvature, flatness, times_transpose
 
 Box = tuple[Any, Any]
 Scalar = Float[Array, ""]
@@ -51,7 +51,7 @@ def propose(
     step = (axes * along[None]).sum(1)
 
     # If a bound stops one parameter, re-solve for the others given how far that one can go.
-    inverse = (axes[:, None] * (axes / (size + damping)[None])[None]).sum(2)
+    inverse = times_transpose(axes, axes / (size + damping)[None])
     clipped = xp.clip(theta + step, *box)
     cut = clipped - (theta + step)
     severity = xp.where(cut != 0, xp.abs(cut / step), 0)

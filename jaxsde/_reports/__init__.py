@@ -2,6 +2,7 @@
 
 from . import (  # noqa: F401
     brief,
+    changes,
     derived,
     diagnostics,
     drift,
@@ -12,6 +13,7 @@ from . import (  # noqa: F401
     forecast,
     path,
     posterior,
+    selection,
     smoothed,
     study,
     study_plots,

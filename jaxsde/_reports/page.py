@@ -11,6 +11,7 @@ from .._data.host import describe, plot
 from .._data.path import Path
 from .._diagnostics.diagnose import spec_behind
 from .._diagnostics.forecast import Forecast
+from .._estimation.selection.changes import ChangePoints
 from .._inference.result import Estimate, Fit
 from .._studies.fits import Fits
 from .._version import VERSION
@@ -39,9 +40,9 @@ def page(result: Any, path: Path, command: str, future: Forecast | None = None) 
     if future is not None:
         parts += [_picture("Forecast", future), describe(future).html()]
     checks = diagnostics_of(result) if isinstance(result, Estimate) else None
-    if checks is None:
+    if checks is None and not isinstance(result, ChangePoints):
         parts.append(_picture("Data", path))
-    else:
+    elif checks is not None:
         parts.append(_picture("Data and residuals", checks))
         if not spec_behind(checks).is_heavy_tailed:
             parts.append(describe(checks.detection).html())

@@ -17,7 +17,10 @@ from .._diagnostics.diagnose import Diagnostics
 from .._diagnostics.forecast import Forecast
 from .._diagnostics.jumps import Detection
 from .._diagnostics.smooth import Smoothed
+from .._estimation.selection.changes import ChangePoints
+from .._estimation.selection.selection import Selection
 from .._inference.derived import Derived
+from .._inference.ratio import RatioTest
 from .._inference.result import Estimate, Fit
 from .._inference.wald import WaldTest
 from .._model.boxes import Entry
@@ -30,6 +33,7 @@ STORED: dict[str, type] = {
     for kind in (
         *(Path, Origin, Fit, Posterior, Layout, Entry),
         *(Diagnostics, Detection, Forecast, Smoothed, WaldTest, Derived),
+        *(Selection, ChangePoints, RatioTest),
         *(Curve, DriftPosterior, Allowance, FaberSchauder, Fourier, Mixture),
     )
 }
@@ -95,6 +99,9 @@ def _with_layouts(results: Any, change: Any) -> Any:
         return {name: _with_layouts(each, change) for name, each in results.items()}
     if type(results) in (list, tuple):
         return type(results)(_with_layouts(each, change) for each in results)
+    if isinstance(results, ChangePoints):
+        fits, whole = _with_layouts((results.fits, results.whole), change)
+        return with_fields(results, fits=fits, whole=whole)
     if isinstance(results, Estimate):
         return with_fields(results, layout=change(results.layout))
     return results

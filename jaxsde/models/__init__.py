@@ -1,6 +1,7 @@
 """Ready models, each with its state space, a start from the data and a default prior."""
 
 from ._classic import brownian, cev, cir, ckls, gbm, ou
+from ._library import library
 from ._nonlinear import (
     ait_sahalia,
     double_well,
@@ -27,6 +28,7 @@ __all__ = [
     "hyperbolic",
     "igbm",
     "jacobi",
+    "library",
     "linear",
     "modified_cir",
     "nonlinear",

@@ -87,7 +87,7 @@ def ready(
         rows = Increments.of(stop_gradient(path))
         if rows.y.shape[1:] != (() if states is None else (states,)):
             several = " Read one column for each state, or write your own js.SDE."
-            if name in ("ou", "gbm"):
+            if name in ("ou", "gbm", "library"):
                 several = f" Use js.models.{name}({rows.y[0].size})."
             raise ValueError(
                 f"The model {name} has {f'{states} states' if states else 'a scalar state'}; "

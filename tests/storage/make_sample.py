@@ -25,6 +25,9 @@ if __name__ == "__main__":
     sample["estimate"] = js.Estimate({"a": 1.0}, {"a": 0.5}, interval={"a": (0.5, 2.0)})
     sample["test"] = js.Test(0.25)
     sample["joined"] = js.fit(js.models.brownian(), [walk, walk]).context.path
+    sample["selection"] = js.select(js.models.brownian(), walk)
+    sample["changes"] = js.change_points(js.models.brownian(), walk)
+    sample["ratio"] = js.ratio_test(sample["changes"].whole, sample["selection"])
     js.save(folder / f"results-{FORMAT}.npz", sample)
     loaded = js.load(folder / f"results-{FORMAT}.npz")
     plain = {name: each.to_dict() for name, each in loaded.items() if hasattr(each, "to_dict")}

@@ -25,6 +25,7 @@ from .single_index import SingleIndex, single_index
 _LARGEST_BLOCK = 4096
 _ONE_SWEEP = 32_768  # values alone of this many rows fit in the cache
 _SECANTS_FROM = 30_000  # rows times the square of the number of parameters
+_MOST_SECANTS = 32  # parameters; with more, thinned data guess the curvature too poorly
 # An accelerator launches its kernels anew for each group of blocks that it takes at once.
 _GROUPS, _LARGEST_GROUP = 4, 2**22
 
@@ -63,7 +64,7 @@ class InterleavedObjective(Objective):
         counted = jax.vmap(terms.counted)(blocks)
         strides = jnp.where(jax.vmap(partial(terms.counted, rough=True))(blocks), strides, 0)
         index = _as_single_index(staged, theta) if loop_free and size > 1 else None
-        secant_size = size if local and index is None and size > 1 else 0
+        secant_size = size if local and index is None and 1 < size <= _MOST_SECANTS else 0
         return cls(counted.sum(), stride, staged, counted, strides, extent, index, secant_size)
 
     @property
