@@ -22,6 +22,8 @@ NAMES = (
     "filters",
     "many_states",
     "long_running",
+    "selection",
+    "changes",
 )
 
 if __name__ == "__main__":

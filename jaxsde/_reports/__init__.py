@@ -3,6 +3,7 @@
 from .._data.host import plot
 from . import (  # noqa: F401
     brief,
+    changes,
     derived,
     diagnostics,
     drift,
@@ -13,6 +14,7 @@ from . import (  # noqa: F401
     forecast,
     path,
     posterior,
+    selection,
     smoothed,
     study,
     study_plots,
