@@ -28,6 +28,7 @@ class FilterOptions(eqx.Module):
         example: Parameters at which it judges what the readings reveal, if it needs any.
         restarts: Whether it may have to start again after the first row.
         optimising: Whether an optimiser follows its slopes.
+        lattice: The `Plan` of a lattice filter; None for any other.
     """
 
     lengths: Lengths | None = None
@@ -35,6 +36,7 @@ class FilterOptions(eqx.Module):
     example: PyTree = None
     restarts: bool = eqx.field(static=True, default=False)
     optimising: bool = eqx.field(static=True, default=False)
+    lattice: Any = None
 
 
 class Filter(abc.ABC):

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from .._filters.lattice.filter import LatticeStep
 from .._model.sde import Scalar
 from .._schemes.predictive import JumpMixture
 from .._schemes.step import Step
@@ -14,6 +15,8 @@ from .base import OUTLIER_SIZE, Likelihood, Traits
 
 def likely_jump(step: Step) -> tuple[Scalar, Scalar]:
     """The chance that the step holds a jump, and the mean of its jumps' sum if it does."""
+    if isinstance(step, LatticeStep):
+        return step.jump[0], step.jump[1]
     parts = JumpMixture(step, step.law)
     logs, some = parts.log_terms, parts.counts > 0
     mean, sd = step.params["jump_mean"], step.params["jump_sd"]
@@ -31,6 +34,11 @@ class PoissonMixture(Likelihood):
     is_density: ClassVar[bool] = True
     can_collapse: ClassVar[bool] = True
     traits: ClassVar[Traits] = Traits(tails="Poisson", scalar=True)
+
+    @property
+    def gates(self) -> bool:
+        """An outlier has a law of its own here."""
+        return False
 
     def contribution(self, step: Step) -> Scalar:
         return step.predictive.log_density

@@ -8,13 +8,18 @@ from .._model.sde import SDE
 from .._model.structure import state_shape
 from .._schemes.step import SCHEMES
 from .base import Likelihood
+from .filtered import Filtered
 from .gaussian import Gaussian
 from .mixture import PoissonMixture
 
 
 def as_meant(model: SDE, likelihood: Any) -> Any:
-    """The default likelihood of a model with jumps is their mixture."""
-    return PoissonMixture() if model.has_jumps and type(likelihood) is Gaussian else likelihood
+    """The default likelihood of a model with jumps is their mixture, and a lattice has its own."""
+    if type(likelihood) is not Gaussian:
+        return likelihood
+    if model.has_jumps:
+        return PoissonMixture()
+    return Filtered() if model.hidden is not None and model.hidden.may_need_lattice else likelihood
 
 
 def check_pairing(model: SDE, likelihood: Any, path: Path) -> None:
@@ -26,7 +31,8 @@ def check_pairing(model: SDE, likelihood: Any, path: Path) -> None:
             "law; or leave out `with_jumps` (--jumps), to fit the rest of the model alone."
         )
     check_scheme(model, path)
-    if model.hidden is not None and (traits.tails or traits.scheme or not traits.local):
+    has_own_law = traits.tails or traits.scheme or not traits.local
+    if model.hidden is not None and has_own_law and not model.has_jumps:
         raise ValueError(
             f"{name} has a law of its own for a step that is seen exactly, so it cannot score a "
             "filter's innovations. With a hidden state use Gaussian(), or Holder(0.3) for outliers."

@@ -52,14 +52,9 @@ class JumpMixture:
     """
 
     def __init__(self, step: Increment, law: Law) -> None:
-        rate, size, sd = (step.params[f"jump_{name}"] for name in ("rate", "mean", "sd"))
-        expected = jnp.maximum(rate * step.h, jnp.finfo(step.h.dtype).tiny ** 0.25)
-        centre = jax.lax.stop_gradient(expected)
-        first = jnp.maximum(centre - _REACH * jnp.sqrt(centre), 0)
-        stride = jnp.maximum((centre + _REACH * jnp.sqrt(centre) - first) / (_TERMS - 1), 1)
-        self.counts = counts = first + stride * np.arange(_TERMS, dtype=step.h.dtype)
-        log_factorials = jnp.where(stride > 1, _stirling(counts + 1), _LOG_FACTORIALS)
-        self.log_chances = counts * jnp.log(expected) - expected + jnp.log(stride) - log_factorials
+        size, sd = step.params["jump_mean"], step.params["jump_sd"]
+        counts, self.log_chances, expected = jump_counts(step.params["jump_rate"], step.h)
+        self.counts = counts
         variance = law.cov.reshape(())
         self.residuals = step.dy - law.mean - counts * size
         self.variances = variance + counts * sd**2
@@ -76,11 +71,26 @@ class JumpMixture:
 
     @property
     def normal_score(self) -> Scalar:
-        """`Φ⁻¹` of the distribution function, from whichever tail is the smaller."""
         chances, z = jnp.exp(self.log_chances), self.residuals / jnp.sqrt(2 * self.variances)
-        below, above = (chances * erfc(-z)).sum(), (chances * erfc(z)).sum()
-        tail = jnp.maximum(jnp.minimum(below, above) / (below + above), jnp.finfo(z.dtype).tiny)
-        return jnp.where(below < above, 1, -1) * ndtri(tail)
+        return score_of_tails((chances * erfc(-z)).sum(), (chances * erfc(z)).sum())
+
+
+def jump_counts(rate: Scalar, h: Scalar) -> tuple[Array, Array, Scalar]:
+    """The numbers of jumps that stand for their Poisson law, their log chances, and its mean."""
+    expected = jnp.maximum(rate * h, jnp.finfo(h.dtype).tiny ** 0.25)
+    centre = jax.lax.stop_gradient(expected)
+    first = jnp.maximum(centre - _REACH * jnp.sqrt(centre), 0)
+    stride = jnp.maximum((centre + _REACH * jnp.sqrt(centre) - first) / (_TERMS - 1), 1)
+    counts = first + stride * np.arange(_TERMS, dtype=h.dtype)
+    log_factorials = jnp.where(stride > 1, _stirling(counts + 1), _LOG_FACTORIALS)
+    log_chances = counts * jnp.log(expected) - expected + jnp.log(stride) - log_factorials
+    return counts, log_chances, expected
+
+
+def score_of_tails(below: Array, above: Array) -> Array:
+    """`Φ⁻¹` of the share that lies below, from whichever tail is the smaller."""
+    tail = jnp.maximum(jnp.minimum(below, above) / (below + above), jnp.finfo(below.dtype).tiny)
+    return jnp.where(below < above, 1, -1) * ndtri(tail)
 
 
 def _stirling(x: Array) -> Array:

@@ -10,6 +10,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from .._data.path import Path
 from .._model.observation import Hidden
+from .._model.sde import SDE
 from .._numerics.matrices import product
 
 _IN_A_WINDOW, _MOST_SUBSTEPS = 20, 100
@@ -17,9 +18,12 @@ _IN_A_WINDOW, _MOST_SUBSTEPS = 20, 100
 
 def substeps_for(hidden: Hidden, y0: Any, substeps: int) -> int:
     """Enough to take an average over."""
-    if hidden.shape not in (None, np.shape(y0)):
+    if (shape := () if hidden.observation.law else hidden.shape) not in (None, np.shape(y0)):
+        raise ValueError(f"`y0` is the hidden state, of shape {shape}; got shape {np.shape(y0)}.")
+    if hidden.unseen is not None and np.size(y0) < max(hidden.unseen + 1, 2):
         raise ValueError(
-            f"`y0` is the hidden state, of shape {hidden.shape}; got shape {np.shape(y0)}."
+            f"`y0` must hold every state, the hidden y[{hidden.unseen}] too; got shape "
+            f"{np.shape(y0)}."
         )
     if not (share := hidden.observation.average):
         return substeps
@@ -44,7 +48,13 @@ def read(
         return product(root, shocks).reshape(like.shape) if root.ndim == 2 else root * shocks
 
     columns = states.t, states.y, states.covariates
+    if (law := observation.law) is not None:
+        keys = jax.random.split(key, len(states.t))
+        drawn = jax.vmap(lambda key, t, y, x: law.sample(key, (t, y, params, x)))(keys, *columns)
+        return drawn, jnp.diff(drawn, axis=0)
     values = jax.vmap(value)(*columns)
+    if hidden.unseen is not None:
+        return values, jax.vmap(value, (None, 0, None))(None, states.dy, {})
     if observation.average:
         substeps = (len(fine) - 1) // len(states.dt)
         ticks, weights = np.arange(substeps + 1), _weights(observation.average, substeps)
@@ -60,6 +70,12 @@ def read(
     is_direct = observation.value is None and not observation.average
     changes = states.dy if is_direct else jnp.diff(values, axis=0)
     return values + errors, changes + jnp.diff(errors, axis=0)
+
+
+def seen_only(model: SDE, jumps: Array) -> Array:
+    """A model's own jumps do not move a state that is hidden beside one that is seen."""
+    unseen = model.hidden.unseen if model.hidden is not None and model.has_jumps else None
+    return jumps if unseen is None else jumps.at[:, unseen].set(0)
 
 
 def _weights(share: float, substeps: int) -> np.ndarray:

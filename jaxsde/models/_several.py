@@ -64,18 +64,17 @@ def correlated_gbm(states: int) -> SDE:
 
 @built_once
 def heston() -> SDE:
-    """Heston's model, with both the logarithm `X` of the price and its variance `V > 0` seen.
+    """Heston's model of the logarithm `X` of a price and its variance `V > 0`.
 
     `dX = (mu − V/2) dt + √V dW` and `dV = kappa (mean − V) dt + sigma √V dB`, where `W` and `B`
-    have the correlation `rho`. Heston (1993).
+    have the correlation `rho`. Heston (1993). For prices alone, use `.with_hidden(1)`.
     """
 
     def drift(t: Scalar, y: State, p: Params) -> State:
         return jnp.stack([p["mu"] - y[1] / 2, p["kappa"] * (p["mean"] - y[1])])
 
     def diffusion(t: Scalar, y: State, p: Params) -> Array:
-        second = p["sigma"] * jnp.stack([p["rho"], jnp.sqrt(1 - p["rho"] ** 2)])
-        return jnp.sqrt(y[1]) * jnp.stack([jnp.array([1.0, 0.0]), second])
+        return jnp.sqrt(y[1]) * jnp.stack([jnp.array([1.0, 0.0]), _second_noise(p)])
 
     def guess(by_state: list[Statistics]) -> tuple:
         price, variance = by_state
@@ -86,6 +85,33 @@ def heston() -> SDE:
     positive = dict.fromkeys(("kappa", "mean", "sigma"), POSITIVE)
     bounds = {"mu": REAL, **positive, "rho": CORRELATION}
     return ready("heston", drift, diffusion, bounds, guess, ([-math.inf, 0], math.inf), states=2)
+
+
+@built_once
+def stochastic_volatility() -> SDE:
+    """The logarithm `X` of a price, and the logarithm `V` of its variance.
+
+    `dX = mu dt + exp(V/2) dW` and `dV = kappa (mean − V) dt + sigma dB`, where `W` and `B` have the
+    correlation `rho`. Taylor (1982), in continuous time. For prices alone, use `.with_hidden(1)`.
+
+    Example:
+        >>> js.models.stochastic_volatility().with_hidden(1).names
+        ('mu', 'kappa', 'mean', 'sigma', 'rho')
+    """
+
+    def drift(t: Scalar, y: State, p: Params) -> State:
+        return jnp.stack([p["mu"], p["kappa"] * (p["mean"] - y[1])])
+
+    def diffusion(t: Scalar, y: State, p: Params) -> Array:
+        return jnp.stack([jnp.exp(y[1] / 2) * jnp.array([1.0, 0.0]), _second_noise(p)])
+
+    def guess(by_state: list[Statistics]) -> tuple:
+        price, level = by_state
+        growth = price.coefficient(1.0, level.xp.exp(level.y / 2))
+        return growth, level.kappa(), level.centre(), level.sigma(), _rho(by_state)[0]
+
+    bounds = {"mu": REAL, "kappa": POSITIVE, "mean": REAL, "sigma": POSITIVE, "rho": CORRELATION}
+    return ready("stochastic_volatility", drift, diffusion, bounds, guess, states=2)
 
 
 @built_once
@@ -113,6 +139,10 @@ def oscillator() -> SDE:
 
 def check_states(states: Any) -> int:
     return check_count("states", states, most=MOST_STATES)
+
+
+def _second_noise(p: Params) -> Float[Array, " 2"]:
+    return p["sigma"] * jnp.stack([p["rho"], jnp.sqrt(1 - p["rho"] ** 2)])
 
 
 def _all(box: tuple[float, float], *shape: int) -> tuple[Any, float]:
