@@ -18,7 +18,9 @@ def with_unseen(model: SDE, path: Path, flags: argparse.Namespace) -> SDE:
     """The model with the observation that the flags ask for, if any."""
     given = {"--hidden": flags.hidden is not None, "--counts": flags.counts, "--error": flags.error}
     if len(chosen := [flag for flag, value in given.items() if value]) > 1:
-        raise ValueError(f"{chosen[0]} does not go with {chosen[1]}: each says what the values are.")
+        raise ValueError(
+            f"{chosen[0]} does not go with {chosen[1]}: each says what the values are."
+        )
     if flags.hidden is not None:
         return model.with_hidden(flags.hidden)
     if not flags.counts:
@@ -34,7 +36,9 @@ def with_unseen(model: SDE, path: Path, flags: argparse.Namespace) -> SDE:
         import numpyro.distributions as dist
 
         mean = jnp.exp(y + sum(p[f"beta_{name}"] * x[name] for name in names))
-        return dist.NegativeBinomial2(mean, 1 / p["dispersion"]) if is_spread else dist.Poisson(mean)
+        return (
+            dist.NegativeBinomial2(mean, 1 / p["dispersion"]) if is_spread else dist.Poisson(mean)
+        )
 
     # A state that no drift pulls back has no stationary law.
     initial = "stationary" if _drift_has_state(model) else "first"

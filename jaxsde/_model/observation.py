@@ -71,7 +71,9 @@ class Observation(eqx.Module):
     ) -> None:
         if law is not None:
             if value is not None or error is not None or np.any(average):
-                raise ValueError("`law` says all of a reading: leave out `value`, `error` and `average`.")
+                raise ValueError(
+                    "`law` says all of a reading: leave out `value`, `error` and `average`."
+                )
             limits = () if censored is None else _as_limits(censored)
             own = ReadingLaw(as_pytree("law", law), takes_covariates(law), *limits)
             value, error = Moment(own, "mean"), Moment(own, "sd")

@@ -7,6 +7,8 @@ import numpy as np
 from .._data.host import describe, plot, to_dict, to_frame
 from .._diagnostics.smooth import Smoothed
 from .._model.boxes import indexed
+from .._model.domain import WHOLE_LINE, limits
+from ..models._several import state_meanings
 from .axes import MAIN, MUTED, literal, one_panel, panels
 from .path import time_axis
 from .plain import JSON_FORMAT, plain, require_single
@@ -55,6 +57,10 @@ def _plot(states: Smoothed, *, ax: Any = None) -> Any:
         figure, axes = panels(len(apart) + len(each), 1, height=3.4 if len(each) == 1 else 2.3)
     else:
         figure, *axes = one_panel(ax)
+    model = None if states._model.value is None else states._model.value[0]
+    meanings = dict(zip(each, state_meanings(model), strict=False))
+    ends = limits(WHOLE_LINE if model is None else model.domain, states.mean.shape[1:])
+    domains = dict(zip(each, np.reshape(ends, (2, -1)).T, strict=True))
     gaps = np.flatnonzero([] if path is None else ~np.asarray(path.mask)) + 1
     for ax, name in zip(axes, [*apart, *each], strict=True):
         x = np.asarray(states.t) if path is None else time_axis(ax, path)
@@ -63,12 +69,12 @@ def _plot(states: Smoothed, *, ax: Any = None) -> Any:
         x = np.insert(x, gaps, x[gaps])
         if name in each:
             mean, sd = (np.insert(part, gaps, np.nan) for part in each[name])
-            band = mean - _BAND * sd, mean + _BAND * sd
+            band = np.clip([mean - _BAND * sd, mean + _BAND * sd], *domains[name])
             ax.fill_between(x, *band, color=MAIN, alpha=0.22, linewidth=0, label="95% band")
         else:
             mean = np.insert(readings[name][1], gaps, np.nan)
         ax.plot(x, mean, color=MAIN, linewidth=1, label="smoothed")
-        ax.set_ylabel(literal(name))
+        ax.set_ylabel(literal(meanings.get(name, name)))
     for ax in axes[:-1]:
         ax.set_xlabel("")
     axes[0].legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))

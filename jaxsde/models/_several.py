@@ -137,6 +137,14 @@ def oscillator() -> SDE:
     ).with_scheme("moments")
 
 
+def state_meanings(model: SDE | None) -> tuple[str, ...]:
+    """In words, for a ready model of a volatility."""
+    for make, meaning in (heston, "variance"), (stochastic_volatility, "log variance"):
+        if model is not None and model.drift is make().drift:
+            return "log price", meaning
+    return ()
+
+
 def check_states(states: Any) -> int:
     return check_count("states", states, most=MOST_STATES)
 

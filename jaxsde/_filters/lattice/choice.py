@@ -52,7 +52,9 @@ def plan_for(model: SDE, path: Path, params: PyTree) -> Plan | None:
 
 
 @partial(jit, run=False)
-def _check_shapes(model: SDE, params: PyTree, y: Array, x: PyTree, reading: tuple[int, ...]) -> None:
+def _check_shapes(
+    model: SDE, params: PyTree, y: Array, x: PyTree, reading: tuple[int, ...]
+) -> None:
     assert model.hidden is not None
     unseen, t = model.hidden.unseen, jnp.zeros(())
     if unseen is not None and (unseen >= y.size or y.size > _MOST_SEEN + 1):

@@ -104,7 +104,9 @@ class ExactReadings(FixedNodes):
         along, (_, rough) = self.grid.coordinate, self.still.rough
         block = jnp.minimum((row.end.number + 1) // self.block_length, len(rough.state) - 1)
         width = 3 * rough.sd[block] * along.slope(rough.state[block])
-        return jax.nn.log_softmax(self._log_normal(self.grid.u, along.of(rough.state[block]), width**2))
+        return jax.nn.log_softmax(
+            self._log_normal(self.grid.u, along.of(rough.state[block]), width**2)
+        )
 
     @cached_property
     def band(self) -> Band:
@@ -139,7 +141,9 @@ class ExactReadings(FixedNodes):
         mean = row.h * averaged(local.drift) + shared - expected(shared)
         # A step that is too short to reach the next node keeps all its noise in the reading.
         lost = jnp.maximum(1 - expected(surprise**2)[0] / variances, 0)
-        unresolved = _outer(local.loading) * (variances * 1.02 * lost**2 / (lost + 0.02))[None, None]
+        unresolved = (
+            _outer(local.loading) * (variances * 1.02 * lost**2 / (lost + 0.02))[None, None]
+        )
         cov = row.h * averaged(local.noise) + starts(unresolved)
         jumps = Jumps.of(self.params, row.h, few) if self.model.has_jumps else None
         more = (0, 0) if jumps is None else jumps.moments
@@ -198,7 +202,13 @@ class ExactReadings(FixedNodes):
 
 def _local(state: HiddenState, value: Scalar, row: Increments) -> Local:
     """The hidden state is taken as an Ornstein-Uhlenbeck bridge, which gives the weights."""
-    t, h, y, own, seen = row.t + row.h / 2, row.h, state.whole(value, row.y), state.index, state.seen
+    t, h, y, own, seen = (
+        row.t + row.h / 2,
+        row.h,
+        state.whole(value, row.y),
+        state.index,
+        state.seen,
+    )
 
     def of_state(y: Array) -> tuple[Array, tuple[Array, Array]]:
         found = state.coefficients(t, y, row.covariates)

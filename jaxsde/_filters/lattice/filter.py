@@ -131,7 +131,9 @@ class LatticeFilter(Filter):
 
     def copy(self, still: bool = False) -> Self:
         """With nothing computed yet. If it is `still`, nothing that it computes has derivatives."""
-        params, rows = stop_gradient((self.params, self.rows)) if still else (self.params, self.rows)
+        params, rows = (
+            stop_gradient((self.params, self.rows)) if still else (self.params, self.rows)
+        )
         return type(self)(self.model, params, rows, self.options)
 
     @cached_property

@@ -151,4 +151,3 @@ class FixedNodes(LatticeFilter):
         along = self.grid.coordinate
         mirrored = jax.nn.softplus(-2 * (u - along.floor) * (mean - along.floor) / variance)
         return jnp.where(along.has_edge, mirrored, 0) - (u - mean) ** 2 / variance / 2
-

@@ -95,7 +95,10 @@ class LawReadings(FixedNodes):
         if not self.options.optimising:
             # The same shares at every call, so that residuals can be repeated.
             key = jax.random.fold_in(jax.random.key(0, impl="threefry2x32"), row.end.number)
-            shares, value = jax.random.uniform(key, mean.shape, mean.dtype), stop_gradient(row.end.value)
+            shares, value = (
+                jax.random.uniform(key, mean.shape, mean.dtype),
+                stop_gradient(row.end.value),
+            )
             below = at_nodes(
                 lambda *at: law.chance_below(value, shares, at),
                 self.still.params,

@@ -76,7 +76,9 @@ class NoisyJumps(LatticeFilter):
 
     def _parts(self, row: Increments, laws: tuple[Weights, Weights], jumps: Jumps) -> Mixture:
         mean = laws[0][None] + (self._errors(row)[1] * self.z)[:, None]
-        return Mixture.of(self.log_first(row)[:, None], mean[None], laws[1][None, None, None], jumps)
+        return Mixture.of(
+            self.log_first(row)[:, None], mean[None], laws[1][None, None, None], jumps
+        )
 
     def log_matrix(self, row: Increments) -> Float[Array, "m m"]:
         parts = self._parts(row, self._laws(row), Jumps.of(self.params, row.h, False))
@@ -98,7 +100,10 @@ class NoisyJumps(LatticeFilter):
             own = Mixture.of(
                 0 * weights[None], laws[0][None, None], variances[None, None, None], jumps
             )
-            score, jump = own.normal_scores(weights[None], row.dy), jumps.likely(parts, terms, row.dy)
+            score, jump = (
+                own.normal_scores(weights[None], row.dy),
+                jumps.likely(parts, terms, row.dy),
+            )
             found = Update(new, top, (mean + more[0])[None], cov[None, None], score, jump)
             return found, stop_gradient(terms[-1].sum() / terms.sum())
 

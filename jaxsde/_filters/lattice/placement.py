@@ -16,6 +16,7 @@ from .hidden_state import HiddenState
 Blocks = Float[Array, " blocks"]
 
 _HALVINGS, _FARTHEST = 52, 40.0
+_FIRST_TRY = 0.1372  # not a round number, where the crossing might be hit and so never passed
 _OFFSETS = np.sinh(np.linspace(0, 9, 128))  # in standard deviations of a step
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -47,7 +48,7 @@ def _crossing(sign_at: Callable[[Array], Array], like: Array) -> tuple[Array, Ar
         return z + way * _FARTHEST * 0.5 ** (index + 1.0), rose | (slope > 0), fell | (slope < 0)
 
     no = jnp.zeros(like.shape, bool)
-    z, rose, fell = jax.lax.fori_loop(0, _HALVINGS, halve, (like, no, no))
+    z, rose, fell = jax.lax.fori_loop(0, _HALVINGS, halve, (like + _FIRST_TRY, no, no))
     return z, rose & fell
 
 
