@@ -84,7 +84,7 @@ def by_particles(p, t, x, seed, particles=2000, substeps=4):
 
 
 def heston_log_density(p, h, change):
-    """Of one return from the stationary law, by inverting its transform through the saddle point."""
+    """Of one return from the stationary law, by inverting its transform at the saddle point."""
     kappa, mean, sigma, rho = (p[name] for name in ("kappa", "mean", "sigma", "rho"))
     shape = 2 * kappa * mean / sigma**2
 

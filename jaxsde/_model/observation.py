@@ -39,7 +39,7 @@ class Observation(eqx.Module):
             coordinate, or a root of their covariance. None means that there is no error.
         average: The share of each step, at its end, over which `g` is averaged. A monthly mean has
             1, and a camera whose shutter is open half of the time 0.5.
-        law: In place of those three, a function of `(t, y, params)` that gives the reading's NumPyro
+        law: In place of those three, a function of `(t, y, params)` giving the reading's NumPyro
             distribution. The model must have one state, which a lattice filter follows exactly
             (Kitagawa, 1987).
         censored: With a `law`, the limits `(low, high)`, of which one may be infinite. A reading at

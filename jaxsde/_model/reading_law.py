@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import betainc
+from jax.scipy.stats import t as student
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._numerics.keys import as_threefry
@@ -138,6 +139,20 @@ def _moment(law: Any, name: str) -> Array:
         return jnp.full(law.shape(), jnp.nan)
 
 
+@jax.custom_jvp
+def _student_tail(df: Array, z: Array) -> Array:
+    """The chance below `z`, which is not positive."""
+    return betainc(df / 2, 0.5, df / (df + z * z)) / 2
+
+
+@_student_tail.defjvp
+def _student_tail_slope(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    df, z = primals
+    step = df * jnp.finfo(df.dtype).eps ** (1 / 3)
+    below, at, above = _student_tail(jnp.stack([df - step, df, df + step]), z[None])
+    return at, (above - below) / (2 * step) * tangents[0] + student.pdf(z, df) * tangents[1]
+
+
 def _cdf(law: Any, value: Array) -> Array:
     """NumPyro's where it has one. NaN for a continuous law without."""
     import numpyro.distributions as dist
@@ -145,6 +160,10 @@ def _cdf(law: Any, value: Array) -> Array:
     if isinstance(law, dist.BinomialProbs | dist.BinomialLogits):
         rest = law.total_count - value
         return jnp.where(rest > 0, betainc(jnp.maximum(rest, 1), value + 1, 1 - law.probs), 1)
+    if isinstance(law, dist.StudentT):  # NumPyro's has no slope in `df` on its own
+        z = (value - law.loc) / law.scale
+        tail = _student_tail(jnp.broadcast_to(law.df, z.shape).astype(z.dtype), -jnp.abs(z))
+        return jnp.where(z < 0, tail, 1 - tail)
     try:
         return law.cdf(value)
     except NotImplementedError:

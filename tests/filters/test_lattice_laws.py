@@ -63,7 +63,7 @@ OTHERS = {
     ),
     "binomial": (
         model_of(lambda t, y, p, x: dist.Binomial(x["trials"], logits=y)),
-        np.minimum(COUNTS, TRIALS),
+        RNG.binomial(TRIALS.astype(int), 1 / (1 + np.exp(-STATE))) * 1.0,
         lambda count, y, row: stats.binom.logpmf(count, TRIALS[row], 1 / (1 + np.exp(-y))),
     ),
     "censored Student": (
@@ -81,6 +81,25 @@ def test_other_laws(name):
     path = js.Path(T, values, {"trials": TRIALS}, missing=True)
     found = jax.jit(lambda path: js.loglik(model, params, path))(path)
     assert found == approx(by_grid(log_density, values)[0], abs=1e-6 * N)
+
+
+@pytest.mark.slow
+def test_the_nodes_are_widened_for_a_state_far_outside_its_stationary_law():
+    model, _, log_density = OTHERS["binomial"]
+    few = np.minimum(COUNTS, TRIALS)
+    found = js.loglik(model, AT, js.Path(T, few, {"trials": TRIALS}, missing=True))
+    assert found == approx(by_grid(log_density, few)[0], abs=1e-6 * N)
+
+
+def test_a_censored_student_law_has_slopes_in_all_its_parameters():
+    law = js.Observation(law=lambda t, y, df: dist.StudentT(df, y, 0.3), censored=(0.5, 2)).law
+    point = np.array([1.0, 4.0])
+    found = jax.jit(jax.grad(lambda x: law.log_density(jnp.array(0.5), (0.0, *x, {}))))(point)
+    exact = [
+        central_difference(lambda x: stats.t.logcdf(0.5, x[1], x[0], 0.3), point, axis)
+        for axis in np.eye(2)
+    ]
+    assert found.tolist() == approx(exact, 1e-6)
 
 
 def test_counts_at_uneven_times_with_gaps_compile_once():

@@ -102,8 +102,8 @@ def _check_possible(model: SDE, params: PyTree, path: Path, y: np.ndarray, x: Py
     if (rows := np.flatnonzero(bad.any(1))).size:
         raise ValueError(
             f"The law cannot give {rows.size:,} of the {len(values):,} readings, first at "
-            f"{path.origin.locate(rows[0])}, where it is {values[rows[0]]}. A count must be a whole "
-            "number, not negative, and no more than any number of trials."
+            f"{path.origin.locate(rows[0])}, where it is {values[rows[0]]}. A count must be a "
+            "whole number, not negative, and no more than any number of trials."
         )
 
 

@@ -15,9 +15,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from ..._data.increments import Increments, masked_mean
 from ..._compiler.few_inputs import forward_if_few
 from ..._compiler.hosted import offloaded, stop_gradient
+from ..._data.increments import Increments, masked_mean
 from ..._data.path import Path
 from ..._model.sde import SDE, Scalar
 from ..._schemes.predictive import Predictive

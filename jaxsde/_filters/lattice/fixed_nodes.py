@@ -7,16 +7,14 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from ..._data.increments import Increments
-from ..._data.path import Path
-from ..._model.sde import SDE, Scalar
+from ..._model.sde import Scalar
 from ..._numerics.special import LOG_2PI
 from ..kalman.first_state import given_law
 from .coordinates import Coordinate, Span
 from .filter import LatticeFilter, Weights
-from .hidden_state import HiddenState
 from .pairs import AllPairs
 from .placement import (
     Likeliest,

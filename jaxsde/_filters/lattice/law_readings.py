@@ -16,7 +16,6 @@ from ..._schemes.predictive import score_of_tails
 from ..interface import FilterOptions
 from .filter import Update, Weights, log_of, scaled_terms
 from .fixed_nodes import FixedNodes
-from .hidden_state import HiddenState
 from .pairs import AllPairs
 from .rows import conditioned_on, lattice_rows, since_reset
 

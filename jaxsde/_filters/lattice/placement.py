@@ -38,7 +38,7 @@ class Likeliest(NamedTuple):
 
 
 def _crossing(sign_at: Callable[[Array], Array], like: Array) -> tuple[Array, Array]:
-    """By bisection, where a function of `z` turns from positive to negative; and whether it does."""
+    """By bisection, where a function of `z` turns from positive to negative, and if it does."""
 
     def halve(index: Array, found: Any) -> Any:
         z, rose, fell = found
