@@ -56,7 +56,7 @@ def test_a_coarse_lattice_is_refined_and_the_fit_is_like_any_other(tmp_path):
     assert fit.converged and fit.context.stepper.lattice.nodes > 24
     assert fit.loglik == approx(exact, abs=0.016)
 
-    js.save(fit, tmp_path / "fit.npz")
+    js.save(tmp_path / "fit.npz", fit)
     scores = js.residuals(model, path, js.load(tmp_path / "fit.npz"))
     assert stats.kstest(scores, "norm").pvalue > 0.001
     assert len(np.unique(scores)) == len(scores)

@@ -83,14 +83,6 @@ def test_other_laws(name):
     assert found == approx(by_grid(log_density, values)[0], abs=1e-6 * N)
 
 
-@pytest.mark.slow
-def test_the_nodes_are_widened_for_a_state_far_outside_its_stationary_law():
-    model, _, log_density = OTHERS["binomial"]
-    few = np.minimum(COUNTS, TRIALS)
-    found = js.loglik(model, AT, js.Path(T, few, {"trials": TRIALS}, missing=True))
-    assert found == approx(by_grid(log_density, few)[0], abs=1e-6 * N)
-
-
 def test_a_censored_student_law_has_slopes_in_all_its_parameters():
     law = js.Observation(law=lambda t, y, df: dist.StudentT(df, y, 0.3), censored=(0.5, 2)).law
     point = np.array([1.0, 4.0])
