@@ -54,7 +54,7 @@ def read(
         return drawn, jnp.diff(drawn, axis=0)
     values = jax.vmap(value)(*columns)
     if hidden.unseen is not None:
-        return values, jax.vmap(value, (None, 0, None))(None, states.dy, {})
+        return values, jax.vmap(value, (None, 0, None))(states.t[0], states.dy, {})
     if observation.average:
         substeps = (len(fine) - 1) // len(states.dt)
         ticks, weights = np.arange(substeps + 1), _weights(observation.average, substeps)

@@ -103,6 +103,12 @@ def test_counts_at_uneven_times_with_gaps_compile_once():
     assert not lowered
 
 
+def test_a_first_law_that_is_given():
+    model = model_of(lambda t, y, p: dist.Poisson(jnp.exp(y)), lambda p: (1.0, 0.6**2 / 0.8))
+    found = jax.jit(lambda path: js.loglik(model, AT, path))(PATH)
+    assert found == approx(by_grid(poisson)[0], abs=1e-6 * N)
+
+
 def test_a_lattice_that_is_plainly_wrong_gives_no_number_under_jit():
     assert np.isnan(loglik(AT | {"kappa": 1e-5}, PATH))  # the nodes are many steps apart
     assert np.isnan(loglik(AT | {"mean": -6.0}, PATH))  # the state leaves them

@@ -151,7 +151,7 @@ def _of_the_law(problem: Problem, found: Values) -> Values:
         total = jnp.where(rows.valid, jax.vmap(of_row)(states, rows), 0).sum()
         return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
-    def scan_one(vector: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
+    def scan_one(vector: Array, item: tuple[Any, Array]) -> tuple[Array, None]:
         index, trials = item[0], jnp.append(item[1], vector[item[0]])
         heights = jax.vmap(lambda trial: loglik(vector.at[index].set(trial)))(trials)
         # Where the likelihood is flat, as in large degrees of freedom, the nearest value is best.

@@ -1,6 +1,7 @@
 """Whether a model needs a lattice, and which; and whether the readings suit it."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -52,9 +53,7 @@ def plan_for(model: SDE, path: Path, params: PyTree) -> Plan | None:
 
 
 @partial(jit, run=False)
-def _check_shapes(
-    model: SDE, params: PyTree, y: Array, x: PyTree, reading: tuple[int, ...]
-) -> None:
+def _check_shapes(model: SDE, params: PyTree, y: Any, x: PyTree, reading: tuple[int, ...]) -> None:
     assert model.hidden is not None
     unseen, t = model.hidden.unseen, jnp.zeros(())
     if unseen is not None and (unseen >= y.size or y.size > _MOST_SEEN + 1):
@@ -108,12 +107,13 @@ def _check_possible(model: SDE, params: PyTree, path: Path, y: np.ndarray, x: Py
 
 
 @partial(jit, run=False)
-def _has_fixed_support(model: SDE, params: PyTree, y: Array, x: PyTree, reading: Array) -> bool:
+def _has_fixed_support(model: SDE, params: PyTree, y: Any, x: PyTree, reading: Any) -> bool:
     leaves, tree = jax.tree.flatten(params)
 
     def possible(moving: tuple[Array, list[Array]]) -> list[Array]:
         arrays = iter(moving[1])
-        own = tree.unflatten([next(arrays) if isinstance(v, jax.Array) else v for v in leaves])
+        filled = [next(arrays) if isinstance(v, jax.Array) else v for v in leaves]
+        own = jax.tree.unflatten(tree, filled)
         return [law_of(model).is_possible(reading, (jnp.zeros(()), moving[0], own, x))]
 
     return not depends_on(possible, (y, [v for v in leaves if isinstance(v, jax.Array)]))[0]

@@ -110,8 +110,8 @@ class FixedNodes(LatticeFilter):
     def _given(self, along: Coordinate) -> tuple[Scalar, Scalar]:
         assert self.model.hidden is not None
         assert callable(self.model.hidden.initial)
-        mean, cov = given_law(self.model.hidden.initial, self.params, 1)
-        return along.normal(mean[0], cov[0, 0])
+        law = given_law(self.model.hidden.initial, self.params, 1)
+        return along.normal(law.mean[0], law.cov[0, 0])
 
     def nodes(self, row: Increments) -> Weights:
         return self.grid.states

@@ -116,7 +116,7 @@ def form_of(model: SDE, params: PyTree, reading: tuple[int, ...], x: Any) -> For
     state = HiddenState(model, params, reading)
     is_own = np.arange(len(state.seen) + 1).reshape(state.shape) == state.index
 
-    def reached(time: bool, states: Any) -> list[np.ndarray]:
+    def reached(time: bool, states: Any) -> list[Any]:
         inputs = jnp.zeros(()), jnp.ones(state.shape), x
         marked = time, states, jax.tree.map(lambda _: time, x)
         found = entries_reached(lambda t, y, x: model.coefficients(t, y, params, x), inputs, marked)

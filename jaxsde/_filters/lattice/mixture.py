@@ -36,7 +36,8 @@ class Mixture(NamedTuple):
     def residuals(self, dy: Array) -> list[Float[Array, "counts a m"]]:
         """Each coordinate, standardised given those before it."""
         misses = [change - self.mean[:, k] for k, change in enumerate(dy.ravel())]
-        return [sum(w * x for w, x in zip(row, misses, strict=False)) for row in self.whiten]
+        products = [[w * x for w, x in zip(row, misses, strict=False)] for row in self.whiten]
+        return [sum(row[1:], row[0]) for row in products]
 
     def log_terms(self, dy: Array) -> Float[Array, "counts a m"]:
         return self.log_weights - sum(z * z for z in self.residuals(dy)) / 2
@@ -67,8 +68,8 @@ class Jumps(NamedTuple):
     def of(cls, params: PyTree, h: Scalar, few: bool) -> "Jumps":
         counts, log_chances, expected = jump_counts(params["jump_rate"], h)
         part = slice(FEW_COUNTS if few else None)
-        size = params["jump_mean"], params["jump_sd"] ** 2
-        return cls(counts[part], log_chances[part], *map(jnp.asarray, size), expected)
+        mean, sd = jnp.asarray(params["jump_mean"]), jnp.asarray(params["jump_sd"])
+        return cls(counts[part], log_chances[part], mean, sd**2, expected)
 
     @property
     def moments(self) -> tuple[Scalar, Scalar]:

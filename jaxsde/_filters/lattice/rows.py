@@ -53,7 +53,8 @@ def lattice_rows(path: Path, bridged: bool) -> Increments:
     steps = moves & ~end.reset
     ordered = jnp.sort(jnp.where(steps, jax.lax.stop_gradient(rows.h), jnp.inf))
     usual = jnp.where(steps.any(), ordered[jnp.maximum(steps.sum() - 1, 0) // 2], rows.h[0])
-    return rows._replace(end=End(*end, moves, jnp.full_like(rows.h, usual), number))
+    more = {"moves": moves, "usual": jnp.full_like(rows.h, usual), "number": number}
+    return rows._replace(end=End(**end._asdict(), **more))
 
 
 def conditioned_on(used_up: Bool[Array, " n"], rows: Increments) -> Increments:
