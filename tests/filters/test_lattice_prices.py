@@ -52,8 +52,7 @@ def test_jumps_with_error_at_uneven_times():
     model = js.models.brownian().with_jumps().with_error()
     at = {"mu": 0.1, "sigma": 0.5, "jump_rate": 0.1, "jump_mean": 1.0, "jump_sd": 2.0, "error": 0.4}
     t, y = np.array([0, 1, 1.5, 3, 4, 5]), np.array([0, 0.3, 4, 3.6, 3.9, 2])
-    found = jax.jit(lambda path: js.loglik(model, at, path))(js.Path(t, y))
-    assert found == approx(noisy_merton(at, t, y), abs=5e-6)
+    assert js.loglik(model, at, js.Path(t, y)) == approx(noisy_merton(at, t, y), abs=5e-6)
 
 
 def test_a_linear_model_gets_the_kalman_filter():

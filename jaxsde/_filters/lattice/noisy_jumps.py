@@ -3,7 +3,7 @@
 The nodes are values of the error, so they follow the readings however far the state wanders.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -33,9 +33,17 @@ class NoisyJumps(LatticeFilter):
         return rows._replace(valid=rows.valid & ~rows.end.reset)
 
     def prepare(self) -> None:
-        count, reach = self.plan.nodes, self.plan.reach
-        self.z = np.linspace(-reach, reach, count, dtype=self.rows.h.dtype)
-        self.dz = 2 * reach / (count - 1)
+        """The rows share nothing that has to be traced."""
+
+    @property
+    def z(self) -> Any:
+        """The nodes, in standard deviations of the error."""
+        reach = self.plan.reach
+        return np.linspace(-reach, reach, self.plan.nodes, dtype=self.rows.h.dtype)
+
+    @property
+    def dz(self) -> float:
+        return 2 * self.plan.reach / (self.plan.nodes - 1)
 
     def _error(self, t: Scalar, y: Scalar, x: dict[str, Array]) -> Scalar:
         assert self.model.hidden is not None
