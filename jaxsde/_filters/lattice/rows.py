@@ -1,6 +1,6 @@
 """A path as a lattice filter reads it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -53,7 +53,7 @@ def lattice_rows(path: Path, bridged: bool) -> Increments:
     steps = moves & ~end.reset
     ordered = jnp.sort(jnp.where(steps, jax.lax.stop_gradient(rows.h), jnp.inf))
     usual = jnp.where(steps.any(), ordered[jnp.maximum(steps.sum() - 1, 0) // 2], rows.h[0])
-    more = {"moves": moves, "usual": jnp.full_like(rows.h, usual), "number": number}
+    more: dict[str, Any] = {"moves": moves, "usual": jnp.full_like(rows.h, usual), "number": number}
     return rows._replace(end=End(**end._asdict(), **more))
 
 
