@@ -33,6 +33,7 @@ nav:
       - Fitting, and robust likelihoods: fitting.md
       - Long and uneven steps: schemes.md
       - Measurement error and hidden states: hidden.md
+      - Volatility from prices, and counts: volatility.md
       - The law of the jumps: jumps.md
       - Judging a fit: diagnostics.md
       - Intervals: intervals.md
@@ -53,6 +54,7 @@ nav:
   - Results:
       - Robust fits: results/robust.md
       - Long steps and hidden states: results/steps.md
+      - Volatility and counts: results/volatility.md
       - Intervals and warnings: results/intervals.md
       - Hybrid estimators and posteriors: results/hybrid.md
       - Student-Lévy regression: results/student-levy.md

@@ -20,6 +20,7 @@ NAMES = (
     "checks",
     "schemes",
     "filters",
+    "lattice",
     "long_running",
 )
 

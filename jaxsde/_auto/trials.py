@@ -51,7 +51,7 @@ def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
 
     outliers, clustering = worst(*ROBUST.causes), worst(Cause.CLUSTERING)
     widening = 1.0 if clustering is None else clustering.largest_widening
-    if outliers and not model.has_jumps:
+    if outliers and not model.has_jumps and not subject.has_lattice:
         reason = f"outliers {harm(outliers)}"
         clustered = widening > HARMFUL_WIDENING
         gross = outliers.largest_shift > _STRONG * widening

@@ -43,7 +43,14 @@ from .target import prior_and_penalty
 
 # Failures of the fit of the likelihood that spoil its posterior too.
 INHERITED = np.array(
-    [Status.NOT_FINITE, Status.BAD_DATA, Status.COLLAPSED, Status.REWRITE_FAILED], np.int32
+    [
+        Status.NOT_FINITE,
+        Status.BAD_DATA,
+        Status.COLLAPSED,
+        Status.REWRITE_FAILED,
+        Status.COARSE_LATTICE,
+    ],
+    np.int32,
 )
 
 

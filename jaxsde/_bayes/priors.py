@@ -14,6 +14,7 @@ from .._compiler.checks import check_type, is_concrete, listing
 from .._compiler.trees import with_fields
 from .._estimation.maximum import start_of
 from .._estimation.starts.hidden import can_be_guessed, default_errors, hidden_priors
+from .._estimation.starts.lattice import lattice_priors
 from .._model.boxes import Entry
 from .._model.jumps import JUMP_NAMES, jump_priors
 from .._model.layout import Layout
@@ -51,13 +52,15 @@ def check_prior(problem: Problem, prior: Mapping[str, Any] | None) -> dict[str, 
 def _with_defaults(problem: Problem) -> list[str]:
     model = problem.model
     own = () if model.hidden is None else model.hidden.own
-    if own and not can_be_guessed(with_fields(problem, init={})):
+    if own and not problem.stepper.lattice and not can_be_guessed(with_fields(problem, init={})):
         return []
     names = [e.name for e in problem.layout.entries if model.prior and e.name not in own]
     return names + default_errors(problem)
 
 
 def _defaults(problem: Problem) -> dict[str, Any]:
+    if problem.stepper.lattice:
+        return lattice_priors(with_fields(problem, init={}))
     if problem.model.hidden is not None:
         return hidden_priors(with_fields(problem, init={}))
     return {} if problem.model.prior is None else problem.model.prior(problem.path)

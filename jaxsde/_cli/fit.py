@@ -28,6 +28,7 @@ from .._likelihoods.short_names import Kessler, ShojiOzaki
 from .._model.sde import SCHEME_NAMES, SDE
 from .._studies.each import fit_each
 from .formula import formula_model
+from .unseen import COUNT_LAWS, with_unseen
 
 _COMMA = re.compile(r",(?![^\[]*\])")  # but not that of an entry such as A[0,1]
 _ROBUST: dict[str, Any] = {"holder": Holder, "density-power": DensityPower}
@@ -54,6 +55,16 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--jumps", action="store_true", help="add normal jumps, and fit their rate, mean and s.d.")
     add("--error", action="store_true", help="the values are seen with error; estimate its s.d.")
+    add(
+        "--hidden", type=int, metavar="STATE", help="this state is not seen; heston's variance is 1"
+    )
+    add(
+        "--counts",
+        nargs="?",
+        const="poisson",
+        choices=COUNT_LAWS,
+        help="the values are counts; their log mean is the state plus a term for each covariate",
+    )
     add("--bounds", action="append", metavar="NAME=LOW:HIGH", help="repeat for several")
     add("--init", action="append", metavar="NAME=VALUE", help="a start; repeat for several")
     add("--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter; likewise")
@@ -138,7 +149,7 @@ def _check_combination(flags: argparse.Namespace) -> None:
         "drift": (flags.diffusion, "needs --diffusion"),
         "diffusion": (not flags.model, "does not go with --model"),
         **dict.fromkeys(
-            ("bounds", "scheme", "jumps", "error"),
+            ("bounds", "scheme", "jumps", "error", "hidden", "counts"),
             (flags.model or flags.diffusion, "needs a model"),
         ),
         **dict.fromkeys(("draws", "seed"), (sampled, "needs --posterior mpcn or nuts")),
@@ -162,16 +173,18 @@ def _given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
 def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
     if flags.model:
         make = getattr(models, flags.model)
-        model = (
-            make(path.y.shape[1]) if path.y.ndim > 1 and flags.model in ("ou", "gbm") else make()
-        )
+        states = path.y[0].size + (flags.hidden is not None)
+        model = make(states) if states > 1 and flags.model in ("ou", "gbm") else make()
     elif flags.diffusion:
         if path.y.ndim > 1:
             raise ValueError("Formulas describe one series; name one --column.")
         model = formula_model(flags.drift, flags.diffusion, list(path.covariates))
     else:
         return None
-    if unused := [name for name in path.covariates if name not in model.covariates]:
+    model = with_unseen(model, path, flags)
+    if not flags.counts and (
+        unused := [name for name in path.covariates if name not in model.covariates]
+    ):
         raise ValueError(f"The model does not use the covariates {listing(unused)}.")
     if flags.error:
         model = model.with_error(bounds=(np.zeros(path.y.shape[1:]), np.inf))

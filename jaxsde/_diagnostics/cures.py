@@ -48,6 +48,12 @@ HAC = Cure(
     "--cov hac",
     (Cause.CLUSTERING, Cause.MEMORY),
 )
+VOLATILITY = Cure(
+    "a hidden volatility",
+    "js.models.heston().with_hidden(1)",
+    "--model heston --hidden 1",
+    (Cause.CLUSTERING,),
+)
 
 
 def error_in_each(states: int) -> Cure:

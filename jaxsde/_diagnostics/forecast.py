@@ -37,6 +37,7 @@ from .._simulation.noises import CauchyNoise, Noise
 from .._simulation.simulate import reflected, simulate
 from .._simulation.student_noise import StudentNoise
 from .fitted import checked_path, spec_of
+from .lattice_law import lattice_law
 from .lost_futures import examine
 from .smooth import smooth, with_states
 
@@ -166,9 +167,9 @@ def forecast(
         params = fit.layout.unpack(theta)
         return {name: params[name] for name in model.names} if model.names else params
 
-    states, spread = path, None
+    states, spread, nodes = path, None, None
     if model.hidden is not None:
-        law = smooth(model, path, fit)
+        law, nodes = smooth(model, path, fit), lattice_law(model, path, fit, last)
         states, spread = with_states(path, law.mean), root_of(jnp.asarray(known(law.cov)[last]))
         if model.hidden.observation.value is not None:  # the states are not the file's columns
             states = with_fields(states, _origin=Attachment(replace(path.origin, columns=())))
@@ -177,6 +178,8 @@ def forecast(
     def start(key: PRNGKeyArray) -> Array:
         if spread is None:
             return y0
+        if nodes is not None:
+            return jax.random.choice(jax.random.fold_in(key, 1), nodes[0], p=nodes[1])
         shock = product(spread, jax.random.normal(jax.random.fold_in(key, 1), (size,)))
         return y0 + reflected(y0, shock.reshape(y0.shape), model.domain)
 

@@ -113,9 +113,11 @@ def by_jump_law(found: Detection, fitted: Fitted) -> Detection:
 
 @hosted
 def _jump_chances(fitted: Fitted) -> dict[str, Array]:
-    rows, xp = Increments.of(fitted.path), namespace(fitted.path)
+    rows, xp = fitted.stepper.rows(fitted.path), namespace(fitted.path)
     found = _likely_jumps(rows, fitted.stepper, fitted.params)
-    probability, size = (xp.where(rows.valid, each, xp.nan) for each in found)
+    probability, size = (
+        xp.where(rows.valid, each, xp.nan)[-len(fitted.path.dt) :] for each in found
+    )
     spikes = xp.zeros(len(fitted.path.t), bool)
     return {"probability": probability, "size": size, "jumps": probability > 0.5, "spikes": spikes}
 

@@ -92,8 +92,9 @@ def _residuals_and_scores(
     model, path, exact = fitted.spec.model, fitted.path, fitted.spec.scheme == "exact"
     transition: Any = model.transition
     ready = hasattr(transition, "is_normal") and fitted.stepper.filter.is_local and len(y) == 1
-    if fitted.spec.is_heavy_tailed or model.has_jumps or (exact and not ready):
-        scores = standardised(fitted).reshape(1, -1)
+    is_mixture = model.has_jumps or fitted.stepper.lattice
+    if fitted.spec.is_heavy_tailed or is_mixture or (exact and not ready):
+        scores = standardised(fitted).reshape(len(path.dt), -1).T
         return scores, scores
     if ready and (exact or not transition.is_normal):
         scores = transition.residual(y[0], path.dy.ravel(), path.dt, fitted.params)[None]

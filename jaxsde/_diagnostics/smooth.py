@@ -103,10 +103,11 @@ def smooth(
 
     The smoother of Rauch, Tung and Striebel (1965). It is exact for a linear model and reading,
     and otherwise linearises each step about the filtered mean. It takes the parameters as known.
+    A lattice filter has a backward pass of its own, and its draws lie on its nodes.
     After a robust fit it passes over spikes, and follows jumps.
 
     Args:
-        model: A model `with_error` or `with_observation`.
+        model: A model `with_error`, `with_observation` or `with_hidden`.
         fit: A `Fit` or `Posterior` of it, or just the parameters.
         key: A JAX random key, for `draws` whole paths of the state.
         likelihood: A robust one, to treat outliers so when `fit` is just the parameters.

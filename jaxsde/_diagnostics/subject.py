@@ -48,6 +48,11 @@ class Subject(NamedTuple):
     def is_hidden(self) -> bool:
         return self.model is not None and self.model.hidden is not None
 
+    @property
+    def has_lattice(self) -> bool:
+        hidden = None if self.model is None else self.model.hidden
+        return hidden is not None and hidden.may_need_lattice
+
     def parameter(self, index: int, count: int) -> str:
         """Without a covariance, the harm is worked out for each state's scale."""
         if count == len(self.names):

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._data.finding import HARMFUL_SHIFT, HARMFUL_WIDENING, Cause, Finding
 from .._data.notes import counted
-from .cures import AVERAGE, ERROR, HAC, JUMPS, MOMENTS, ROBUST
+from .cures import AVERAGE, ERROR, HAC, JUMPS, MOMENTS, ROBUST, VOLATILITY
 from .subject import Subject
 
 RANDOM_WALK = 14.1  # the rate times the span that one walk in twenty passes (Dickey and Fuller)
@@ -91,6 +91,12 @@ def _text_and_cure(finding: Finding, subject: Subject, where: str) -> tuple[str,
                 "Correct them, or mask those steps by path.replace(valid=...). A robust likelihood "
                 "may not discount them.",
             )
+        case Cause.OUTLIERS if subject.spec.likelihood.traits.tails is None and subject.has_lattice:
+            return (
+                f"Some readings are too far out for the model{where}: the normal scores' excess "
+                f"kurtosis is {size:.3g}.",
+                f"If they are prices, add {JUMPS}. Otherwise give them a `law` with heavier tails.",
+            )
         case Cause.OUTLIERS if subject.spec.has_jumps:
             return (
                 f"The jumps are not normal: the normal scores' excess kurtosis is {size:.3g}.",
@@ -158,6 +164,8 @@ def _of_dependence(finding: Finding, subject: Subject, where: str) -> Words:
         cure = f"Use {HAC}." if subject.cov_type else f"Use js.fit with {HAC.code}."
         if clustered and not subject.spec.is_robust:
             cure += " A robust likelihood does not cure this."
+        if clustered and subject.states == 1 and not subject.is_hidden:
+            cure += f" To model the volatility of log prices, fit {VOLATILITY}."
         return text, _narrowness(finding, subject), cure
     if finding.largest_widening <= 2 and not subject.spec.has_jumps:
         return "", "", ""

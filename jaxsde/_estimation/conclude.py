@@ -54,6 +54,7 @@ def conclude(
     status = first_status(
         (problem.model.excludes(problem.path), Status.BAD_DATA),
         (_is_beyond_reach(problem, ascent), Status.STEP_TOO_LONG),
+        (_is_too_coarse(problem, theta), Status.COARSE_LATTICE),
         # Where the fast objective is not finite, only an eager call can try the plain one.
         (scaled.is_unfaithful(ascent.to_verify) & (finite | on_host()), Status.REWRITE_FAILED),
         (~finite, Status.NOT_FINITE),
@@ -126,6 +127,10 @@ def in_context(estimator: Callable[[Problem], E], problem: Problem) -> E:
     """An eager result gets its problem, a plain second try, or an error for a hopeless start."""
     if not is_concrete(result := estimator(problem), problem):
         return result
+    while result.status.item() == Status.COARSE_LATTICE and (
+        finer := problem.stepper.finer(problem.layout.unpack(result.theta), problem.path)
+    ):
+        result = estimator(problem := with_fields(problem, stepper=finer))
     if result.status.item() == Status.REWRITE_FAILED:
         result = estimator(problem := problem.plainly())
     if result.status.item() == Status.NOT_FINITE:
@@ -137,6 +142,11 @@ def announced(result: E) -> E:
     if result.context is not None:
         announce(result)
     return result
+
+
+def _is_too_coarse(problem: Problem, theta: Array) -> ArrayLike:
+    stepper = problem.stepper
+    return bool(stepper.lattice) and stepper.is_too_coarse(problem.params(theta), problem.rows)
 
 
 def _is_refused(problem: Problem) -> ArrayLike:

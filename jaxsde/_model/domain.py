@@ -26,7 +26,8 @@ def limits(domain: Domain, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarr
     """The two ends, shaped like a state."""
     if np.ndim(domain[0]) and len(domain[0]) != math.prod(shape):
         raise ValueError(
-            f"`domain` has limits for {len(domain[0])} states, but there are {math.prod(shape)}."
+            f"`domain` has limits for {len(domain[0])} states, but there are {math.prod(shape)}. "
+            "Give each state a column; or, if one is not seen, use `with_hidden` (--hidden)."
         )
     low, high = (np.resize(end, shape).astype(float_dtype()) for end in domain)
     return low, high

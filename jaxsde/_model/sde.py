@@ -20,15 +20,11 @@ from .coefficients import as_pytree, call, like_root, like_state
 from .domain import WHOLE_LINE, Domain, as_domain, check_domain, outside
 from .inputs import Reader, check_indices, check_precision, misindexed
 from .jumps import JUMP_ENTRIES, JUMP_NAMES
-from .observation import Hidden, Initial, Observation, error_parameter, takes_covariates
+from .observation import AllBut, Hidden, Initial, Observation, error_parameter, takes_covariates
 
 Scalar = Float[Array, ""]
 SCHEME_NAMES = ("euler", "kessler", "shoji-ozaki", "moments")
 _MOST_HIDDEN = 1000
-_JUMPS_AND_ERROR = (
-    "A filter cannot estimate the law of the jumps. Leave out `with_jumps` (--jumps): a robust "
-    "likelihood, such as js.Holder(0.3), lets it pass over jumps and spikes."
-)
 
 
 class Transition(Protocol):
@@ -155,7 +151,8 @@ class SDE(Owner):
         `jump_sd`. The default likelihood is then `Σ_k Poisson(k; jump_rate h) N(m + k jump_mean,
         P + k jump_sd²)`, with `m` and `P` from the scheme; the drift is taken not to act on a jump
         within its step. On the logarithm of a price, `brownian().with_jumps()` is the model of
-        Merton (1976).
+        Merton (1976). With `with_hidden` they are jumps of the one state that is seen, as in Bates
+        (1996). They go with `with_error` too.
 
         Example:
             >>> js.models.brownian().with_jumps().names
@@ -164,7 +161,7 @@ class SDE(Owner):
         if self.has_jumps:
             return self
         if self.hidden is not None:
-            raise ValueError(_JUMPS_AND_ERROR)
+            self.hidden.check_takes_jumps()
         if self.entries is None:
             raise ValueError("`with_jumps` needs a model with `bounds`, which name its parameters.")
         if taken := [name for name in self.names if name in JUMP_NAMES]:
@@ -172,7 +169,11 @@ class SDE(Owner):
         return with_fields(self, entries=(*self.entries, *JUMP_ENTRIES), has_jumps=True)
 
     def with_error(
-        self, *, bounds: tuple[Any, Any] = (0, np.inf), initial: Initial = "first"
+        self,
+        *,
+        bounds: tuple[Any, Any] = (0, np.inf),
+        initial: Initial = "first",
+        nodes: int | None = None,
     ) -> "SDE":
         """A copy whose states are seen with independent normal error, of s.d. `error`.
 
@@ -180,7 +181,7 @@ class SDE(Owner):
 
         Args:
             bounds: Of `error`. Arrays, such as `(np.zeros(2), np.inf)`, give each state its own.
-            initial: As in `with_observation`.
+            initial: As in `with_observation`; so is `nodes`.
 
         Example:
             >>> model, path = js.models.brownian().with_error(), js.Path([0, 1], [0.0, 0.0])
@@ -190,7 +191,29 @@ class SDE(Owner):
         """
         own = None if self.entries is None else {"error": bounds}
         observation = Observation(None, error_parameter)
-        return self.with_observation(observation, bounds=own, initial=initial)
+        return self.with_observation(observation, bounds=own, initial=initial, nodes=nodes)
+
+    def with_hidden(
+        self, state: int, *, initial: Initial | None = None, nodes: int | None = None
+    ) -> "SDE":
+        """A copy with one state unseen. The others are seen exactly, and are the path's columns.
+
+        A lattice filter gives each increment its law (Kitagawa, 1987). The hidden state moves by
+        a step that is normal in the variable whose diffusion is constant. Given both of its ends,
+        the increment is normal. A linear model with no `initial` takes the Kalman filter instead.
+
+        Args:
+            state: Which is hidden, counted from 0.
+            initial: Its law at the first reading, as in `with_observation`. By default that is
+                "stationary" if its drift depends on it and on no other state, or else "first".
+            nodes: As in `with_observation`.
+
+        Example:
+            >>> js.models.heston().with_hidden(1).names
+            ('mu', 'kappa', 'mean', 'sigma', 'rho')
+        """
+        seen = Observation(AllBut(check_count("state", state, least=0, most=_MOST_HIDDEN)))
+        return self.with_observation(seen, initial="" if initial is None else initial, nodes=nodes)
 
     def with_observation(
         self,
@@ -199,6 +222,7 @@ class SDE(Owner):
         states: int | None = None,
         bounds: Mapping[str, tuple[Any, Any]] | None = None,
         initial: Initial = "first",
+        nodes: int | None = None,
     ) -> "SDE":
         """A copy whose state is hidden, and seen only through the readings of an `Observation`.
 
@@ -212,6 +236,8 @@ class SDE(Owner):
             initial: The state's law at the first reading. "first" assumes nothing, and conditions
                 on as many readings as it takes to pin the state down. "stationary" is the law to
                 which the model settles. A function gives `(mean, covariance)` from the parameters.
+            nodes: Of a lattice filter, which a `law` or jumps need: 96, or 24 for jumps with error.
+                Outside `jit` and `vmap` they are doubled until they are enough.
 
         Example:
             >>> position = js.Observation(lambda t, y, p: y[0])
@@ -221,8 +247,6 @@ class SDE(Owner):
             -0.7162
         """
         check_type("observation", observation, Observation, "js.Observation(value, error)")
-        if self.has_jumps:
-            raise ValueError(_JUMPS_AND_ERROR)
         if self.hidden is not None:
             raise ValueError("The model already has an observation. Start from the plain model.")
         own = () if bounds is None else _as_entries(bounds)
@@ -234,9 +258,12 @@ class SDE(Owner):
                 "call with_observation and leave it out of `bounds`."
             )
         shape = None if states is None else _state_shape(states)
+        hidden = Hidden(observation, initial, shape, tuple(entry.name for entry in own), nodes)
+        if self.has_jumps:
+            hidden.check_takes_jumps()
         return with_fields(
             self,
-            hidden=Hidden(observation, initial, shape, tuple(entry.name for entry in own)),
+            hidden=hidden,
             entries=None if self.entries is None else self.entries + own,
             scheme="moments" if self.scheme == "euler" else self.scheme,
             _edition=Edition(),  # an edit of the observation is none of the plain model

@@ -33,6 +33,7 @@ class Status(IntEnum):
     STALLED = 13
     AT_EDGE = 14
     REWRITE_FAILED = 15
+    COARSE_LATTICE = 16
 
     @property
     def label(self) -> str:
@@ -118,6 +119,11 @@ _MESSAGES = {
     Status.REWRITE_FAILED: (
         "The fast form of the objective does not match its plain definition on this model, so the "
         "estimate may be wrong. Pass plain=True to `fit`, or call it outside `jit` and `vmap`."
+    ),
+    Status.COARSE_LATTICE: (
+        "The lattice is too coarse or too narrow for the hidden state, which may move very little "
+        "in one step, or be told very sharply by one reading. Give the model more `nodes`, or call "
+        "it outside `jit` and `vmap`, where they are doubled. Longer steps need fewer."
     ),
     Status.BAD_DATA: (
         "The data do not meet the estimator's conditions. Run it on this one path, outside "

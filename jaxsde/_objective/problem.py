@@ -68,7 +68,7 @@ class Problem(eqx.Module):
         start = {} if init is None else layout.by_name("init", init)
         start = {name: value for name, value in start.items() if name not in held}
         if init is not None and model.start is None:
-            added = model.hidden.own if model.hidden else JUMP_NAMES if model.has_jumps else ()
+            added = (model.hidden.own if model.hidden else ()) + JUMP_NAMES * model.has_jumps
             layout.require("init", dict.fromkeys(added) | start)
         _check_in_box(layout, start)
         model.check_data(path, init)
@@ -153,6 +153,8 @@ class Problem(eqx.Module):
 
     def roles(self) -> tuple[np.ndarray, np.ndarray]:
         """The free parameters of the diffusion or an error; and the others that are levels."""
+        if self.stepper.lattice:  # a part of the rows says too little of a hidden state's scale
+            return np.zeros(self.size, bool), np.zeros(self.size, bool)
         found, layout = self.structure, self.layout
         scales, levels = (
             layout.spread(entry in labels for entry in layout.entries)[layout.free]

@@ -19,6 +19,7 @@ _NAMES = {
     "DensityPower": "density-power",
     "ShojiOzaki": "Shoji-Ozaki",
     "PoissonMixture": "Poisson mixture",
+    "Filtered": "each reading given those before it",
     "Exact": "exact",
     "ExactStudent": "exact Student-Lévy",
 }

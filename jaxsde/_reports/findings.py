@@ -9,6 +9,7 @@ from .._data.finding import HARMFUL_SHIFT, Cause, Finding
 from .._data.host import explain, findings_of
 from .._diagnostics.diagnose import Diagnostics, diagnose_fitted, has_residuals
 from .._diagnostics.fitted import Fitted, restored_spec, spec_of, structure_of
+from .._diagnostics.hidden_volatility import unread_volatility
 from .._diagnostics.probe import probe
 from .._diagnostics.review import Review, review_of
 from .._diagnostics.wording import rounded
@@ -68,6 +69,7 @@ def _findings(estimate: Estimate) -> list[Finding]:
     status, found = Status(estimate.status.item()), []
     if status is not Status.CONVERGED:
         found.append(_NO_ERROR if _has_no_error(estimate) else _of_status(estimate, status))
+        found += unread_volatility(estimate.context)
     if estimate.context is not None and estimate.context.fell_back:
         found.append(_FELL_BACK)
     if _sums_residuals(estimate):

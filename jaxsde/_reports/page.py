@@ -11,6 +11,7 @@ from .._data.host import describe, plot
 from .._data.path import Path
 from .._diagnostics.diagnose import spec_behind
 from .._diagnostics.forecast import Forecast
+from .._diagnostics.smooth import smooth
 from .._inference.result import Estimate, Fit
 from .._studies.fits import Fits
 from .._version import VERSION
@@ -39,6 +40,8 @@ def page(result: Any, path: Path, command: str, future: Forecast | None = None) 
     if future is not None:
         parts += [_picture("Forecast", future), describe(future).html()]
     checks = diagnostics_of(result) if isinstance(result, Estimate) else None
+    if checks is not None and (problem := result.context).stepper.lattice:
+        parts.append(_picture("Hidden state", smooth(problem.model, problem.path, result)))
     if checks is None:
         parts.append(_picture("Data", path))
     else:

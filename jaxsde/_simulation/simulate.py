@@ -35,7 +35,7 @@ from .._numerics.special import QUICK_WAVES
 from .jumps import Jumps, own_jumps
 from .long_steps import rates_along
 from .noises import BrownianNoise, Noise
-from .readings import read, substeps_for
+from .readings import read, seen_only, substeps_for
 
 # An accelerator launches its kernels anew on each turn of a loop.
 _ACCELERATOR_UNROLL = 16
@@ -187,6 +187,7 @@ def _simulate(
         lengths = jax.vmap(lambda length: jnp.full(root.shape[-1:], length))(h)
         shocks = noise.increments(noise_key, lengths)
     jump_sizes = None if jumps is None else jumps._totals(jump_key, h, y0.shape, jump_batches)
+    jump_sizes = None if jump_sizes is None else seen_only(model, jump_sizes)
 
     def advance(y: Array, item: Any) -> tuple[Array, Array]:
         *row, jump, gap = item

@@ -12,7 +12,7 @@ from ._nonlinear import (
     verhulst,
 )
 from ._pearson import igbm, jacobi, linear, modified_cir, pearson
-from ._several import heston, oscillator
+from ._several import heston, oscillator, stochastic_volatility
 
 __all__ = [
     "ait_sahalia",
@@ -34,6 +34,7 @@ __all__ = [
     "ou",
     "pearson",
     "radial_ou",
+    "stochastic_volatility",
     "three_halves",
     "verhulst",
 ]

@@ -79,7 +79,8 @@ def euler_path(name):
 
 
 def test_every_model_is_listed_here_and_made_once():
-    assert sorted([*FORMULAS, "heston", "oscillator"]) == sorted(js.models.__all__)
+    several = "heston", "oscillator", "stochastic_volatility"
+    assert sorted([*FORMULAS, *several]) == sorted(js.models.__all__)
     for name in FORMULAS:
         model = getattr(js.models, name)
         assert model() is model() and model().name == name

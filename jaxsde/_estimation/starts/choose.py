@@ -19,6 +19,7 @@ from ..._objective.problem import Problem
 from ..._objective.spec import Options
 from .hidden import can_be_guessed, hidden_start, rough_path_and_errors
 from .jumps import jump_guess
+from .lattice import lattice_start
 
 _PILOT_LAM = 0.5
 _FEW_MULTIPLIERS = 8
@@ -33,13 +34,15 @@ def choose_start(problem: Problem, maximum: Callable[[Problem], Vector]) -> Vect
         if found is None:
             return None
         own = found
-        if problem.model.has_jumps:
+        if problem.model.has_jumps and not problem.stepper.lattice:
             own = jump_guess(problem.model, layout.merged(own, problem.init), problem.path) | own
         layout.require("start", own | problem.init)
     return xp.clip(layout.pack(layout.merged(own, problem.init), free_only=True), *layout.box)
 
 
 def _from_data(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[str, Any] | None:
+    if problem.stepper.lattice:
+        return lattice_start(problem, maximum)
     if problem.model.start is None and not problem.init and _is_large_regression(problem):
         return _by_regression(problem, maximum)
     if problem.model.hidden is not None:
