@@ -21,6 +21,7 @@ NAMES = (
     "schemes",
     "filters",
     "many_states",
+    "lattice",
     "long_running",
     "selection",
     "changes",

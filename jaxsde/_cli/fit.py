@@ -28,6 +28,7 @@ from .._studies.each import fit_each
 from . import select
 from .errors import own_covariates, with_errors
 from .formula import formula_model
+from .unseen import COUNT_LAWS, with_unseen
 
 _ROBUST: dict[str, Any] = {"holder": Holder, "density-power": DensityPower}
 _OTHERS: dict[str, Any] = {
@@ -55,6 +56,16 @@ def add_flags(parser: argparse.ArgumentParser, *, only_maximum: bool = False) ->
     add("--jumps", action="store_true", help="add normal jumps, and fit their rate, mean and s.d.")
     add("--error", action="store_true", help="the values are seen with error; estimate its s.d.")
     add("--initial", choices=("first", "stationary"), help="the law of the first hidden state")
+    add(
+        "--hidden", type=int, metavar="STATE", help="this state is not seen; heston's variance is 1"
+    )
+    add(
+        "--counts",
+        nargs="?",
+        const="poisson",
+        choices=COUNT_LAWS,
+        help="the values are counts; their log mean is the state plus a term for each covariate",
+    )
     add("--bounds", action="append", metavar="NAME=LOW:HIGH", help="repeat for several")
     add("--init", action="append", metavar="NAME=VALUE", help="a start; repeat for several")
     add("--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter; likewise")
@@ -157,7 +168,7 @@ def _check_combination(flags: argparse.Namespace) -> None:
         "drift": (flags.diffusion, "needs --diffusion"),
         "diffusion": (not flags.model, "does not go with --model"),
         **dict.fromkeys(
-            ("bounds", "scheme", "jumps", "error", "error_column", "initial"),
+            ("bounds", "scheme", "jumps", "error", "error_column", "initial", "hidden", "counts"),
             (flags.model or flags.diffusion, "needs a model"),
         ),
         **dict.fromkeys(("draws", "seed"), (sampled, "needs --posterior mpcn or nuts")),
@@ -183,15 +194,17 @@ def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
         model = models.library(int(np.prod(path.y.shape[1:])), flags.degree)
     elif flags.model:
         make = getattr(models, flags.model)
-        several = path.y.ndim > 1 and flags.model in ("brownian", "ou", "gbm")
-        model = make(path.y.shape[1]) if several else make()
+        states = path.y[0].size + (flags.hidden is not None)
+        model = make(states) if states > 1 and flags.model in ("brownian", "ou", "gbm") else make()
     elif flags.diffusion:
         if path.y.ndim > 1:
             raise ValueError("Formulas describe one series; name one --column.")
         model = formula_model(flags.drift, flags.diffusion, own_covariates(path, flags))
     else:
         return None
-    if unused := [name for name in own_covariates(path, flags) if name not in model.covariates]:
+    model = with_unseen(model, path, flags)
+    unused = [name for name in own_covariates(path, flags) if name not in model.covariates]
+    if unused and not flags.counts:
         raise ValueError(f"The model does not use the covariates {listing(unused)}.")
     model = with_errors(model, path, flags)
     model = model.with_scheme(flags.scheme or model.scheme)
