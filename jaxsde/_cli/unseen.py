@@ -16,7 +16,8 @@ COUNT_LAWS = ("poisson", "negative-binomial")
 
 def with_unseen(model: SDE, path: Path, flags: argparse.Namespace) -> SDE:
     """The model with the observation that the flags ask for, if any."""
-    given = {"--hidden": flags.hidden is not None, "--counts": flags.counts, "--error": flags.error}
+    given = {"--hidden": flags.hidden is not None, "--counts": flags.counts}
+    given["--error"] = flags.error or flags.error_column
     if len(chosen := [flag for flag, value in given.items() if value]) > 1:
         raise ValueError(
             f"{chosen[0]} does not go with {chosen[1]}: each says what the values are."

@@ -20,6 +20,7 @@ class End(NamedTuple):
     covariates: dict[str, Array]
     reset: Bool[Array, " n"]
     conditioned: Bool[Array, " n"]
+    length: Float[Array, " n"]
     moves: Bool[Array, " n"]  # the filter takes this row; it passes over the others
     usual: Float[Array, " n"]  # the median step, in every row
     number: Int[Array, " n"]
@@ -49,7 +50,7 @@ def lattice_rows(path: Path, bridged: bool) -> Increments:
             ),
             valid=moves,
         )
-        end = end._replace(reset=reset)
+        end = end._replace(reset=reset, length=either(end.length, rows.h))
     steps = moves & ~end.reset
     ordered = jnp.sort(jnp.where(steps, jax.lax.stop_gradient(rows.h), jnp.inf))
     usual = jnp.where(steps.any(), ordered[jnp.maximum(steps.sum() - 1, 0) // 2], rows.h[0])
