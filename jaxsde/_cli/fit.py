@@ -191,7 +191,7 @@ def _given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
     if flags.model == "library":
-        model = models.library(int(np.prod(path.y.shape[1:])), flags.degree)
+        model = models.library(path.y[0].size, flags.degree)
     elif flags.model:
         make = getattr(models, flags.model)
         states = path.y[0].size + (flags.hidden is not None)
