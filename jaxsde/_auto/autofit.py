@@ -29,11 +29,11 @@ def autofit(
     """Fit the model, check the fit, and cure what would spoil its intervals.
 
     It starts from the plain `fit`, and adds one cure at a time: the moment scheme for long steps,
-    `Holder` or `with_jumps` for outliers, `with_error` for noise, an averaged `Observation`, and
-    `cov="hac"` for clustered volatility. The summary says what was chosen and why, and gives the
-    call that repeats it. What is left uncured gets a warning. The intervals take the choice as
-    given. What the model already has is kept, so pass `model.with_error()` to guard against an
-    error that is too weak to detect.
+    `Holder` or `with_jumps` for outliers, `with_error` for noise, an averaged `Observation`,
+    `with_random` or `cov="series"` for series that differ, and `cov="hac"` for clustered
+    volatility. The summary says what was chosen and why, and gives the call that repeats it. What
+    is left uncured gets a warning. The intervals take the choice as given. What the model already
+    has is kept, so pass `model.with_error()` to guard against an error that is too weak to detect.
 
     Args:
         init: A start, as for `fit`; so is `fixed`.
@@ -67,6 +67,8 @@ def autofit(
             status, its = Status(new.status.item()), review(new)
             fault = f"the fit ended as {status.label!r}" if status.failed else ""
             if not fault and not (its and trial.works(new, its)):
+                fault = trial.fault
+            if not fault and trial.rival and fitted(trial.rival).aic < new.aic:
                 fault = trial.fault
         except ValueError as error:
             fault = str(error).rstrip(".")

@@ -6,18 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.finding import HARMFUL_WIDENING, Cause, Finding
-from .._diagnostics.cures import AVERAGE, ERROR, HAC, JUMPS, MOMENTS, ROBUST, error_in_each
+from .._diagnostics.cures import (
+    AVERAGE,
+    ERROR,
+    HAC,
+    JUMPS,
+    MOMENTS,
+    ROBUST,
+    SERIES,
+    error_in_each,
+    random_in,
+)
 from .._diagnostics.review import Review
 from .._diagnostics.wording import rounded
 from .._inference.result import Fit
 from .._model.status import Status
-from .._reports.findings import diagnostics_of
+from .._reports.findings import diagnostics_of, differences
 from .plan import Plan
 
 # A cure that costs no precision is worth taking for less harm than is worth a warning.
 _WORTH_CURING = 0.3
 _GATED_LAM, _MILD_LAM = 0.3, 0.1
 _STRONG = 2.0  # clustering, by the factor of the standard errors
+_CLEAR_GAIN = 1.353  # of log-likelihood: a test at 5% of a size whose null is on the boundary
 _FEWEST_JUMPS, _MOST_SPIKES, _UNLIKELY = 10, 0.2, 0.001
 
 
@@ -28,6 +39,7 @@ class Trial(NamedTuple):
     reason: str
     works: Callable[[Fit, Review], bool] = lambda fit, review: True
     fault: str = "the residuals then showed that it does not fit"
+    rival: Plan | None = None  # another account of the same signs, which it must beat by AIC
 
 
 def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
@@ -49,9 +61,35 @@ def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
         kind = "gaps" if step.cause is Cause.GAPS else "length of the steps"
         yield Trial("scheme", plan.adding(MOMENTS), MOMENTS.name, f"the {kind} {harm(step)}")
 
+    # Series that differ pass for outliers and for clustering. Short ones also pass for noise.
+    differing, is_population = differences(fit), fit._effects is not None
+    differing = differing if differing and differing.is_harmful else None
+    noise, shape = worst(*ERROR.causes), np.shape(fit.context.path.y)[1:]  # type: ignore[union-attr]
+    error = error_in_each(*shape) if shape else ERROR
+    if differing and not plan.lam and unchanged and noise:
+        yield _own_values(plan._replace(seemed_noisy=True), differing)._replace(
+            name="random or error",
+            rival=plan.adding(error),
+            fault="a measurement error fits better",
+        )
+    elif differing and not plan.lam:
+        yield _own_values(plan, differing)
+    if plan.seemed_noisy and unchanged and not noise:
+        yield Trial(
+            "error too",
+            plan.adding(error),
+            ERROR.name,
+            "the pooled fit's moves tended to be reversed",
+            lambda new, review: bool(new.loglik - fit.loglik > _CLEAR_GAIN),
+            "the series' own values account for that",
+        )
+
     outliers, clustering = worst(*ROBUST.causes), worst(Cause.CLUSTERING)
     widening = 1.0 if clustering is None else clustering.largest_widening
-    if outliers and not model.has_jumps:
+    if outliers and outliers.is_harmful and is_population and unchanged and subject.states == 1:
+        reason = f"outliers {harm(outliers)}"
+        yield Trial("jumps", plan.adding(JUMPS), JUMPS.name, reason, _explains_the_jumps)
+    if outliers and not model.has_jumps and not is_population:
         reason = f"outliers {harm(outliers)}"
         clustered = widening > HARMFUL_WIDENING
         gross = outliers.largest_shift > _STRONG * widening
@@ -73,12 +111,11 @@ def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
         reason = "the outliers are mostly wild stretches, which a larger lam would discard"
         yield Trial("mild", plan._replace(lam=_MILD_LAM), "a mild Hölder likelihood", reason)
 
-    if unchanged and (noise := worst(*ERROR.causes)):
+    if unchanged and noise:
         lam = plan.lam and max(float(plan.lam), _GATED_LAM)
-        shape = np.shape(fit.context.path.y)[1:]  # type: ignore[union-attr]
         yield Trial(
             "error",
-            plan.adding(error_in_each(*shape) if shape else ERROR, lam=lam),
+            plan.adding(error, lam=lam),
             ERROR.name,
             f"moves tend to be reversed (correlation {noise.measure:.2g}), which {harm(noise)}",
             lambda fit, review: any(_errors(fit).values()),
@@ -104,16 +141,32 @@ def trials(plan: Plan, fit: Fit, review: Review) -> Iterator[Trial]:
             f"{count:,} outliers move the level for good",
             _explains_the_jumps,
         )
-    if dependence := review.harmful(*HAC.causes):
+    if differing and differing.largest_widening > HARMFUL_WIDENING:
+        reason = f"the series differ in {' and '.join(differing.parameters)}"
+        yield Trial("series", plan.adding(SERIES), SERIES.name, reason)
+    if (dependence := review.harmful(*HAC.causes)) and SERIES not in plan.cures:
+        cure = SERIES if is_population else HAC
         clusters = dependence[0].cause is Cause.CLUSTERING
         factor = max(finding.largest_widening for finding in dependence)
         yield Trial(
             "hac",
-            plan.adding(HAC),
-            HAC.name,
+            plan.adding(cure),
+            cure.name,
             f"{'the volatility clusters' if clusters else 'the residuals have a memory'}, which "
             f"made them up to {rounded(factor)} times too small",
         )
+
+
+def _own_values(plan: Plan, differing: Finding) -> Trial:
+    cure = random_in(differing.parameters)
+    return Trial(
+        "random",
+        plan.adding(cure),
+        cure.name,
+        "the series differ",
+        lambda fit, review: bool(np.any(fit.effects().sd)),
+        "the spread was then estimated at zero",
+    )
 
 
 def _errors(fit: Fit) -> dict[str, float]:

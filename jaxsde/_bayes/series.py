@@ -10,7 +10,7 @@ from jaxtyping import Array, PyTree
 
 from .._compiler.checks import is_concrete
 from .._data.path import Path, as_path
-from .._data.pieces import stretches
+from .._data.pieces import length_classes, stretches
 
 _NARROWEST = 8
 
@@ -46,14 +46,9 @@ class Series(NamedTuple):
     def whole(self, function: Callable[..., Array], each: PyTree) -> Array:
         """The same for any function. A result with a row for each value is lengthened by NaN.
 
-        Series of like lengths make a batch. Each batch is compiled, so there are as few as keep
-        the padding to half of the steps.
+        Series of like lengths make a batch, and each batch is compiled.
         """
-        parts, longest = [], self.steps.max()
-        for ratio in np.inf, 16, 4, 2:
-            ranks = (np.log(longest / self.steps) / np.log(ratio)).astype(int)
-            if (longest / ratio**ranks).sum() <= 2 * self.steps.sum():
-                break
+        parts, longest, ranks = [], self.steps.max(), length_classes(self.steps)
         for rank in np.unique(ranks):
             owners = np.flatnonzero(ranks == rank)
             part = self._map(function, each, owners, 0, width := self.steps[owners].max())

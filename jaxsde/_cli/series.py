@@ -1,14 +1,20 @@
 """The flags for many series: which there are, and whether they share a fit."""
 
 import argparse
+import re
 import sys
 from typing import Any
 
 from .._data.notes import with_notes
 from .._data.path import Path, as_path
 from .._input.read import read, read_many
+from .._model.random import INITIALS
+from .._model.sde import SDE
 from .._studies.windows import windows
 from .reading import options_from_flags
+
+COMMA = re.compile(r",(?![^\[]*\])")  # but not that of an entry such as A[0,1]
+_RANDOM = ("random", "correlated", "shift", "initial")
 
 
 def add_series_flags(parser: argparse.ArgumentParser, *, each: bool) -> None:
@@ -21,9 +27,15 @@ def add_series_flags(parser: argparse.ArgumentParser, *, each: bool) -> None:
     add("--many", action="store_true", help="find that column; or else each column is a series")
     add("--join", action="store_true", help="join the files by time, as the states of one path")
     if not each:
-        parser.set_defaults(pool=None, window=None, step=None)
+        parser.set_defaults(pool=None, window=None, step=None, **dict.fromkeys(_RANDOM))
         return
     add("--pool", action="store_true", help="one fit that all the series share")
+    add("--random", action="append", metavar="NAME", help="one fit, in which each has its own NAME")
+    add("--correlated", action="store_true", help="those values are correlated with each other")
+    add(
+        "--shift", action="append", metavar="NAME=COLUMN", help="a series' COLUMN shifts their mean"
+    )
+    add("--initial", choices=INITIALS, help="how first values are related to them; default: first")
     add("--window", type=int, metavar="N", help="fit each sliding window of N increments")
     add("--step", type=int, metavar="N", help="from one window to the next; default: a tenth")
 
@@ -37,6 +49,9 @@ def data_from_flags(flags: argparse.Namespace) -> Path | dict[Any, Path]:
         "--join needs two or more files, of one series each.": flags.join
         and (many or not files[1:]),
         "--pool needs several series: --by, --many or several files.": flags.pool and not many,
+        "--random needs several series: --by, --many or several files.": flags.random and not many,
+        "Give either --random or --window.": flags.random and flags.window is not None,
+        **{f"--{x} needs --random.": getattr(flags, x) and not flags.random for x in _RANDOM[1:]},
         "Give either --pool or --window.": flags.pool and flags.window is not None,
         "--step needs --window. For the time between rows, give --dt.": (
             flags.step is not None and flags.window is None
@@ -46,12 +61,18 @@ def data_from_flags(flags: argparse.Namespace) -> Path | dict[Any, Path]:
         raise ValueError(refusal)
     source = files if files[1:] else files[0]
     options: dict[str, Any] = options_from_flags(flags) | {"by": False if flags.no_by else flags.by}
+    columns = dict.fromkeys(column for each in _shifts(flags).values() for column in each)
+    options["covariates"] += [x for x in columns if x not in options["covariates"]]
     if not many:
         path = read(source, **options)
         return path if flags.window is None else _windows(path, flags)
     paths = read_many(source, **options)
     if flags.window is None:
-        return paths if flags.pool is False else as_path(paths)
+        return (
+            paths
+            if flags.pool is False and not (flags.random or flags.cov == "series")
+            else as_path(paths)
+        )
     if not (long := {name: path for name, path in paths.items() if len(path.dt) >= flags.window}):
         raise ValueError(f"No series has the {flags.window:,} increments of a --window.")
     short = len(paths) - len(long)
@@ -61,6 +82,27 @@ def data_from_flags(flags: argparse.Namespace) -> Path | dict[Any, Path]:
         for name, path in long.items()
         for end, window in _windows(with_notes(path, notes), flags).items()
     }
+
+
+def with_random_from_flags(model: SDE, flags: argparse.Namespace) -> SDE:
+    if not flags.random:
+        return model
+    return model.with_random(
+        *(name.strip() for text in flags.random for name in COMMA.split(text)),
+        correlated=flags.correlated,
+        covariates=_shifts(flags),
+        initial=flags.initial or "first",
+    )
+
+
+def _shifts(flags: argparse.Namespace) -> dict[str, list[str]]:
+    shifts: dict[str, list[str]] = {}
+    for text in flags.shift or ():
+        name, _, column = text.partition("=")
+        if not (name and column):
+            raise ValueError(f"--shift takes NAME=COLUMN, as in mean=dose; got {text!r}.")
+        shifts.setdefault(name.strip(), []).append(column)
+    return shifts
 
 
 def _windows(path: Path, flags: argparse.Namespace) -> dict[Any, Path]:

@@ -12,18 +12,27 @@ from .._compiler.loops import at_once
 from .._compiler.trees import with_fields
 from .._data.host import Attachment, announce
 from .._data.increments import Increments
-from .._data.path import Path
+from .._data.path import Origin, Path
 from .._data.pieces import row_by_row
 from .._filters.stepper import Stepper
-from .._inference.covariance import covariance, unbounded_where
+from .._inference.clustered import clustered_degrees, series_count
+from .._inference.covariance import as_meant_for, covariance, unbounded_where
 from .._inference.result import Estimate, Fit
+from .._likelihoods.population.marginal import Marginal
 from .._model.status import Status, first_status
+from .._objective.interface import Derivatives
 from .._objective.problem import Problem
 from .._objective.scaled import Scaled
 from .._optimisation.curvature import Curvature, known_inverse
 from .._optimisation.descent import held_by_bound
 from .._optimisation.maximise import Ascent
 from .not_finite import explain_not_finite
+from .population.conclusion import (
+    explain_series,
+    idle_parameters,
+    information_for_errors,
+    population_fields,
+)
 
 E = TypeVar("E", bound=Estimate)
 
@@ -43,14 +52,24 @@ def conclude(
     """The covariance and status at the point where `ascent` ended."""
     theta, derivatives, (low, high) = ascent.theta, ascent.derivatives, problem.layout.box
     held = held_by_bound(theta, derivatives.gradient, (low, high))
-    curvature, movable = _final_curvature(stop_gradient(ascent), held)
-    inverse = known_inverse(derivatives.information, curvature.inverse())
+    idle, cov_type = xp.zeros_like(held), as_meant_for(problem, cov_type)
+    if is_population := problem.model.random is not None:
+        idle = idle_parameters(problem, theta)
+        information = information_for_errors(problem, derivatives, held & ~idle)
+        # A few series' scores may all vanish in a direction that is curved, as at a spread of 0.
+        ascent = ascent._replace(
+            derivatives=Derivatives(*derivatives[:2], information, information)
+        )
+    curvature, movable = _final_curvature(stop_gradient(ascent), held, idle)
+    inverse = known_inverse(ascent.derivatives.information, curvature.inverse())
     cov = covariance(
         cov_type, problem, scaled.terms.likelihood, theta, derivatives, inverse, movable
     )
 
     finite = xp.isfinite(derivatives.value)
-    unknown = curvature.undetermined | ~movable | ~finite
+    # Rounding can make the axis of a parameter that is held look like a flat one.
+    undetermined = curvature.undetermined & movable
+    unknown = undetermined | ~movable | ~finite
     status = first_status(
         (problem.model.excludes(problem.path), Status.BAD_DATA),
         (_is_beyond_reach(problem, ascent), Status.STEP_TOO_LONG),
@@ -58,36 +77,44 @@ def conclude(
         (scaled.is_unfaithful(ascent.to_verify) & (finite | on_host()), Status.REWRITE_FAILED),
         (~finite, Status.NOT_FINITE),
         (_is_refused(problem), Status.BAD_DATA),
+        (cov_type == "series" and series_count(problem) <= problem.size, Status.BAD_DATA),
         (scaled.has_collapsed(theta), Status.COLLAPSED),
         (ascent.verdict.at_edge, Status.AT_EDGE),
         (~ascent.verdict.converged & ~ascent.verdict.on_ridge, unfinished),
-        (curvature.undetermined.any(), Status.NOT_IDENTIFIED),
+        (undetermined.any(), Status.NOT_IDENTIFIED),
         (_has_light_tails(problem, theta), Status.LIGHT_TAILS),
-        (((theta <= low) | (theta >= high)).any(), Status.ON_BOUND),
+        ((((theta <= low) | (theta >= high)) & ~idle).any(), Status.ON_BOUND),
         (unsure, Status.SEARCH_UNSURE),
     )
     takeuchi = scaled.factor * (inverse * derivatives.outer).sum()
     restored = scaled.restore(derivatives)
+    fields = {"dof": xp.asarray(problem.size, float) if problem.likelihood.is_density else takeuchi}
+    fields |= population_fields(problem, theta, idle) if is_population else {}
+    if cov_type == "series":
+        degrees = fields.get("degrees", xp.full(len(problem.layout.names), xp.inf, theta.dtype))
+        fields["degrees"] = xp.minimum(degrees, clustered_degrees(problem))
     return Fit(
         **shared_fields(problem, method),
+        **fields,
         theta=problem.full(theta),
         cov=problem.layout.embed(unbounded_where(unknown, cov)),
         status=status,
         loglik=restored.value,
         steps=ascent.steps,
-        information=restored.information,
+        information=scaled.restore(ascent.derivatives).information,
         outer=restored.outer,
-        dof=xp.asarray(problem.size, float) if problem.likelihood.is_density else takeuchi,
-        checksum=checksum(problem.path),
+        checksum=checksum(problem.path) * (2 if _scores_first_values(problem) else 1),
         cov_type=cov_type,
         is_density=problem.likelihood.is_density,
     )
 
 
-def _final_curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Curvature, Array]:
+def _final_curvature(
+    ascent: Ascent, held: Bool[Array, " p"], idle: Bool[Array, " p"]
+) -> tuple[Curvature, Array]:
     """The curvature for the covariance, and the parameters in it."""
     curvatures = at_once(
-        lambda some: Curvature.of(ascent.derivatives, some), xp.stack([xp.ones_like(held), ~held])
+        lambda some: Curvature.of(ascent.derivatives, some), xp.stack([~idle, ~idle & ~held])
     )
     # A ridge runs along the flattest direction, though that is not yet flat.
     least = xp.where(ascent.verdict.on_ridge, xp.abs(curvatures.values).min(1), 0)
@@ -96,16 +123,18 @@ def _final_curvature(ascent: Ascent, held: Bool[Array, " p"]) -> tuple[Curvature
     # Otherwise the parameters there are treated as fixed.
     concave = ~at_once(lambda curvature: curvature.flat.any(), curvatures)[0]
     curvature = jax.tree.map(lambda x: xp.where(concave, x[0], x[1]), curvatures)
-    return curvature, concave | ~held
+    return curvature, ~idle & (concave | ~held)
 
 
 def shared_fields(problem: Problem, method: str) -> dict[str, Any]:
-    traits = problem.likelihood.traits
+    likelihood = problem.likelihood
+    likelihood = likelihood.inner if isinstance(likelihood, Marginal) else likelihood
+    traits = likelihood.traits
     return {
         "n": problem.path.n,
         "settings": problem.likelihood.tuning_constants(),
         "layout": problem.layout,
-        "likelihood": type(problem.likelihood).__name__,
+        "likelihood": type(likelihood).__name__,
         "method": method,
         "family": traits.tails or ("robust" if problem.likelihood.can_collapse else "plain"),
         "scheme": traits.scheme or problem.model.scheme,
@@ -129,7 +158,11 @@ def in_context(estimator: Callable[[Problem], E], problem: Problem) -> E:
     if result.status.item() == Status.REWRITE_FAILED:
         result = estimator(problem := problem.plainly())
     if result.status.item() == Status.NOT_FINITE:
-        explain_not_finite(problem, result.theta[problem.layout.free])
+        explain = explain_not_finite if problem.model.random is None else explain_series
+        explain(problem, result.theta[problem.layout.free])
+    if (effects := getattr(result, "_effects", None)) is not None:
+        named = Attachment(Origin(series=problem.path.origin.series))
+        result = with_fields(result, _effects=with_fields(effects, _origin=named))
     return with_fields(result, _problem=Attachment(problem))
 
 
@@ -137,6 +170,11 @@ def announced(result: E) -> E:
     if result.context is not None:
         announce(result)
     return result
+
+
+def _scores_first_values(problem: Problem) -> bool:
+    """Such a population's likelihood is of more data than a pooled fit's, and cannot be compared."""
+    return problem.model.random is not None and problem.model.random.initial == "stationary"
 
 
 def _is_refused(problem: Problem) -> ArrayLike:

@@ -17,9 +17,10 @@ from .._objective.problem import Problem
 from .._optimisation.curvature import inverse_information
 from .._schemes.scheme import Law
 from .._schemes.step import Step
+from .clustered import check_clusters, clustered_outer
 from .hac import dependent_outer
 
-COVARIANCES = ("sandwich", "model", "hessian", "hac")
+COVARIANCES = ("sandwich", "model", "hessian", "hac", "series")
 _BLOCK = 4096  # rows
 
 
@@ -44,11 +45,27 @@ def covariance(
             raise ValueError(f'{type(likelihood).__name__} has no cov="model"; use "sandwich".')
     if kind == "hac":
         derivatives = derivatives._replace(outer=dependent_outer(problem, likelihood, theta))
+    if kind == "series":
+        check_clusters(problem)
+        outer = clustered_outer(problem, likelihood, theta, derivatives.outer)
+        derivatives = derivatives._replace(outer=outer)
     if kind == "hessian":
         # The size of an objective that is no log density is arbitrary: match it to the scores.
         size = 1 if likelihood.is_density else (inverse * derivatives.outer).sum() / movable.sum()
         return size * inverse
     return inverse @ derivatives.outer @ inverse
+
+
+def as_meant_for(problem: Problem, kind: str) -> str:
+    """A population has one term for each series, too few for a sandwich unless it is asked for."""
+    if problem.model.random is None or kind == "series":
+        return kind
+    if kind == "hac":
+        raise ValueError(
+            'A model `with_random` has no cov="hac". Use cov="series", which allows for any '
+            "dependence within a series."
+        )
+    return "hessian"
 
 
 def unbounded_where(unknown: Bool[Array, " p"], cov: Matrix) -> Matrix:

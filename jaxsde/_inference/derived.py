@@ -13,6 +13,7 @@ from .._compiler.checks import check_between, is_concrete, listing, written_in_j
 from .._compiler.settings import own_settings
 from .._data.host import Presentable
 from .._model.layout import Layout
+from .few_series import student_quantile
 
 _POINTS = 32  # at which a function is followed to the end of an interval
 
@@ -42,14 +43,21 @@ class Derived(Presentable):
 
 @own_settings
 def derive(
-    function: Callable[[PyTree], PyTree], layout: Layout, theta: Array, cov: Array, level: float
+    function: Callable[[PyTree], PyTree],
+    layout: Layout,
+    theta: Array,
+    cov: Array,
+    level: float,
+    degrees: Array | None = None,
 ) -> Derived:
+    """Where parameters have Student's `degrees`, a function takes the fewest among its own."""
     at = _checked(function, layout, level)
+    sizes = ndtri((1 + level) / 2) if degrees is None else student_quantile(degrees, level)
 
-    def of_fit(theta: Array, cov: Array) -> list[PyTree]:
+    def of_fit(theta: Array, cov: Array, sizes: Array) -> list[PyTree]:
         leaves, tree = jax.tree.flatten(at(theta))
         each = [
-            _with_interval(lambda x, k=k: jax.tree.leaves(at(x))[k], layout, theta, cov, level)  # type: ignore[misc]
+            _with_interval(lambda x, k=k: jax.tree.leaves(at(x))[k], layout, theta, cov, sizes)  # type: ignore[misc]
             for k in range(len(leaves))
         ]
         return [jax.tree.unflatten(tree, part) for part in zip(*each, strict=True)]
@@ -57,7 +65,9 @@ def derive(
     run: Any = of_fit
     for _ in theta.shape[:-1]:
         run = jax.vmap(run)
-    value, stderr, lower, upper = run(jnp.asarray(theta), jnp.asarray(cov))
+    value, stderr, lower, upper = run(
+        jnp.asarray(theta), jnp.asarray(cov), jnp.broadcast_to(sizes, theta.shape)
+    )
     single = theta.ndim == 1 and is_concrete(value)
     if single and any(jnp.isnan(x).any() for x in jax.tree.leaves((value, stderr))):
         raise ValueError("`function`, or its slope, is NaN at the estimate.")
@@ -86,7 +96,7 @@ def _checked(function: Any, layout: Layout, level: float) -> Callable[[Array], P
 
 
 def _with_interval(
-    function: Callable[[Array], Array], layout: Layout, theta: Array, cov: Array, level: float
+    function: Callable[[Array], Array], layout: Layout, theta: Array, cov: Array, sizes: Array
 ) -> tuple[Array, ...]:
     """The ends are the function's own values where its tangent is extreme on Wald's ellipsoid.
 
@@ -96,8 +106,9 @@ def _with_interval(
     slopes = jax.jacfwd(function)(theta).reshape(value.size, len(theta))
     slopes = jnp.where(cov.diagonal()[None] == 0, 0, slopes)
     pulls = slopes @ jnp.where(jnp.isinf(cov), 0, cov)
-    stderr, size = jnp.sqrt((pulls * slopes).sum(1)), ndtri((1 + level) / 2)
-    moves = size * pulls / jnp.where(stderr > 0, stderr, 1)[:, None]
+    stderr = jnp.sqrt((pulls * slopes).sum(1))
+    size = jnp.where(slopes != 0, sizes[None], sizes.min()).max(1)
+    moves = size[:, None] * pulls / jnp.where(stderr > 0, stderr, 1)[:, None]
     lost, centre = (unknown[None] & (slopes != 0)).any(1), value.ravel()
 
     def end(side: int) -> Array:

@@ -1,0 +1,1 @@
+"""Fitting a model whose series each have their own values."""

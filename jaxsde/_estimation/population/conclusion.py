@@ -1,0 +1,90 @@
+"""What the fit of a population has that another fit has not."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+from jaxtyping import Array, Bool
+
+from ..._compiler.hosted import xp
+from ..._likelihoods.population.marginal import random_of
+from ..._likelihoods.population.prepare import series_name
+from ..._objective.interface import Derivatives, Matrix, Vector
+from ..._objective.problem import Problem
+from .effects import conditional
+
+_SERIES_FOR_A_SCORE = 5  # for each parameter
+
+
+def idle_parameters(problem: Problem, theta: Vector) -> Bool[Array, " p"]:
+    """The free ones that have no meaning at `theta`: the correlations of what does not vary."""
+    random, layout, params = random_of(problem.model), problem.layout, problem.params(theta)
+    idle: dict[str, Any] = {entry.name: np.zeros(entry.shape, bool) for entry in layout.entries}
+    still = {effect: params[effect.named("sd")] == 0 for effect in random.drawn}
+    idle |= {name: still[one] | still[other] for name, (one, other) in random.pairs.items()}
+    if random.first:
+        idle |= dict.fromkeys(random.first, constant := params["first_sd"] == 0)
+        for effect in random.drawn:
+            links = {effect.named("first"), effect.named("first_square")} & {*random.first}
+            idle |= dict.fromkeys(links, constant | still[effect])
+        if "first_corr" in random.first:
+            idle["first_corr"] = (constant[:, None] | constant[None])[
+                np.triu_indices(len(constant), 1)
+            ]
+    return xp.asarray(layout.pack(idle, free_only=True)) > 0
+
+
+def information_for_errors(problem: Problem, at: Derivatives, held: Bool[Array, " p"]) -> Matrix:
+    """Minus the Hessian; or the scores' products, where a link to the first values is at ±1.
+
+    Short series often end there. The Hessian is then not that of a free maximum, and makes a rate
+    look two or three times as precise as it is.
+    """
+    layout, random = problem.layout, random_of(problem.model)
+    is_link = layout.spread(entry.name in random.first for entry in layout.entries)[layout.free]
+    enough = len(problem.likelihood.firsts) >= _SERIES_FOR_A_SCORE * problem.size  # type: ignore[attr-defined]
+    by_scores = enough & (held & is_link).any()
+    # A parameter at another bound, such as an error of zero, has no scores to speak of.
+    others = held & ~is_link
+    apart = xp.diag(xp.where(others, at.information.diagonal(), 0))
+    scores = xp.where(others[:, None] | others[None], apart, at.outer)
+    return xp.where(by_scores, scores, at.information)
+
+
+def population_fields(problem: Problem, theta: Vector, idle: Array) -> dict[str, Any]:
+    """The effects; Student's degrees of freedom; and the parameters that the criteria count."""
+    random, layout = random_of(problem.model), problem.layout
+    found = conditional(problem.likelihood, problem.stepper, problem.params(theta), problem.rows)
+    count = len(found.values)
+    # Parameters that every series shares are learned from all the steps.
+    degrees = dict.fromkeys(random.added, count - 1 - len(random.covariates))
+    for effect in random.drawn:
+        own = [effect.name, *map(effect.named, ("sd", *effect.covariates))]
+        degrees |= dict.fromkeys(own, count - 1 - len(effect.covariates))
+    for effect in random.effects[len(random.drawn) :]:
+        degrees |= dict.fromkeys(map(effect.named, effect.covariates), np.inf)
+    each = [degrees.get(x, degrees.get(e.name, np.inf)) for e in layout.entries for x in e.names]
+    # The likelihood is that of the steps, so the law of the first values gains it nothing.
+    of_first = layout.spread(
+        e.name in random.first and e.name.startswith("first_") for e in layout.entries
+    )
+    return {
+        "_effects": found.table(random),
+        "degrees": xp.asarray(each, theta.dtype),
+        "dof": (~idle & ~of_first[layout.free]).sum().astype(theta.dtype),
+    }
+
+
+def explain_series(problem: Problem, theta: Vector) -> NoReturn:
+    """Raise an error that names the series whose likelihood is not finite at `theta`."""
+    found = conditional(problem.likelihood, problem.stepper, problem.params(theta), problem.rows)
+    bad = np.flatnonzero(~np.isfinite(found.loglik))
+    values = zip(problem.layout.names[:12], problem.full(theta), strict=False)
+    start = f"at the start ({', '.join(f'{name} = {value:.6g}' for name, value in values)})"
+    remedy = problem.likelihood.traits.if_not_finite
+    if not bad.size:
+        raise ValueError(f"The objective's derivatives are not finite {start}. {remedy}")
+    others = f" (and {bad.size - 1:,} more)" if bad.size > 1 else ""
+    raise ValueError(
+        f"Series {series_name(problem.path, bad[0])}{others} cannot be fitted: its likelihood is "
+        f"not finite {start}. {remedy}"
+    )

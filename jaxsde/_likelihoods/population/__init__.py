@@ -1,0 +1,1 @@
+"""The likelihood of series that each have their own values of some parameters."""
