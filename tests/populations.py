@@ -37,3 +37,22 @@ def steps_density(t, y, kappa, mean, sigma):
     decay = np.exp(-kappa * np.diff(t))
     sd = sigma * np.sqrt((1 - decay**2) / (2 * kappa))
     return norm.logpdf(y[1:], mean + decay * (y[:-1] - mean), sd).sum(-1)
+
+
+def drifting(count=12, steps=6, *, seed=0, spread=1.0):
+    """The values of Brownian motions with σ = 1 at unit steps, whose drifts lie about 0.5."""
+    rng = np.random.default_rng(seed)
+    moves = 0.5 + spread * rng.normal(size=(count, 1)) + rng.normal(size=(count, steps))
+    return np.pad(moves.cumsum(1), ((0, 0), (1, 0)))
+
+
+def at_unit_steps(y):
+    return [js.Path(np.arange(len(row), dtype=float), row) for row in y]
+
+
+def one_way(y):
+    """The maximum of their likelihood, which is that of a balanced analysis of variance."""
+    moves = y[:, 1:] - y[:, :-1]
+    within = moves.var(1, ddof=1).mean()
+    between = moves.mean(1).var() - within / moves.shape[1]
+    return {"mu": moves.mean(), "sigma": within**0.5, "mu_sd": between**0.5}

@@ -33,7 +33,7 @@ class AutoFit(Fit):
 
     @property
     def model(self) -> SDE:
-        """The model with the chosen scheme, error, jumps or effects, for `smooth` and `simulate`."""
+        """The model with all that was chosen for it, as `smooth` and `simulate` need it."""
         if self.context is None:
             raise ValueError(f"This fit no longer knows its model. It came from {self.call}.")
         return self.context.model

@@ -68,11 +68,8 @@ def data_from_flags(flags: argparse.Namespace) -> Path | dict[Any, Path]:
         return path if flags.window is None else _windows(path, flags)
     paths = read_many(source, **options)
     if flags.window is None:
-        return (
-            paths
-            if flags.pool is False and not (flags.random or flags.cov == "series")
-            else as_path(paths)
-        )
+        is_apart = flags.pool is False and not flags.random and flags.cov != "series"
+        return paths if is_apart else as_path(paths)
     if not (long := {name: path for name, path in paths.items() if len(path.dt) >= flags.window}):
         raise ValueError(f"No series has the {flags.window:,} increments of a --window.")
     short = len(paths) - len(long)
@@ -84,10 +81,12 @@ def data_from_flags(flags: argparse.Namespace) -> Path | dict[Any, Path]:
     }
 
 
-def with_random_from_flags(model: SDE, flags: argparse.Namespace) -> SDE:
+def with_random_from_flags(model: SDE, flags: argparse.Namespace, bounds: dict[str, Any]) -> SDE:
+    """The `bounds` of the model's own parameters say which of them are log-normal."""
     if not flags.random:
         return model
-    return model.with_random(
+    own = {name: x for name, x in bounds.items() if name.partition("[")[0] in model.names}
+    return (model.with_bounds(own) if own else model).with_random(
         *(name.strip() for text in flags.random for name in COMMA.split(text)),
         correlated=flags.correlated,
         covariates=_shifts(flags),

@@ -1,7 +1,7 @@
 """A long sum at many points, whose derivatives store nothing for each row.
 
 A reverse derivative would keep every row's intermediate values at every point. But the sum has few
-inputs, so its slopes in them are found in the same pass, and any derivative is a product with those.
+inputs, so its slopes in them are found in the same pass. Any derivative is a product with those.
 """
 
 from collections.abc import Callable

@@ -79,7 +79,9 @@ class _Scores:
         tested: The parameter of each product.
     """
 
-    def __init__(self, scores: np.ndarray, owners: np.ndarray, ends: Any, is_level: np.ndarray):
+    def __init__(
+        self, scores: np.ndarray, owners: np.ndarray, ends: Any, is_level: np.ndarray
+    ) -> None:
         self.size, levels = scores.shape[1], np.flatnonzero(is_level)
         self.tested = np.append(np.arange(self.size), levels)
         scores = scores - scores.mean(0)  # a posterior's mean is not quite the maximum
@@ -99,8 +101,8 @@ class _Scores:
         known = [*range(self.size), *(self.size + k for k in chosen)]
         slopes = self._inverse(known) @ self.gram[known]
         variances = self.gram.diagonal() - (slopes * self.gram[known]).sum(0)
-        found = (self.totals - self.totals[known] @ slopes) / np.sqrt(variances)
-        return np.where(variances > 1e-8, found, 0)[self.size :]
+        variances = np.where(variances > 1e-8, variances, np.inf)
+        return ((self.totals - self.totals[known] @ slopes) / np.sqrt(variances))[self.size :]
 
     def shifts(self, chosen: list[int]) -> np.ndarray:
         """By one scoring step towards the model in which those parameters are random."""
@@ -119,7 +121,7 @@ class _Scores:
 
 
 def _of_first_values(scores: np.ndarray, y: Any, dy: Any, starts: np.ndarray) -> np.ndarray:
-    """A level's score in a stationary linear model, from how a step's score follows its two ends."""
+    """A level's score in a stationary linear model, from how a step's score follows its ends."""
     x = np.nan_to_num(np.concatenate([y - np.nanmean(y, 0), dy], 1))
     gram = x.T @ x
     sizes = np.where(gram.diagonal() > 0, gram.diagonal(), 1)[:, None] ** -0.5
@@ -160,7 +162,8 @@ def _worded(finding: Finding, problem: Problem, names: np.ndarray) -> Finding:
     if not problem.likelihood.is_density:
         cure += " That needs the Gaussian likelihood."
     if narrow:
-        cure += f" The option {SERIES}, mends the standard errors{', but not the bias' if biased else ''}."
+        rest = ", but not the bias" if biased else ""
+        cure += f" The option {SERIES}, mends the standard errors{rest}."
     return finding._replace(
         text=f"The series differ in {' and '.join(finding.parameters)}, which this fit"
         f"{f' of {model.name}' if model.name else ''} takes to be the same in all.",

@@ -173,7 +173,7 @@ def announced(result: E) -> E:
 
 
 def _scores_first_values(problem: Problem) -> bool:
-    """Such a population's likelihood is of more data than a pooled fit's, and cannot be compared."""
+    """Such a likelihood is of more data than a pooled fit's, and cannot be compared with it."""
     return problem.model.random is not None and problem.model.random.initial == "stationary"
 
 

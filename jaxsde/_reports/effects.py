@@ -122,7 +122,7 @@ def spread_on_a_bound(fit: Estimate) -> Finding | None:
         )
     cure = "js.spread_test says whether the series differ at all."
     if {*held} & {*random.first}:
-        cure += ' If they began in their stationary law, with_random(..., initial="stationary") is more precise.'
+        cure += ' If they began in their stationary law, initial="stationary" is more precise.'
     return Finding(
         Cause.NO_SPREAD,
         parameters=tuple(held),

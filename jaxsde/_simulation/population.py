@@ -79,7 +79,7 @@ def simulate_series(
     found = jax.vmap(one, (0 if t.ndim == 2 else None, 0, 0))(t, own, each)
     if is_concrete(found) and (lost := ~np.isfinite(found.y).reshape(series, -1).all(1)).any():
         raise ValueError(
-            f"The simulation of series {lost.argmax()} is not finite, and of {lost.sum():,} in all. "
+            f"The simulation of series {lost.argmax()} is not finite ({lost.sum():,} in all). "
             "Give the model a `domain` if its coefficients need one, take more `substeps`, or "
             "narrow the spreads."
         )

@@ -105,7 +105,9 @@ def plain_model(model: SDE) -> SDE:
 class Population:
     """A model `with_random` at given parameters, on given rows."""
 
-    def __init__(self, marginal: Marginal, stepper: Stepper, params: PyTree, rows: Increments):
+    def __init__(
+        self, marginal: Marginal, stepper: Stepper, params: PyTree, rows: Increments
+    ) -> None:
         self.marginal, self.stepper, self.params, self.rows = marginal, stepper, params, rows
         self.random, self.first = random_of(stepper.model), marginal.first_steps(rows)
         self.baseline = marginal.baseline(self.random, rows)
@@ -114,7 +116,7 @@ class Population:
         self.law = law_of(self.random, params, self.baseline, error)
 
     def nodes(self) -> Nodes:
-        """Their weights hold the likelihood, so they are in proportion to each series' posterior."""
+        """Their weights hold the likelihood, and so follow each series' posterior."""
         blocks, size = self.marginal.blocks, len(self.law.loading)
         sums = [Summed.of(self._log_likelihood, size, self.pieces(block)) for block in blocks]
 
