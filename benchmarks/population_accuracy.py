@@ -5,7 +5,6 @@ The series come from the exact Ornstein-Uhlenbeck law, in NumPy, at uneven times
 
 import sys
 import time
-import warnings
 from collections import Counter
 
 import harness
@@ -14,6 +13,7 @@ import numpy as np
 import jax  # isort: skip
 import jaxsde as js
 from jaxsde._estimation.fit import fit_quietly  # `fit` without the checks, which take longer
+from jaxsde._reports.findings import differences  # the one check that `warned` counts
 
 OU, EXACT = js.models.ou(), js.Exact()
 TRUTH = {"kappa": 1.0, "mean": 5.0, "sigma": 1.0, "mean_sd": 0.7}
@@ -105,10 +105,8 @@ def clustered(rng, count):
 
 def warned(rng, count):
     def is_warned(shape, spreads):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            js.fit(OU, population(rng, *shape, **spreads), EXACT)
-        return any("The series differ" in str(each.message) for each in caught)
+        found = differences(fit_quietly(OU, population(rng, *shape, **spreads), EXACT))
+        return bool(found and found.is_harmful)
 
     designs = [(shape, {}, count) for shape in ((200, 5), (30, 200), (12, 100))]
     designs += [((200, 5), x, count // 5) for x in ({"mean_sd": 0.7}, {"sigma_sd": 0.3})]

@@ -49,7 +49,9 @@ def series_differ(fit: Estimate) -> Finding | None:
         if not (chosen := _differing(evidence, in_scale, is_level)):
             return None
         shifts, widening = np.zeros(len(theta)), np.ones(len(theta))
-        shifts[inside] = evidence.shifts(chosen)
+        # Noise that differs costs the drift precision, but does not bias it.
+        of_drift = [k for k in chosen if not in_scale[evidence.tested[k]]]
+        shifts[inside] = np.where(in_scale, evidence.shifts(chosen), evidence.shifts(of_drift))
         if getattr(fit, "cov_type", None) != "series":
             widening[inside] = evidence.widening()
     names = np.array(fit.names)[layout.free]

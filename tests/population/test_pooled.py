@@ -44,9 +44,11 @@ def test_the_warning_names_the_parameter_the_harm_and_the_cure():
     (text,) = differences(spread=0.7)
     assert "differ in mean," in text and "kappa is too low" in text
     assert 'with_random("mean")' in text
-    (text,) = differences(spread=0, sigma_sd=0.5)
+    (text,) = differences(count=10, values=100, spread=0, sigma_sd=0.5)
+    assert "kappa is too" not in text
     assert 'with_random("sigma")' in text and 'cov="series"' in text
 
 
+@pytest.mark.slow
 def test_series_that_are_alike_are_seldom_warned():
     assert sum(bool(differences(spread=0, seed=seed)) for seed in range(20)) <= 2

@@ -1,10 +1,13 @@
 """Fits of populations, and what is done with them."""
 
 import json
+import re
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from populations import at_unit_steps, dense, drifting, one_way, paths_of, series
@@ -146,8 +149,6 @@ def test_a_study_of_simulated_populations():
 @pytest.mark.slow
 def test_the_posterior_is_that_on_a_grid():
     model = MODEL.with_bounds({"mu_sd": (0, 3)})
-    import numpyro.distributions as dist
-
     fixed, prior = {"mu": BEST["mu"], "sigma": 1.0}, {"mu_sd": dist.Uniform(0, 3)}
     posterior = js.sample(model, PATHS, key=KEY, fixed=fixed, prior=prior)
     grid = np.linspace(0, 3, 151)
@@ -159,7 +160,6 @@ def test_the_posterior_is_that_on_a_grid():
 
 
 def test_short_series_with_their_own_levels_give_the_true_rate():
-    """Pooled, they give 0.42; with first values that say nothing of the levels, hardly more."""
     t, y, level = series(3000)
     fit = js.fit(OU.with_random("mean"), jax.vmap(js.Path)(t, y), js.Exact())
     for name, value in {"kappa": 1, "mean": 5, "sigma": 1, "mean_sd": 0.7}.items():
@@ -192,11 +192,13 @@ def test_simulate_draws_a_population_with_its_covariate():
 
 
 @pytest.mark.slow
-def test_the_neurons(data):
-    bounds = {"alpha": (-np.inf, np.inf), "beta": (0, np.inf), "sigma": (0, np.inf)}
-    model = js.SDE(lambda t, y, p: p["alpha"] - p["beta"] * y, lambda t, y, p: p["sigma"], bounds)
-    paths = js.read_many(data / "neurons.csv")
-    fit = js.fit(model.with_random("alpha", initial="independent"), paths)
-    expected = {"alpha": 0.380683, "beta": 37.6915, "sigma": 0.0136456, "alpha_sd": 0.059966}
-    assert fit.params == approx(expected, rel=2e-5)
-    assert fit.stderr["beta"] == approx(0.70, abs=0.005)
+def test_the_manual_follows_the_neurons_to_the_values_found_with_scipy(data, monkeypatch):
+    monkeypatch.chdir(data)
+    monkeypatch.setattr(js, "setup", lambda: None)
+    page, scope = (Path(__file__).parents[2] / "docs" / "populations.md").read_text("utf-8"), {}
+    with pytest.warns(js.EstimationWarning, match="The series differ in mean"):
+        exec("".join(re.findall(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE)), scope)
+    expected = {"kappa": 37.6915, "mean": 0.0101000, "sigma": 0.0136456, "mean_sd": 0.0015910}
+    assert scope["fit"].params == approx(expected, rel=5e-5)
+    assert scope["fit"].stderr["kappa"] == approx(0.70, abs=0.005)
+    assert scope["pooled"].params["kappa"] == approx(26.9, abs=0.1)

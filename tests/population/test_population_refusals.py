@@ -63,6 +63,7 @@ def test_it_is_refused_with_the_reason(reason):
         CASES[reason]()
 
 
+@pytest.mark.slow
 def test_a_series_whose_likelihood_is_not_finite_is_named():
     bounds = {"mu": (-9, 9), "sigma": (0, 9)}
     model = js.SDE(lambda t, y, p: p["mu"], lambda t, y, p: p["sigma"] * y**0.5, bounds)

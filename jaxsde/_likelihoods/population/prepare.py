@@ -221,7 +221,7 @@ def _check_series(
             )
     if not is_concrete(path):
         return
-    path, owners = jax.device_get(path), np.repeat(np.arange(len(spans)), spans)[:-1]
+    named, path, owners = path, jax.device_get(path), np.repeat(np.arange(len(spans)), spans)[:-1]
     mask = np.asarray(path.mask)
 
     def counted(rows: Any) -> np.ndarray:
@@ -230,7 +230,7 @@ def _check_series(
     def refuse(faulty: np.ndarray, fault: str) -> None:
         if (found := np.flatnonzero(faulty)).size:
             others = f" (and {found.size - 1:,} more)" if found.size > 1 else ""
-            raise ValueError(f"Series {series_name(path, found[0])}{others} {fault}")
+            raise ValueError(f"Series {series_name(named, found[0])}{others} {fault}")
 
     refuse(counted(True) == 0, "has no step that is not masked. Leave it out.")
     for name in random.covariates:
