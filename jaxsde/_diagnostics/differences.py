@@ -49,9 +49,8 @@ def series_differ(fit: Estimate) -> Finding | None:
         if not (chosen := _differing(evidence, in_scale, is_level)):
             return None
         shifts, widening = np.zeros(len(theta)), np.ones(len(theta))
-        # Noise that differs costs the drift precision, but does not bias it.
-        of_drift = [k for k in chosen if not in_scale[evidence.tested[k]]]
-        shifts[inside] = np.where(in_scale, evidence.shifts(chosen), evidence.shifts(of_drift))
+        # Noise that differs biases nothing: the pooled variance is still the mean of the series'.
+        shifts[inside] = evidence.shifts([k for k in chosen if not in_scale[evidence.tested[k]]])
         if getattr(fit, "cov_type", None) != "series":
             widening[inside] = evidence.widening()
     names = np.array(fit.names)[layout.free]

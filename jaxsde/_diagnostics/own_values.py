@@ -23,6 +23,7 @@ from .._model.random import Random
 from .._model.sde import SDE
 from .._numerics.arrays import namespace
 from .._objective.spec import Spec
+from .cures import HAC, JUMPS, ROBUST, SERIES
 
 OWN = "own values"  # the covariate, which holds their distances from the common ones
 LONG_SERIES = 50  # steps, on average
@@ -101,10 +102,20 @@ def _own_column(marginal: Marginal, stepper: Stepper, params: PyTree, path: Path
     return column, xp.zeros_like(column[1:])
 
 
-def without_artefacts(findings: list[Finding], path: Path) -> list[Finding]:
-    """Less those that come from treating the series' estimated values as known."""
+def for_population(findings: list[Finding], path: Path) -> list[Finding]:
+    """Less those that come from treating the series' values as known, and with cures it takes."""
     if OWN not in path.covariates:
         return findings
     count = 1 if path.series is None else jax.device_get(path.series)[-1] + 1
     is_short = len(path.t) < LONG_SERIES * count
-    return [x for x in findings if x.label != OWN and not (is_short and x.cause in _DEPENDENCE)]
+    kept = [x for x in findings if x.label != OWN and not (is_short and x.cause in _DEPENDENCE)]
+    return [x._replace(cure=_cure_of(x)) for x in kept]
+
+
+def _cure_of(finding: Finding) -> str:
+    if ROBUST.code not in finding.cure:
+        return finding.cure.replace(str(HAC), str(SERIES))
+    pooled = f"fit without `with_random`, by {ROBUST.code} and {SERIES.code}."
+    if JUMPS.code in finding.cure:
+        return f"If the outliers are jumps, use {JUMPS}. Otherwise mask them, or {pooled}"
+    return f"Mask the outliers, or {pooled}"

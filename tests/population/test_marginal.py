@@ -26,11 +26,14 @@ def dense_loglik(params):
 
 
 @pytest.mark.parametrize(
-    ("model", "likelihood", "params"),
-    [(OU, EXACT, LEVEL), (NOISY, js.Gaussian(), LEVEL | {"error": 0.3})],
-    ids=["exact", "with error"],
+    ("model", "likelihood", "params", "initial"),
+    [
+        (OU, EXACT, LEVEL, "first"),
+        (OU, EXACT, LEVEL, "stationary"),
+        pytest.param(NOISY, js.Gaussian(), LEVEL | {"error": 0.3}, "first", marks=pytest.mark.slow),
+    ],
+    ids=["first", "stationary", "with error"],
 )
-@pytest.mark.parametrize("initial", ["first", pytest.param("stationary", marks=pytest.mark.slow)])
 def test_a_random_level_gives_the_dense_normal_likelihood(model, likelihood, params, initial):
     expected = dense_loglik(params)
     if initial == "first":

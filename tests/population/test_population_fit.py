@@ -202,3 +202,4 @@ def test_the_manual_follows_the_neurons_to_the_values_found_with_scipy(data, mon
     assert scope["fit"].params == approx(expected, rel=5e-5)
     assert scope["fit"].stderr["kappa"] == approx(0.70, abs=0.005)
     assert scope["pooled"].params["kappa"] == approx(26.9, abs=0.1)
+    assert 'cov="series"' in (text := str(scope["fit"].summary())) and "hac" not in text
