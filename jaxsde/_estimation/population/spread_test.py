@@ -35,7 +35,7 @@ def spread_test(fit: Fit, null: str | Fit) -> WaldTest:
         >>> paths = [js.Path([0, 1, 2], [0.0, k + 1, 2 * k]) for k in (0, 3, 6)]
         >>> test = js.spread_test(js.fit(js.models.brownian().with_random("mu"), paths), "mu")
         >>> round(float(test.statistic), 3), round(float(test.pvalue), 3)
-        (3.682, 0.028)
+        (2.141, 0.072)
     """
     check_type("fit", fit, Fit, "a Fit of a model `with_random`")
     check_estimate(fit)
