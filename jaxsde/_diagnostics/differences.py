@@ -90,7 +90,7 @@ class _Scores:
         lengths = np.diff(starts, append=len(scores))
         self.sums, before = np.add.reduceat(scores, starts), scores.cumsum(0) - scores
         before -= np.repeat(before[starts], lengths, 0)
-        first = np.repeat(_of_first_values(scores[:, levels], *ends, starts), lengths, 0)
+        first = np.repeat(_of_first_values(scores[:, levels], ends, starts), lengths, 0)
         products = scores * before, scores[:, levels] * (before[:, levels] + first)
         columns = np.concatenate([scores, *products], 1)
         self.units = np.sqrt(np.einsum("ij,ij->j", columns, columns))
@@ -121,8 +121,9 @@ class _Scores:
         return np.linalg.pinv(self.gram[np.ix_(known, known)], 1e-10, hermitian=True)
 
 
-def _of_first_values(scores: np.ndarray, y: Any, dy: Any, starts: np.ndarray) -> np.ndarray:
+def _of_first_values(scores: np.ndarray, ends: Any, starts: np.ndarray) -> np.ndarray:
     """A level's score in a stationary linear model, from how a step's score follows its ends."""
+    y, dy = ends
     x = np.nan_to_num(np.concatenate([y - np.nanmean(y, 0), dy], 1))
     gram = x.T @ x
     sizes = np.where(gram.diagonal() > 0, gram.diagonal(), 1)[:, None] ** -0.5
@@ -136,7 +137,8 @@ def _differing(scores: _Scores, in_scale: np.ndarray, is_level: np.ndarray) -> l
 
     Levels that differ make the rates seem to, but not the other way round. So a level comes first.
     """
-    in_scale, is_level, chosen = in_scale[scores.tested], is_level[scores.tested], []
+    in_scale, is_level = in_scale[scores.tested], is_level[scores.tested]
+    chosen: list[int] = []
     threshold, left = NormalDist().inv_cdf(1 - _LEVEL / len(is_level)), np.ones_like(is_level)
     while (found := left & ((statistics := scores.statistics(chosen)) > threshold)).any():
         found &= is_level if (found & is_level).any() else True

@@ -88,7 +88,8 @@ def conclude(
     )
     takeuchi = scaled.factor * (inverse * derivatives.outer).sum()
     restored = scaled.restore(derivatives)
-    fields = {"dof": xp.asarray(problem.size, float) if problem.likelihood.is_density else takeuchi}
+    dof = xp.asarray(problem.size, float) if problem.likelihood.is_density else takeuchi
+    fields: dict[str, Any] = {"dof": dof}
     fields |= population_fields(problem, theta, idle) if is_population else {}
     if cov_type == "series":
         degrees = fields.get("degrees", xp.full(len(problem.layout.names), xp.inf, theta.dtype))

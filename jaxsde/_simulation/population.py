@@ -58,7 +58,7 @@ def simulate_series(
     if (is_drawn := isinstance(y0, str)) and y0 != "stationary":
         raise ValueError(f'`y0` must be a number, a vector or "stationary"; got {y0!r}.')
     first = {name: jnp.asarray(column, float)[0] for name, column in given.items()}
-    each = _drawn(model, params, own, first, key, count, is_drawn)
+    each: Any = _drawn(model, params, own, first, key, count, is_drawn)
     if is_concrete(each) and not all(np.isfinite(x).all() for x in jax.tree.leaves(each[0])):
         raise ValueError("No effects have these parameters: see their correlations and spreads.")
     if is_drawn and is_concrete(each) and not np.isfinite(each[1]).all():

@@ -56,7 +56,7 @@ def population_fields(problem: Problem, theta: Vector, idle: Array) -> dict[str,
     found = conditional(problem.likelihood, problem.stepper, problem.params(theta), problem.rows)
     count = len(found.values)
     # Parameters that every series shares are learned from all the steps.
-    degrees = dict.fromkeys(random.added, count - 1 - len(random.covariates))
+    degrees: dict[str, float] = dict.fromkeys(random.added, count - 1 - len(random.covariates))
     for effect in random.drawn:
         own = [effect.name, *map(effect.named, ("sd", *effect.covariates))]
         degrees |= dict.fromkeys(own, count - 1 - len(effect.covariates))

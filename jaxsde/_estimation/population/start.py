@@ -135,7 +135,8 @@ def _matched(random: Random, params: Any, found: Conditional, baseline: Baseline
     """The law whose moments are those that the series' data give their effects."""
     usable = baseline._replace(has_rows=baseline.has_rows & jnp.isfinite(found.loglik))
     _, first, sizes, _ = regression(random, baseline)
-    z, values = first / jnp.where(sizes > 0, sizes, 1)[None], {}
+    z = first / jnp.where(sizes > 0, sizes, 1)[None]
+    values: dict[str, Any] = {}
     for position, effect in enumerate(random.drawn):
         means = found.mean[:, position, None]
         coefficients, residuals = least_squares(means, usable, effect.covariates)

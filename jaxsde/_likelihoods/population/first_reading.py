@@ -30,7 +30,7 @@ class SeriesStepper(Stepper):
             state's covariance; None for the model's own start.
     """
 
-    unit: Array | None = None
+    unit: Any = None
     start: tuple[Array, Float[Array, " d"], Float[Array, "d d"]] | None = None
 
     def at(self, params: PyTree, rows: Increments) -> Filter:

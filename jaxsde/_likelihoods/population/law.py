@@ -60,7 +60,7 @@ def law_of(random: Random, params: Params, baseline: Baseline, error: Array | No
         return Law(centre, loading)
 
     residuals, root, whiten, _ = _first_values(random, params, baseline)
-    z, strength, states = product(residuals, whiten.T), 1.0, len(root)
+    z, strength, states = product(residuals, whiten.T), jnp.ones(()), len(root)
     if error is not None:
         noisiest = product(product(whiten, error), whiten.T).diagonal().max()
         strength = jnp.sqrt(jnp.maximum(1 - noisiest, _LEAST_RELIABILITY))

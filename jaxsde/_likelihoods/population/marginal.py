@@ -142,6 +142,7 @@ class Population:
 
     def pieces(self, block: Block) -> tuple[Increments, Array, Array]:
         """Their rows; which of those is the first step of a series; and the time of that."""
+        assert self.first.series is not None
         is_first = block.used & (block.places == self.first.series[block.owners][..., None])
         return block.of(self.rows), is_first, self.first.t[block.owners]
 

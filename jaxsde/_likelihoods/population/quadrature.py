@@ -44,7 +44,7 @@ def adapted_nodes(law: Law, near: Quadratic, count: int) -> Nodes:
     """
     x, weights = np.polynomial.hermite_e.hermegauss(count)
     size, dtype = law.loading.shape[1], law.centre.dtype
-    grid = np.array(list(combinations(x, repeat=size)), dtype)
+    grid: Any = np.array(list(combinations(x, repeat=size)), dtype)
     logs = np.log(list(combinations(weights / weights.sum(), repeat=size))).sum(1)
     logs = (logs + (grid**2).sum(1) / 2).astype(dtype)
 
