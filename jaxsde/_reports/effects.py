@@ -101,6 +101,16 @@ def population_notes(fit: Estimate) -> list[str]:
     return notes
 
 
+def no_error_in(fit: Estimate, usual: Finding) -> Finding:
+    """Short series can miss a real error altogether, which then passes for noise and reversion."""
+    if getattr(fit, "_effects", None) is None:
+        return usual
+    return usual._replace(
+        harm="The other intervals take that as known. If the series are short and the values may "
+        "have an error, those of the diffusion and the rate can be far too narrow."
+    )
+
+
 def spread_on_a_bound(fit: Estimate) -> Finding | None:
     """If spreads of zero and correlations of ±1 are all that lies on a bound."""
     if fit.context is None or (random := fit.context.model.random) is None:
