@@ -43,6 +43,7 @@ nav:
   - Using it:
       - Reading data: data.md
       - Many series: many-series.md
+      - Populations: populations.md
       - The command line: command-line.md
       - Monte Carlo studies: studies.md
       - Gradients and networks: gradients.md

@@ -17,6 +17,7 @@ NAMES = (
     "drift",
     "scale",
     "many",
+    "population",
     "checks",
     "schemes",
     "filters",

@@ -26,8 +26,10 @@ from ._diagnostics.residuals import residuals
 from ._diagnostics.smooth import Smoothed, smooth
 from ._estimation.fit import fit
 from ._estimation.multistep import multistep
+from ._estimation.population.spread_test import spread_test
 from ._estimation.student_levy import fit_student_levy
 from ._inference.derived import Derived
+from ._inference.effects import Effects
 from ._inference.result import Fit
 from ._inference.wald import WaldTest, wald
 from ._input.read import read, read_many
@@ -76,6 +78,7 @@ __all__ = [
     "Detection",
     "Diagnostics",
     "DriftPosterior",
+    "Effects",
     "Elerian",
     "Estimate",
     "EstimationWarning",
@@ -137,6 +140,7 @@ __all__ = [
     "setup",
     "simulate",
     "smooth",
+    "spread_test",
     "study",
     "to_diffrax",
     "wald",

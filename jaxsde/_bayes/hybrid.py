@@ -29,6 +29,7 @@ from .._inference.covariance import COVARIANCES
 from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
+from .._model.random import refuse_population
 from .._model.sde import SDE
 from .._model.status import Status
 from .._objective.problem import Problem
@@ -90,6 +91,7 @@ def hybrid(
         for rate in rates
     )
     chain = check_count("warmup", warmup, 0, MOST_DRAWS), check_count("draws", draws, 1, MOST_DRAWS)
+    refuse_population(model, "`hybrid`")
     problem = Problem.build(model, path, likelihood, None, fixed, Options(cov))
     if method == "paper":
         check_product({"(`warmup` + `draws`)": sum(chain), "parameters": problem.size})

@@ -19,6 +19,7 @@ from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.power import chooses_lam
+from .._model.random import refuse_population
 from .._model.sde import SDE, Scalar, check_model
 from .._model.status import FAILED
 from .._objective.loglik import counted_terms, loglik, prepared
@@ -68,6 +69,7 @@ def observe(
 
     check_type("likelihood", likelihood, Likelihood, "an object such as js.Holder(0.2)")
     check_model(model, likelihood)
+    refuse_population(model, "`observe`", "Give the plain model one value for each series.")
     substeps = check_count("substeps", substeps, most=MOST_SUBSTEPS)
     series = Series.of(path) if isinstance(path, list | tuple | Mapping) and path else None
     is_batch = isinstance(path, Path) and path.t.ndim == 2

@@ -13,6 +13,7 @@ from jaxtyping import Array, PRNGKeyArray
 from .._compiler.checks import check_type, is_concrete, listing
 from .._compiler.trees import with_fields
 from .._estimation.maximum import start_of
+from .._estimation.population.start import pooled_problem
 from .._estimation.starts.hidden import can_be_guessed, default_errors, hidden_priors
 from .._model.boxes import Entry
 from .._model.jumps import JUMP_NAMES, jump_priors
@@ -39,7 +40,8 @@ def check_prior(problem: Problem, prior: Mapping[str, Any] | None) -> dict[str, 
             )
         _check_overlap(entries[name], law)
     unbounded = [e.name for e in entries.values() if not (np.isfinite(e.box).all(0) | e.held).all()]
-    covered = {*prior, *_with_defaults(problem)}
+    random = problem.model.random
+    covered = {*prior, *_with_defaults(problem), *(random.added if random else ())}
     if improper := [name for name in unbounded if name not in covered]:
         raise ValueError(
             f"A uniform prior on the infinite range of {listing(improper)} would be improper. "
@@ -58,6 +60,8 @@ def _with_defaults(problem: Problem) -> list[str]:
 
 
 def _defaults(problem: Problem) -> dict[str, Any]:
+    if problem.model.random is not None:
+        problem = pooled_problem(problem)
     if problem.model.hidden is not None:
         return hidden_priors(with_fields(problem, init={}))
     return {} if problem.model.prior is None else problem.model.prior(problem.path)

@@ -16,6 +16,7 @@ from .._objective.penalty import Penalty
 from .._objective.problem import Problem
 from .._objective.scaled import Scaled
 from .calibration import Calibration
+from .population import population_priors
 from .priors import Prior
 
 
@@ -24,6 +25,7 @@ def prior_and_penalty(
     problem: Problem, prior: Mapping[str, Any], fit: Fit | None, power: ArrayLike
 ) -> tuple[Prior, Penalty]:
     """For `power · H(θ) + log prior(θ)`. Only an `H` that is no log density needs its `fit`."""
+    prior = population_priors(problem, fit) | dict(prior)
     joint, count = Prior(problem, prior), problem.likelihood.counted_terms(problem.rows).sum()
     if problem.likelihood.is_density or fit is None:
         return joint, Penalty(power, joint.log_density, count)

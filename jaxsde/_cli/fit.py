@@ -1,7 +1,6 @@
 """The `jaxsde fit` command."""
 
 import argparse
-import re
 from typing import Any
 
 import jax
@@ -28,8 +27,8 @@ from .._likelihoods.short_names import Kessler, ShojiOzaki
 from .._model.sde import SCHEME_NAMES, SDE
 from .._studies.each import fit_each
 from .formula import formula_model
+from .series import COMMA, with_random_from_flags
 
-_COMMA = re.compile(r",(?![^\[]*\])")  # but not that of an entry such as A[0,1]
 _ROBUST: dict[str, Any] = {"holder": Holder, "density-power": DensityPower}
 _OTHERS: dict[str, Any] = {
     "gaussian": Gaussian,
@@ -71,7 +70,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="%(choices)s; default: gaussian. The first two ignore jumps and spikes",
     )
     add("--lam", metavar="λ", help="their robustness: a number, or auto (the default)")
-    add("--cov", choices=COVARIANCES, help="default: sandwich. hac allows for clustered volatility")
+    add(
+        "--cov",
+        choices=COVARIANCES,
+        help="default: sandwich. hac: clustered volatility; series: by series",
+    )
     add("--two-stage", action="store_true", help="fit the diffusion, and then the drift")
     add(
         "--posterior",
@@ -138,7 +141,7 @@ def _check_combination(flags: argparse.Namespace) -> None:
         "drift": (flags.diffusion, "needs --diffusion"),
         "diffusion": (not flags.model, "does not go with --model"),
         **dict.fromkeys(
-            ("bounds", "scheme", "jumps", "error"),
+            ("bounds", "scheme", "jumps", "error", "random"),
             (flags.model or flags.diffusion, "needs a model"),
         ),
         **dict.fromkeys(("draws", "seed"), (sampled, "needs --posterior mpcn or nuts")),
@@ -171,13 +174,15 @@ def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
         model = formula_model(flags.drift, flags.diffusion, list(path.covariates))
     else:
         return None
-    if unused := [name for name in path.covariates if name not in model.covariates]:
-        raise ValueError(f"The model does not use the covariates {listing(unused)}.")
     if flags.error:
         model = model.with_error(bounds=(np.zeros(path.y.shape[1:]), np.inf))
     model = model.with_scheme(flags.scheme or model.scheme)
     model = model.with_jumps() if flags.jumps else model
     bounds = _assignments("--bounds", flags.bounds, "NAME=LOW:HIGH")
+    model = with_random_from_flags(model, flags, bounds)
+    used = model.covariates + (model.random.covariates if model.random else ())
+    if unused := [name for name in path.covariates if name not in used]:
+        raise ValueError(f"The model does not use the covariates {listing(unused)}.")
     return model.with_bounds(bounds) if bounds else model
 
 
@@ -193,7 +198,7 @@ def _likelihood(flags: argparse.Namespace) -> Likelihood:
 
 def _assignments(flag: str, texts: list[str] | None, form: str) -> dict[str, Any]:
     values = {}
-    for text in (part for each in texts or () for part in _COMMA.split(each)):
+    for text in (part for each in texts or () for part in COMMA.split(each)):
         name, _, numbers = text.partition("=")
         try:
             parsed = tuple(map(float, numbers.split(":")))

@@ -30,6 +30,8 @@ class Cause(Enum):
     SHORT_SPAN = auto()
     STATUS = auto()  # any but CONVERGED
     NO_ERROR = auto()  # a measurement error is estimated at zero
+    SERIES_DIFFER = auto()  # those of a pooled fit
+    NO_SPREAD = auto()  # that of a random effect is estimated at zero, or a correlation at ±1
     BIAS = auto()  # of the estimator itself
     LOST_PATHS = auto()  # some simulated paths, or their fits, failed
     OTHER = auto()

@@ -33,6 +33,7 @@ class Origin:
     stamps: np.ndarray | None = None  # the date (datetime64) of each observation
     lines: np.ndarray | None = None  # the line of the file that holds each observation
     columns: tuple[str, ...] = ()  # the name of each state, without its series or file
+    series: tuple[Any, ...] = ()  # the name of each, if named paths were joined
 
     @property
     def logged(self) -> dict[int, str]:
@@ -166,7 +167,7 @@ def as_path(path: Any) -> Path:
     """One path, from a path or from a list, dict or batch of independent ones, joined by masks."""
     if isinstance(path, list | tuple | Mapping) and path:
         parts = path.items() if isinstance(path, Mapping) else enumerate(path)
-        return _joined({name: as_path(part) for name, part in parts})
+        return _joined({name: as_path(part) for name, part in parts}, isinstance(path, Mapping))
     check_type("path", path, Path, "a Path, from js.Path(t, y) or js.read(...)")
     return path if path.t.ndim == 1 else _end_to_end(path)
 
@@ -208,7 +209,7 @@ def _end_to_end(batch: Path) -> Path:
     )
 
 
-def _joined(named: dict[Any, Path]) -> Path:
+def _joined(named: dict[Any, Path], has_names: bool) -> Path:
     paths = list(named.values())
     shapes = {(path.y.shape[1:], tuple(sorted(path.covariates))) for path in paths}
     if len(shapes) > 1:
@@ -237,7 +238,9 @@ def _joined(named: dict[Any, Path]) -> Path:
     # Lines that repeat are of several files, and would not say where a value is.
     whole = np.concatenate(lines) if len(lines) == len(paths) else None
     columns = shared("columns") or ()
+    has_names &= all(path.series is None for path in paths)
     origin = Origin(
+        series=tuple(x if isinstance(x, str | int) else str(x) for x in named if has_names),
         name=shared("name") or ", ".join(columns) or None,
         unit=shared("unit"),
         notes=(_SHARED.format(len(paths)), *notes),

@@ -44,6 +44,15 @@ def rounded_up(length: int) -> int:
     return -(-length // grain) * grain
 
 
+def length_classes(lengths: np.ndarray) -> np.ndarray:
+    """Series of like lengths get one number. There are as few as keep the padding to a half."""
+    for ratio in np.inf, 16, 4, 2:
+        classes = (np.log(lengths.max() / lengths) / np.log(ratio)).astype(int)
+        if (lengths.max() / ratio**classes).sum() <= 2 * lengths.sum():
+            break
+    return classes
+
+
 def stretches(path: Path, firsts: Any, steps: Any, width: int) -> Path:
     """A batch of paths of `width` steps: so many `steps` from each first value, and masked ones."""
     xp = namespace(path, firsts, steps)

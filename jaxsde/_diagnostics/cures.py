@@ -48,6 +48,18 @@ HAC = Cure(
     "--cov hac",
     (Cause.CLUSTERING, Cause.MEMORY),
 )
+SERIES = Cure("standard errors by series", 'cov="series"', "--cov series", (Cause.SERIES_DIFFER,))
+
+
+def random_in(names: tuple[str, ...]) -> Cure:
+    quoted = ", ".join(f'"{name}"' for name in names)
+    return Cure(
+        f"a value of {' and '.join(names)} for each series",
+        f"model.with_random({quoted})",
+        f"--random {','.join(names).replace(' ', '')}",
+        (Cause.SERIES_DIFFER,),
+        lambda model: model.with_random(*names),
+    )
 
 
 def error_in_each(states: int) -> Cure:

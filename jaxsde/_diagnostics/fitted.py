@@ -24,6 +24,7 @@ from .._model.layout import Layout
 from .._model.sde import SCHEME_NAMES, SDE, check_model
 from .._model.structure import Structure, structure_of
 from .._objective.spec import Spec
+from .own_values import with_own_values
 
 
 class Fitted(eqx.Module):
@@ -42,6 +43,8 @@ class Fitted(eqx.Module):
 
     @classmethod
     def on(cls, spec: Spec, path: Path, fit: Estimate) -> "Fitted":
+        if spec.model.random is not None:
+            spec, path = with_own_values(spec, path, fit)
         model = spec.model
         if spec.scheme != model.scheme and spec.scheme in SCHEME_NAMES:
             model = model.with_scheme(spec.scheme)
@@ -64,6 +67,8 @@ def checked_path(model: SDE, path: Path | Sequence[Path], fit: Estimate) -> Path
     known = {entry.name for entry in fit.layout.entries}
     if missing := [name for name in model.names if name not in known]:
         raise ValueError(f"`fit` is of another model: it has no {listing(missing)}.")
+    if model.random is None and getattr(fit, "_effects", None) and not hasattr(fit, "choices"):
+        raise ValueError("`fit` is of a population. Pass the model `with_random` that was fitted.")
     path = as_path(path)
     model.check_data(path)
     check_scheme(model, path)

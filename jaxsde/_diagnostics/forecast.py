@@ -38,6 +38,7 @@ from .._simulation.simulate import reflected, simulate
 from .._simulation.student_noise import StudentNoise
 from .fitted import checked_path, spec_of
 from .lost_futures import examine
+from .own_states import as_one_series
 from .smooth import smooth, with_states
 
 _MOST_STEPS = 100_000  # of one future, when `forecast` chooses them
@@ -149,6 +150,8 @@ def forecast(
     n_paths = check_count("n_paths", n_paths, most=MOST_DRAWS)
     steps = check_count("steps", steps, most=MOST_SUBSTEPS)
     substeps = check_count("substeps", substeps, most=MOST_SUBSTEPS)
+    if model.random is not None:
+        model, fit = as_one_series(spec, path, fit, key, min(n_paths, _MOST_STEPS))
     size = math.prod(state_shape(model, path))
     check_product({"`n_paths`": n_paths, "`steps`": steps, "states": size})
     check_product({"`n_paths`": n_paths, "`steps`": steps, "`substeps`": substeps}, _MOST_WORK)

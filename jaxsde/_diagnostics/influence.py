@@ -16,6 +16,7 @@ from .._estimation.maximum import maximum_fit
 from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
+from .._model.random import refuse_population
 from .._model.sde import SDE
 from .._objective.problem import Problem
 
@@ -40,6 +41,7 @@ def influence(
         >>> js.influence(js.models.brownian(), path)["mu"].round(6).tolist() == [-0.25, 0, 0.25]
         True
     """
+    refuse_population(model, "`influence`", "Plot fit.effects() to find odd series.")
     problem = Problem.build(model, path, likelihood, init, fixed)
     tries = []
 

@@ -17,6 +17,7 @@ from .evidence import Evidence, evidence_of
 from .fitted import Fitted, scheme_of
 from .long_paths import sampled_probe
 from .odd_rows import Record, looks_sound, odd_rows
+from .own_values import for_population
 from .probe import Probe, probe
 from .step_errors import StepErrors
 from .subject import Subject
@@ -73,7 +74,8 @@ def review_of(fitted: Fitted, found: Probe | None = None) -> Review:
         (found, path), passed = sample, True
     found = probe(fitted) if found is None else found
     found, paths = jax.tree.map(lambda x: np.asarray(x)[None], (found, path))
-    return review_each(found, paths, fit, spec, scheme, passed)[0]
+    review = review_each(found, paths, fit, spec, scheme, passed)[0]
+    return review._replace(findings=for_population(review.findings, fitted.path))
 
 
 def review_each(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,13 +30,16 @@ from .._data.pieces import rounded_up, row_by_row, stretches
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._likelihoods.base import Likelihood
+from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.pairing import check_scheme
+from .._likelihoods.population.prepare import population
 from .._model.domain import limits
 from .._model.layout import as_params
 from .._model.sde import SDE, check_model
 from .._model.structure import state_shape
 from .._numerics.conditioning import root_or_zero
 from .fitted import checked_path, spec_of
+from .own_states import population_states
 
 
 class Smoothed(Presentable):
@@ -131,7 +135,9 @@ def smooth(
     else:
         if model.names:
             check_type("fit", fit, Mapping, "a Fit, a Posterior or a dict of parameters")
-        path, params, robust = as_path(path), as_params(model, fit), False
+        path = as_path(path)
+        model = population(model, path, GAUSSIAN, fit)[0]
+        params, robust = as_params(model, fit), False
         check_scheme(model, path)
     if likelihood is not None:
         check_type("likelihood", likelihood, Likelihood, "an object such as js.Holder(0.3)")
@@ -140,6 +146,11 @@ def smooth(
     if key is not None:
         states = math.prod(state_shape(model, path))
         check_product({"`draws`": draws, "readings": len(path.t), "states": states}, MOST_COUNT)
+    if model.random is not None:
+        model, marginal = population(model, path, GAUSSIAN, params)
+        stepper = Stepper.on(model, path, params, robust)
+        found = _of_population(marginal, stepper, params, path, key, draws)
+        return with_fields(found, _path=Attachment(path), _model=Attachment((model, params)))
     # Longer draws begin with the same numbers only under JAX's default way of making them.
     pads = is_top_level() and (key is None or jax.config.values["jax_threefry_partitionable"])
     longer = _lengthened(path) if pads else path
@@ -178,16 +189,28 @@ def with_states(path: Path, y: Array) -> Path:
 def smoothed(
     stepper: Stepper, params: PyTree, path: Path, key: PRNGKeyArray | None, draws: int
 ) -> Smoothed:
-    own, shape = stepper.at(params, stepper.rows(path)), state_shape(stepper.model, path)
-    records, (low, high) = own.run(), limits(stepper.model.domain, shape)
+    records, paths = (own := stepper.at(params, stepper.rows(path))).run(), None
+    if key is not None:
+        paths = jax.vmap(lambda key: own.draw(records, key))(jax.random.split(key, draws))
+    return _as_smoothed(stepper.model, path, *own.smooth(records), paths)
+
+
+@compiled
+def _of_population(
+    marginal: Any, stepper: Stepper, params: PyTree, path: Path, *rest: Any
+) -> Smoothed:
+    return _as_smoothed(
+        stepper.model, path, *population_states(marginal, stepper, params, path, *rest)
+    )
+
+
+def _as_smoothed(model: SDE, path: Path, mean: Array, cov: Array, paths: Array | None) -> Smoothed:
+    low, high = limits(model.domain, shape := state_shape(model, path))
     unknown = jnp.where(jnp.pad(path.mask, (1, 0)) | jnp.pad(path.mask, (0, 1)), 0, jnp.nan)
 
     def shaped(states: Array) -> Array:
         return jnp.clip((states + unknown[:, None]).reshape(-1, *shape), low[None], high[None])
 
-    mean, cov = own.smooth(records)
-    cov, paths = cov + unknown[:, None, None], None
-    if key is not None:
-        paths = jax.vmap(lambda key: shaped(own.draw(records, key)))(jax.random.split(key, draws))
+    cov, paths = cov + unknown[:, None, None], None if paths is None else jax.vmap(shaped)(paths)
     sd = root_or_zero(cov.diagonal(0, 1, 2)).reshape(-1, *shape)
     return Smoothed(path.t, shaped(mean), sd, cov, paths, Attachment(), Attachment())

@@ -152,6 +152,8 @@ def _of_dependence(finding: Finding, subject: Subject, where: str) -> Words:
             _bias(finding, subject),
             f"For the mean variance, use js.Gaussian() with {HAC.code} ({HAC.flag}).",
         )
+    if subject.cov_type == "series":
+        return "", "", ""
     if clustered and subject.spec.has_jumps:
         text += " The jumps' rate then stands for those stretches."
     if subject.cov_type != "hac":

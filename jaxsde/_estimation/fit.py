@@ -16,6 +16,7 @@ from .._inference.result import Fit
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.power import chooses_lam
+from .._model.random import refuse_population
 from .._model.sde import SDE
 from .._objective.problem import Problem
 from .._objective.spec import Options
@@ -59,8 +60,9 @@ def fit(
             other is searched globally within its bounds.
         fixed: Parameters to hold at given values.
         cov: "sandwich", `A⁻¹MA⁻¹`, from the Hessian `−A` and the scores' outer products `M`;
-            "model", the same with both expected under the model; "hessian", `A⁻¹`; or "hac", a
-            sandwich that allows for dependent scores, as under clustered volatility.
+            "model", the same with both expected under the model; "hessian", `A⁻¹`; "hac", a
+            sandwich that allows for dependent scores, as under clustered volatility; or "series",
+            one clustered by series. For a model `with_random`, the first two mean "hessian".
         two_stage: Fit the diffusion with no drift, and then the drift (Uchida and Yoshida, 2012).
         max_steps: The most Newton steps (200), or the number of an optimiser's steps (1,000).
         optimiser: An optax optimiser to use in place of Newton's method, for networks and other
@@ -115,6 +117,8 @@ def fit_quietly(
     check_type("plain", plain, bool, "True or False")
     if max_steps is not None:
         max_steps = check_count("max_steps", max_steps)
+    if two_stage or optimiser is not None:
+        refuse_population(model, "`two_stage`" if two_stage else "`optimiser`", "Leave it out.")
     options = Options(cov, two_stage, max_steps or MAX_STEPS, plain)
     problem = Problem.build(
         model, path, likelihood, init, fixed, options, allow_auto=optimiser is None

@@ -28,7 +28,8 @@ def maximum(
     if (start := start_of(problem)) is None:
         ascent, unsure = search(constant, box, max_steps)
     else:
-        stages = from_afar(constant.objective, roles := Roles(*problem.roles()), max_steps)
+        roles, near = Roles(*problem.roles()), problem.model.random is not None
+        stages = from_afar(constant.objective, roles, max_steps, near)
         ascent = maximise(constant.objective, stop_gradient(start), box, stages, roles)
     return differentiable(scaled.objective, ascent, box), unsure
 

@@ -24,6 +24,7 @@ from .._likelihoods.cauchy import Cauchy
 from .._likelihoods.exact_student import ExactStudent
 from .._likelihoods.student import Student
 from .._model.boxes import Entry
+from .._model.random import refuse_population
 from .._model.sde import SDE, check_model
 from .._model.status import FAILED, Status, first_status
 from .._objective.problem import Problem
@@ -92,6 +93,7 @@ def fit_student_levy(
 
 def _with_nu(model: SDE, method: str) -> SDE:
     check_model(model)
+    refuse_population(model, "`fit_student_levy`")
     if model.entries is None or model.bounds is None:
         raise ValueError("`model` needs `bounds`, which name its parameters.")
     if "nu" not in model.names:

@@ -15,9 +15,14 @@ from .._objective.problem import Problem
 
 def dependent_outer(problem: Problem, likelihood: Likelihood, theta: Vector) -> Matrix:
     """The middle of the sandwich: the long-run covariance of the scores, taken in order of time."""
-    run = _scores_by_piece if likelihood.is_local else _scores_at_once
-    scores, counted = run(problem.rows, problem.without_data(), likelihood, theta)
+    scores, counted = row_scores(problem, likelihood, theta)
     return long_run_covariance(namespace(scores), scores.T, counted)[0]
+
+
+def row_scores(problem: Problem, likelihood: Likelihood, theta: Vector) -> tuple[Array, Array]:
+    """The gradient of each term, and which terms count."""
+    run = _scores_by_piece if likelihood.is_local else _scores_at_once
+    return run(problem.rows, problem.without_data(), likelihood, theta)
 
 
 def _scores(

@@ -18,6 +18,8 @@ from .._model.layout import Layout
 from .._model.status import Status
 from .._objective.problem import Problem
 from .derived import Derived, derive
+from .effects import Effects
+from .few_series import limits_among
 
 DRAWS = 999
 
@@ -104,6 +106,8 @@ class Fit(Estimate):
         outer: The sum of outer products of the terms' gradients, likewise.
         dof: The number of free parameters; or, for an objective that is no log density,
             Takeuchi's `tr(information⁻¹ outer)`.
+        degrees: For `cov="series"` or a model `with_random`, the degrees of freedom of each
+            parameter's interval; otherwise None.
 
     Example:
         >>> path = js.Path([0, 1, 3, 7], [0.0, 1.0, 0.0, 2.0])
@@ -120,6 +124,8 @@ class Fit(Estimate):
     checksum: Float[Array, ""]  # of the data, so that fits of other data are not compared
     cov_type: str | None = eqx.field(static=True)
     is_density: bool = eqx.field(static=True)
+    degrees: Float[Array, " p"] | None = eqx.field(default=None, kw_only=True)
+    _effects: Effects | None = eqx.field(default=None, kw_only=True)
 
     @property
     def params(self) -> PyTree:
@@ -130,6 +136,20 @@ class Fit(Estimate):
     def stderr(self) -> PyTree:
         """The standard errors, shaped like `.params`."""
         return self.layout.unpack(self.standard_errors())
+
+    def effects(self) -> Effects:
+        """For a model `with_random`, each series' own values with their standard deviations."""
+        if self._effects is None:
+            raise ValueError("Only a fit of a model `with_random` has effects. See also fit_each.")
+        return self._effects
+
+    def limits(self, level: float) -> tuple[Array, Array]:
+        """With Student's quantiles for what is learned from few series."""
+        if self.degrees is None:
+            return super().limits(level)
+        check_between("level", level, 0, 1)
+        is_spread = np.isin(self.names, () if self._effects is None else self._effects._spreads)
+        return limits_among(self.theta, self.standard_errors(), self.degrees, is_spread, level)
 
     def confint(
         self,
@@ -172,7 +192,7 @@ class Fit(Estimate):
         """
         self.standard_errors()
         assert self.cov is not None
-        return derive(function, self.layout, self.theta, self.cov, level)
+        return derive(function, self.layout, self.theta, self.cov, level, self.degrees)
 
     def bias_corrected(self, *, draws: int = DRAWS, key: PRNGKeyArray | None = None) -> "Fit":
         """The same fit, less the bias that it shows on `draws` paths simulated from itself.

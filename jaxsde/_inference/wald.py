@@ -14,6 +14,7 @@ from .._compiler.checks import are_numbers, is_concrete, listing
 from .._compiler.settings import own_settings
 from .._model.sde import Scalar
 from .._model.status import Status
+from .few_series import hotelling_pvalue
 from .result import Estimate, check_estimate
 
 
@@ -107,4 +108,8 @@ def wald(fit: Estimate, null: Mapping[str, Any] | Callable[[PyTree], Any]) -> Wa
             raise ValueError("`null` must put independent restrictions on free parameters.")
     statistic = (gap / scale) @ jnp.linalg.solve(correlation, gap / scale)
     statistic = jnp.where(untestable, 0, statistic)
-    return WaldTest(statistic, jnp.asarray(len(gap)), chi2.sf(statistic, len(gap)), fit.status)
+    pvalue = chi2.sf(statistic, len(gap))
+    if (degrees := getattr(fit, "degrees", None)) is not None:
+        fewest = jnp.where((slopes != 0).any(0), degrees, jnp.inf).min()
+        pvalue = jnp.where(jnp.isinf(fewest), pvalue, hotelling_pvalue(statistic, len(gap), fewest))
+    return WaldTest(statistic, jnp.asarray(len(gap)), pvalue, fit.status)

@@ -21,6 +21,7 @@ from .domain import WHOLE_LINE, Domain, as_domain, check_domain, outside
 from .inputs import Reader, check_indices, check_precision, misindexed
 from .jumps import JUMP_ENTRIES, JUMP_NAMES
 from .observation import Hidden, Initial, Observation, error_parameter, takes_covariates
+from .random import Random, random_of
 
 Scalar = Float[Array, ""]
 SCHEME_NAMES = ("euler", "kessler", "shoji-ozaki", "moments")
@@ -72,6 +73,7 @@ class SDE(Owner):
     drift: Callable[..., Any] | None
     diffusion: Callable[..., Any]
     hidden: Hidden | None
+    random: Random | None = eqx.field(static=True)
     entries: tuple[Entry, ...] | None = eqx.field(static=True)
     covariates: tuple[str, ...] = eqx.field(static=True)
     scheme: str = eqx.field(static=True)
@@ -101,7 +103,7 @@ class SDE(Owner):
         self.entries = None if bounds is None else _as_entries(bounds)
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
         self.domain, self.scheme = as_domain(domain), "euler"
-        self.has_jumps, self.hidden = False, None
+        self.has_jumps, self.hidden, self.random = False, None, None
         self.start, self.prior, self.transition, self.name = start, prior, transition, name
         self._edition = Edition()
 
@@ -170,6 +172,41 @@ class SDE(Owner):
         if taken := [name for name in self.names if name in JUMP_NAMES]:
             raise ValueError(f"`with_jumps` adds {listing(taken)}, which the model already has.")
         return with_fields(self, entries=(*self.entries, *JUMP_ENTRIES), has_jumps=True)
+
+    def with_random(
+        self,
+        *names: str,
+        correlated: bool = False,
+        covariates: Mapping[str, str | Sequence[str]] | None = None,
+        initial: str = "first",
+        nodes: int | None = None,
+    ) -> "SDE":
+        """A copy in which each series has its own value of up to four parameters.
+
+        A series' `mean` is normal about the common one, with the s.d. `mean_sd`. A parameter that
+        cannot be negative is log-normal: the common one is its median, and `_sd` is that of its
+        logarithm. Each series' likelihood is averaged over that law by adaptive Gauss-Hermite
+        quadrature (Picchini and Ditlevsen, 2011). The series must be independent of each other.
+
+        Args:
+            correlated: Whether each pair of effects has a correlation, such as `mean_sigma_corr`.
+            covariates: By parameter, covariates that are constant within a series and shift its
+                mean, or its logarithm's. `{"mean": "dose"}` adds the slope `mean_dose`.
+            initial: How a series' first value is related to its effects. "first" estimates their
+                correlation, `mean_first`, with the first values' `first_mean` and `first_sd`
+                (Wooldridge, 2005). "stationary" draws it from the series' own stationary law.
+                "independent" is for first values that the experimenter set.
+            nodes: Of the quadrature, along each effect. The default is exact for an effect that
+                enters a drift linearly.
+
+        Example:
+            >>> js.models.ou().with_random("mean", "sigma", covariates={"mean": "dose"}).names
+            ('kappa', 'mean', 'sigma', 'mean_dose', 'mean_sd', 'sigma_sd')
+        """
+        if self.random is not None:
+            raise ValueError("The model already has random effects. Name them all in one call.")
+        random, entries = random_of(self.entries, names, correlated, covariates, initial, nodes)
+        return with_fields(self, random=random, entries=entries)
 
     def with_error(
         self, *, bounds: tuple[Any, Any] = (0, np.inf), initial: Initial = "first"

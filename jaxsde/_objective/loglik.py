@@ -16,6 +16,7 @@ from .._filters.stepper import Stepper
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.pairing import as_meant, check_pairing
+from .._likelihoods.population.prepare import population
 from .._likelihoods.power import chooses_lam
 from .._model.layout import as_params
 from .._model.sde import SDE, Scalar, check_model
@@ -52,6 +53,7 @@ def prepared(
     check_pairing(model, likelihood := as_meant(model, likelihood), path)
     if chooses_lam(likelihood):
         raise ValueError('Only `fit` can choose lam="auto". Here, give a number.')
+    model, likelihood = population(model, path, likelihood, params or () if model.random else ())
     model.check_data(path, params)
     params = as_params(model, params)
     return Stepper.on(model, path, params, likelihood.gates), params, likelihood

@@ -15,6 +15,7 @@ from .._data.path import Path, as_path
 from .._filters.stepper import Stepper
 from .._likelihoods.base import Likelihood
 from .._likelihoods.pairing import as_meant, check_pairing
+from .._likelihoods.population.prepare import population
 from .._likelihoods.power import chooses_lam
 from .._model.jumps import JUMP_NAMES
 from .._model.layout import Layout
@@ -60,6 +61,8 @@ class Problem(eqx.Module):
         check_pairing(model, likelihood := as_meant(model, likelihood), path)
         if chooses_lam(likelihood) and not allow_auto:
             raise ValueError('Only a plain `fit` can choose lam="auto". Here, give a number.')
+        model, likelihood = population(model, path, likelihood)
+        options = options._replace(plain=True) if model.random else options
         layout = Layout.of(model, init)
         held = layout.by_name("fixed", {} if fixed is None else fixed, flat=True)
         layout = layout.fixing(held)
@@ -69,6 +72,7 @@ class Problem(eqx.Module):
         start = {name: value for name, value in start.items() if name not in held}
         if init is not None and model.start is None:
             added = model.hidden.own if model.hidden else JUMP_NAMES if model.has_jumps else ()
+            added += model.random.added if model.random else ()
             layout.require("init", dict.fromkeys(added) | start)
         _check_in_box(layout, start)
         model.check_data(path, init)

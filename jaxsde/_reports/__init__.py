@@ -5,6 +5,7 @@ from . import (  # noqa: F401
     derived,
     diagnostics,
     drift,
+    effects,
     fit,
     fit_plots,
     fits,

@@ -124,6 +124,8 @@ def spread(estimate: Estimate) -> np.ndarray:
 
 def normal_interval(estimate: Estimate) -> dict[str, np.ndarray]:
     """At 95%."""
+    if getattr(estimate, "degrees", None) is not None:
+        return dict(zip(("lower", "upper"), map(np.asarray, estimate.limits(0.95)), strict=True))
     theta, margin = np.asarray(estimate.theta), NormalDist().inv_cdf(0.975) * spread(estimate)
     return {"lower": theta - margin, "upper": theta + margin}
 

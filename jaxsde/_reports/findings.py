@@ -8,6 +8,7 @@ from .._compiler.trees import with_fields
 from .._data.finding import HARMFUL_SHIFT, Cause, Finding
 from .._data.host import explain, findings_of
 from .._diagnostics.diagnose import Diagnostics, diagnose_fitted, has_residuals
+from .._diagnostics.differences import series_differ
 from .._diagnostics.fitted import Fitted, restored_spec, spec_of, structure_of
 from .._diagnostics.probe import probe
 from .._diagnostics.review import Review, review_of
@@ -17,6 +18,7 @@ from .._levy.bias import cauchy_scale_ratio
 from .._levy.density import H_RANGE
 from .._levy.exponent import NU_RANGE
 from .._model.status import Status
+from .effects import no_error_in, spread_on_a_bound
 from .estimate import spread
 
 _NO_ERROR = Finding(
@@ -57,6 +59,13 @@ def review(estimate: Estimate) -> Review | None:
     return estimate.remembered("review", lambda: review_of(_on_own_data(estimate)))
 
 
+def differences(estimate: Estimate) -> Finding | None:
+    """Among the series of a usable pooled estimate, harmless ones included."""
+    if estimate.context is None or Status(estimate.status.item()).failed:
+        return None
+    return estimate.remembered("differences", lambda: series_differ(estimate))
+
+
 def _on_own_data(estimate: Estimate) -> Fitted:
     problem = estimate.context
     assert problem is not None
@@ -67,7 +76,9 @@ def _on_own_data(estimate: Estimate) -> Fitted:
 def _findings(estimate: Estimate) -> list[Finding]:
     status, found = Status(estimate.status.item()), []
     if status is not Status.CONVERGED:
-        found.append(_NO_ERROR if _has_no_error(estimate) else _of_status(estimate, status))
+        is_exact = _has_no_error(estimate)
+        own = no_error_in(estimate, _NO_ERROR) if is_exact else spread_on_a_bound(estimate)
+        found.append(own or _of_status(estimate, status))
     if estimate.context is not None and estimate.context.fell_back:
         found.append(_FELL_BACK)
     if _sums_residuals(estimate):
@@ -76,6 +87,8 @@ def _findings(estimate: Estimate) -> list[Finding]:
         return found + explain(estimate)
     if estimate.method == "bias-corrected":
         checked = checked.corrected()
+    if (differing := differences(estimate)) and differing.is_harmful:
+        found.append(differing)
     return found + checked.warnings() + _two_step_bias(estimate)
 
 

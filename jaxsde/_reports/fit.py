@@ -11,6 +11,7 @@ from .._inference.result import Fit
 from .._model.status import FAILED
 from . import estimate
 from .advice import outlier_notes, residual_facts
+from .effects import population_facts, population_notes
 from .findings import diagnostics_of, weak_reversion
 from .plain import plain, require_single
 from .summary import Summary, cell
@@ -23,7 +24,7 @@ def _describe(fit: Fit) -> Summary:
     if fit.status.ndim:
         return estimate.batch_summary(fit, "fits")
     checks, columns = diagnostics_of(fit), _columns(fit)
-    facts = estimate.facts(fit)
+    facts = estimate.facts(fit) + population_facts(fit)
     if fit.method != "maximum":
         rate = f", q = {fit.settings['q'].item():g}" if fit.method == "hybrid" else ""
         facts.append(("Method", fit.method + rate))
@@ -33,7 +34,7 @@ def _describe(fit: Fit) -> Summary:
     facts += (
         [("Covariance", fit.cov_type)] if fit.cov_type else [("Parameters", cell(fit.theta.size))]
     )
-    notes: Notes = [*estimate.reading_notes(fit), *weak_reversion(fit)]
+    notes: Notes = [*estimate.reading_notes(fit), *population_notes(fit), *weak_reversion(fit)]
     if checks is not None:
         facts += residual_facts(checks)
         notes += outlier_notes(checks)
@@ -66,6 +67,7 @@ def _dict(fit: Fit) -> dict[str, Any]:
         **fields,
         **{name: plain(value) for name, value in figures.items()},
         "diagnostics": None if checks is None else to_dict(checks),
+        **({} if fit._effects is None else {"effects": to_dict(fit._effects)}),
     }
 
 

@@ -48,6 +48,8 @@ def page(result: Any, path: Path, command: str, future: Forecast | None = None) 
     if isinstance(result, Fit) and checks is not None:
         with contextlib.suppress(ValueError):  # most models of several states or of time have none
             parts.append(_picture("Stationary density", result, kind="density"))
+    if isinstance(result, Fit) and (effects := result._effects) is not None:
+        parts += [_picture("Effects", effects), describe(effects).html()]
     if not isinstance(result, Fit):
         parts.append(_picture("Posterior" if isinstance(result, Posterior) else "Estimate", result))
     return _document(path.origin.name or "jaxsde", parts, command)

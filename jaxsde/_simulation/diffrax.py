@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxtyping import Array, PyTree
 
+from .._model.random import refuse_population
 from .._model.sde import SDE, Scalar, check_model
 
 
@@ -25,6 +26,7 @@ def to_diffrax(
         [2.0]
     """
     check_model(model)
+    refuse_population(model, "`to_diffrax`", "Pass the plain model, and one series' values.")
     try:
         import diffrax
         import lineax

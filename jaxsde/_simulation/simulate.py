@@ -30,11 +30,13 @@ from .._data.increments import Increments
 from .._data.path import Path
 from .._model.domain import Domain, limits
 from .._model.layout import as_params
+from .._model.random import refuse_population
 from .._model.sde import SDE, check_model
 from .._numerics.special import QUICK_WAVES
 from .jumps import Jumps, own_jumps
 from .long_steps import rates_along
 from .noises import BrownianNoise, Noise
+from .population import simulate_series
 from .readings import read, substeps_for
 
 # An accelerator launches its kernels anew on each turn of a loop.
@@ -46,7 +48,7 @@ def simulate(
     model: SDE,
     params: PyTree,
     t: ArrayLike | Sequence[float],
-    y0: ArrayLike | Sequence[float],
+    y0: Any,
     *,
     key: PRNGKeyArray,
     substeps: int = 1,
@@ -55,6 +57,7 @@ def simulate(
     jumps: Jumps | None = None,
     method: str = "euler",
     hidden: bool = False,
+    series: int | None = None,
 ) -> Path:
     """One path of the model at the times `t`, from `y0`.
 
@@ -64,6 +67,7 @@ def simulate(
     and `vmap`, a step that is too long for the drift gets a warning.
 
     Args:
+        y0: The first state; or "stationary", for a draw from a linear model's own law.
         key: A JAX random key; `vmap` over keys gives a batch.
         substeps: Steps of the scheme between observations. Covariates are constant across them.
         covariates: Series by name, with one row for each time.
@@ -74,6 +78,9 @@ def simulate(
             `transition`.
         hidden: For a model `with_error` or `with_observation`, give the state in place of its
             readings. One key gives the same state either way, and `y0` is always the state.
+        series: Give a batch of so many paths; `t` may then have a row for each. A model
+            `with_random` draws each path's own values, and takes one number for each path of
+            the covariates that shift them.
 
     Example:
         >>> params, t = {"kappa": 1, "mean": 2, "sigma": 0}, np.linspace(0, 20, 201)
@@ -85,6 +92,10 @@ def simulate(
     check_key(key)
     check_choice("method", method, ("euler", "milstein", "exact"))
     substeps = check_count("substeps", substeps, most=MOST_SUBSTEPS)
+    if series is not None or model.random is not None or isinstance(y0, str):
+        options: Any = {"noise": noise, "jumps": jumps, "method": method, "hidden": hidden}
+        one = partial(simulate, substeps=substeps, **options)
+        return simulate_series(one, model, params, t, y0, key, covariates, series)
     grid = Path(t, np.zeros(np.shape(t)), covariates)
     if model.hidden is not None:
         substeps = substeps_for(model.hidden, y0, substeps)
@@ -147,6 +158,9 @@ def simulate_like(
 
     If the model's state is hidden, `path` is of that state, and the result is of readings.
     """
+    refuse_population(
+        model, "A bootstrap or a predictive draw", 'Use method="profile", or js.simulate.'
+    )
     if model.hidden is not None:
         substeps = substeps_for(model.hidden, path.y[0], substeps)
     rows, noise = Increments.of(path), (noise or BrownianNoise())._prepared(path.dt, substeps)

@@ -9,11 +9,15 @@ from .._data.host import Attachment
 
 # Format 1 had one word for both the score and the law of a step.
 _SCHEMES = {"exact": "exact", "Kessler": "kessler", "Shoji-Ozaki": "shoji-ozaki"}
+_ADDED: dict[str, dict[str, Any]] = {
+    "Origin": {"series": ()},
+    **{kind: {"degrees": None, "_effects": None} for kind in ("Fit", "AutoFit", "Fits")},
+}
 
 
 def migrated(kind: str, fields: dict[str, Any], version: int) -> dict[str, Any]:
     fields = _from_format_1(kind, dict(fields)) if version < 2 else fields
-    return _from_format_2(kind, dict(fields)) if version < 3 else fields
+    return _ADDED.get(kind, {}) | (_from_format_2(kind, dict(fields)) if version < 3 else fields)
 
 
 def _from_format_2(kind: str, fields: dict[str, Any]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from .._diagnostics.forecast import Forecast
 from .._diagnostics.jumps import Detection
 from .._diagnostics.smooth import Smoothed
 from .._inference.derived import Derived
+from .._inference.effects import Effects
 from .._inference.result import Estimate, Fit
 from .._inference.wald import WaldTest
 from .._model.boxes import Entry
@@ -29,7 +30,7 @@ STORED: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         *(Path, Origin, Fit, Posterior, Layout, Entry),
-        *(Diagnostics, Detection, Forecast, Smoothed, WaldTest, Derived),
+        *(Diagnostics, Detection, Forecast, Smoothed, WaldTest, Derived, Effects),
         *(Curve, DriftPosterior, Allowance, FaberSchauder, Fourier, Mixture),
     )
 }

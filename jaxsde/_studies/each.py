@@ -25,6 +25,7 @@ from .._input.limit import check_series_count
 from .._likelihoods.base import Likelihood
 from .._likelihoods.gaussian import GAUSSIAN
 from .._likelihoods.pairing import as_meant
+from .._model.random import refuse_population
 from .._model.sde import SDE
 from .._model.status import Status
 from .._objective.problem import Problem
@@ -63,6 +64,7 @@ def fit_each(
     """
     named = _by_name(paths)
     each = list(named.values())
+    refuse_population(model, "`fit_each`", "Use js.fit, and then fit.effects().")
     if not is_concrete(model, likelihood, options, each):
         raise ValueError("`fit_each` is for known data. Under jit or grad, map js.fit with vmap.")
 

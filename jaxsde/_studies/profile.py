@@ -10,6 +10,7 @@ import numpy as np
 from .._compiler.hosted import hosted
 from .._compiler.trees import with_fields
 from .._estimation.maximum import start_of
+from .._inference.few_series import student_quantile
 from .._inference.result import Fit, profile_limits
 from .._model.sde import Scalar
 from .._objective.interface import Vector
@@ -36,13 +37,14 @@ def _profile_limits(fit: Fit, level: float) -> tuple[np.ndarray, np.ndarray]:
     information, known = np.asarray(fit.information, float), np.isfinite(cov.diagonal())
     inverse = np.zeros_like(cov)
     inverse[np.ix_(known, known)] = np.linalg.inv(information[np.ix_(known, known)])
-    dtype, size = fit.theta.dtype, NormalDist().inv_cdf((1 + level) / 2)
+    dtype, sizes = fit.theta.dtype, np.full(len(free), NormalDist().inv_cdf((1 + level) / 2))
+    sizes = sizes if fit.degrees is None else student_quantile(fit.degrees, level)[free]
     _, top, factor = _profile(problem, centre.astype(dtype), np.ones(len(free), bool))
 
     def limit(k: int, side: int) -> float:
         if not (known[k] and cov[k, k] > 0):
             return box[(side + 1) // 2, k]
-        unit, start = side * math.sqrt(cov[k, k]), centre.copy()
+        unit, start, size = side * math.sqrt(cov[k, k]), centre.copy(), sizes[k]
 
         def root_of_fall(distance: float) -> float:
             trial = np.where(np.arange(len(free)) == k, centre[k] + distance * unit, start)

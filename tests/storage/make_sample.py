@@ -25,6 +25,8 @@ if __name__ == "__main__":
     sample["estimate"] = js.Estimate({"a": 1.0}, {"a": 0.5}, interval={"a": (0.5, 2.0)})
     sample["test"] = js.Test(0.25)
     sample["joined"] = js.fit(js.models.brownian(), [walk, walk]).context.path
+    three = {k: js.Path([0, 1, 2], [0.0, k + 1, 2 * k]) for k in (0, 3, 6)}
+    sample["population"] = js.fit(js.models.brownian().with_random("mu"), three)
     js.save(folder / f"results-{FORMAT}.npz", sample)
     loaded = js.load(folder / f"results-{FORMAT}.npz")
     plain = {name: each.to_dict() for name, each in loaded.items() if hasattr(each, "to_dict")}

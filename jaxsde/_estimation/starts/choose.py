@@ -17,6 +17,7 @@ from ..._model.sde import SDE
 from ..._objective.interface import Vector
 from ..._objective.problem import Problem
 from ..._objective.spec import Options
+from ..population.start import population_start
 from .hidden import can_be_guessed, hidden_start, rough_path_and_errors
 from .jumps import jump_guess
 
@@ -33,13 +34,17 @@ def choose_start(problem: Problem, maximum: Callable[[Problem], Vector]) -> Vect
         if found is None:
             return None
         own = found
-        if problem.model.has_jumps:
+        if problem.model.has_jumps and problem.model.random is None:
             own = jump_guess(problem.model, layout.merged(own, problem.init), problem.path) | own
         layout.require("start", own | problem.init)
     return xp.clip(layout.pack(layout.merged(own, problem.init), free_only=True), *layout.box)
 
 
 def _from_data(problem: Problem, maximum: Callable[[Problem], Vector]) -> dict[str, Any] | None:
+    if problem.model.random is not None:
+        return population_start(
+            problem, lambda x: maximum(x) if (start := choose_start(x, maximum)) is None else start
+        )
     if problem.model.start is None and not problem.init and _is_large_regression(problem):
         return _by_regression(problem, maximum)
     if problem.model.hidden is not None:
