@@ -26,12 +26,14 @@ from ._diagnostics.residuals import residuals
 from ._diagnostics.smooth import Smoothed, smooth
 from ._estimation.fit import fit
 from ._estimation.multistep import multistep
+from ._estimation.population.spread_test import spread_test
 from ._estimation.selection.change_points import change_points
 from ._estimation.selection.changes import ChangePoints
 from ._estimation.selection.select import select
 from ._estimation.selection.selection import Selection
 from ._estimation.student_levy import fit_student_levy
 from ._inference.derived import Derived
+from ._inference.effects import Effects
 from ._inference.ratio import RatioTest, ratio_test
 from ._inference.result import Fit
 from ._inference.wald import WaldTest, wald
@@ -82,6 +84,7 @@ __all__ = [
     "Detection",
     "Diagnostics",
     "DriftPosterior",
+    "Effects",
     "Elerian",
     "Estimate",
     "EstimationWarning",
@@ -148,6 +151,7 @@ __all__ = [
     "setup",
     "simulate",
     "smooth",
+    "spread_test",
     "study",
     "to_diffrax",
     "wald",

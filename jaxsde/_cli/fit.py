@@ -28,6 +28,7 @@ from .._studies.each import fit_each
 from . import select
 from .errors import own_covariates, with_errors
 from .formula import formula_model
+from .series import with_random_from_flags
 from .unseen import COUNT_LAWS, with_unseen
 
 _ROBUST: dict[str, Any] = {"holder": Holder, "density-power": DensityPower}
@@ -78,7 +79,11 @@ def add_flags(parser: argparse.ArgumentParser, *, only_maximum: bool = False) ->
         help="%(choices)s; default: gaussian. The first two ignore jumps and spikes",
     )
     add("--lam", metavar="λ", help="their robustness: a number, or auto (the default)")
-    add("--cov", choices=COVARIANCES, help="default: sandwich. hac allows for clustered volatility")
+    add(
+        "--cov",
+        choices=COVARIANCES,
+        help="default: sandwich. hac: clustered volatility; series: by series",
+    )
     if only_maximum:
         others = (
             "auto",
@@ -168,7 +173,17 @@ def _check_combination(flags: argparse.Namespace) -> None:
         "drift": (flags.diffusion, "needs --diffusion"),
         "diffusion": (not flags.model, "does not go with --model"),
         **dict.fromkeys(
-            ("bounds", "scheme", "jumps", "error", "error_column", "initial", "hidden", "counts"),
+            (
+                "bounds",
+                "scheme",
+                "jumps",
+                "error",
+                "error_column",
+                "initial",
+                "hidden",
+                "counts",
+                "random",
+            ),
             (flags.model or flags.diffusion, "needs a model"),
         ),
         **dict.fromkeys(("draws", "seed"), (sampled, "needs --posterior mpcn or nuts")),
@@ -202,14 +217,15 @@ def _model(path: Path, flags: argparse.Namespace) -> SDE | None:
         model = formula_model(flags.drift, flags.diffusion, own_covariates(path, flags))
     else:
         return None
-    model = with_unseen(model, path, flags)
-    unused = [name for name in own_covariates(path, flags) if name not in model.covariates]
-    if unused and not flags.counts:
-        raise ValueError(f"The model does not use the covariates {listing(unused)}.")
-    model = with_errors(model, path, flags)
+    model = with_errors(with_unseen(model, path, flags), path, flags)
     model = model.with_scheme(flags.scheme or model.scheme)
     model = model.with_jumps() if flags.jumps else model
     bounds = _assignments("--bounds", flags.bounds, "NAME=LOW:HIGH")
+    model = with_random_from_flags(model, flags, bounds)
+    used = model.covariates + (model.random.covariates if model.random else ())
+    unused = [name for name in own_covariates(path, flags) if name not in used]
+    if unused and not flags.counts:
+        raise ValueError(f"The model does not use the covariates {listing(unused)}.")
     return model.with_bounds(bounds) if bounds else model
 
 

@@ -61,6 +61,15 @@ def at_any_length(path: Path) -> Path:
     return lengthened(path) if on_host() else path
 
 
+def length_classes(lengths: np.ndarray) -> np.ndarray:
+    """Series of like lengths get one number. There are as few as keep the padding to a half."""
+    for ratio in np.inf, 16, 4, 2:
+        classes = (np.log(lengths.max() / lengths) / np.log(ratio)).astype(int)
+        if (lengths.max() / ratio**classes).sum() <= 2 * lengths.sum():
+            break
+    return classes
+
+
 def stretches(path: Path, firsts: Any, steps: Any, width: int) -> Path:
     """A batch of paths of `width` steps: so many `steps` from each first value, and masked ones."""
     xp = namespace(path, firsts, steps)

@@ -54,6 +54,18 @@ VOLATILITY = Cure(
     "--model heston --hidden 1",
     (Cause.CLUSTERING,),
 )
+SERIES = Cure("standard errors by series", 'cov="series"', "--cov series", (Cause.SERIES_DIFFER,))
+
+
+def random_in(names: tuple[str, ...]) -> Cure:
+    quoted = ", ".join(f'"{name}"' for name in names)
+    return Cure(
+        f"a value of {' and '.join(names)} for each series",
+        f"model.with_random({quoted})",
+        f"--random {','.join(names).replace(' ', '')}",
+        (Cause.SERIES_DIFFER,),
+        lambda model: model.with_random(*names),
+    )
 
 
 def error_in_each(states: int) -> Cure:

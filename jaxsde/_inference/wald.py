@@ -14,6 +14,7 @@ from .._compiler.checks import are_numbers, is_concrete, listing
 from .._compiler.settings import own_settings
 from .._model.sde import Scalar
 from .._model.status import FAILED, Status, first_status
+from .few_series import hotelling_pvalue
 from .result import Estimate, check_estimate
 
 
@@ -120,7 +121,12 @@ def wald(
     worst = first_status(
         *((jnp.asarray(FAILED)[code], code) for code in codes), *((x != 0, x) for x in codes)
     )
-    return WaldTest(statistic, jnp.asarray(len(gap)), chi2.sf(statistic, len(gap)), worst)
+    pvalue = chi2.sf(statistic, len(gap))
+    few = [(x.degrees, R) for x, R in fits if getattr(x, "degrees", None) is not None]
+    if few:
+        fewest = jnp.concatenate([jnp.where((R != 0).any(0), x, jnp.inf) for x, R in few]).min()
+        pvalue = jnp.where(jnp.isinf(fewest), pvalue, hotelling_pvalue(statistic, len(gap), fewest))
+    return WaldTest(statistic, jnp.asarray(len(gap)), pvalue, worst)
 
 
 def _restrictions(fit: Estimate, null: Any) -> tuple[Array, list[Any]]:

@@ -30,12 +30,14 @@ from .._data.increments import Increments
 from .._data.path import Path
 from .._model.domain import Domain, limits
 from .._model.layout import as_params
+from .._model.random import refuse_population
 from .._model.sde import SDE, check_model
 from .._model.ties import check_ties
 from .._numerics.special import QUICK_WAVES
 from .jumps import Jumps, own_jumps
 from .long_steps import rates_along
 from .noises import BrownianNoise, Noise
+from .population import simulate_series
 from .readings import read, seen_only, substeps_for
 
 # An accelerator launches its kernels anew on each turn of a loop.
@@ -47,7 +49,7 @@ def simulate(
     model: SDE,
     params: PyTree,
     t: ArrayLike | Sequence[float],
-    y0: ArrayLike | Sequence[float],
+    y0: Any,
     *,
     key: PRNGKeyArray,
     substeps: int = 1,
@@ -56,6 +58,7 @@ def simulate(
     jumps: Jumps | None = None,
     method: str = "euler",
     hidden: bool = False,
+    series: int | None = None,
 ) -> Path:
     """One path of the model at the times `t`, from `y0`.
 
@@ -65,6 +68,7 @@ def simulate(
     and `vmap`, a step that is too long for the drift gets a warning.
 
     Args:
+        y0: The first state; or "stationary", for a draw from a linear model's own law.
         key: A JAX random key; `vmap` over keys gives a batch.
         substeps: Steps of the scheme between observations. Covariates are constant across them.
         covariates: Series by name, with one row for each time.
@@ -75,6 +79,9 @@ def simulate(
             `transition`.
         hidden: For a model `with_error` or `with_observation`, give the state in place of its
             readings. One key gives the same state either way, and `y0` is always the state.
+        series: Give a batch of so many paths; `t` may then have a row for each. A model
+            `with_random` draws each path's own values, and takes one number for each path of
+            the covariates that shift them.
 
     Example:
         >>> params, t = {"kappa": 1, "mean": 2, "sigma": 0}, np.linspace(0, 20, 201)
@@ -86,6 +93,10 @@ def simulate(
     check_key(key)
     check_choice("method", method, ("euler", "milstein", "exact"))
     substeps = check_count("substeps", substeps, most=MOST_SUBSTEPS)
+    if series is not None or model.random is not None or isinstance(y0, str):
+        options: Any = {"noise": noise, "jumps": jumps, "method": method, "hidden": hidden}
+        one = partial(simulate, substeps=substeps, **options)
+        return simulate_series(one, model, params, t, y0, key, covariates, series)
     grid = Path(t, np.zeros(np.shape(t)), covariates, ties="keep")
     check_ties(model.hidden, grid)
     if model.hidden is not None:
@@ -149,6 +160,9 @@ def simulate_like(
 
     If the model's state is hidden, `path` is of that state, and the result is of readings.
     """
+    refuse_population(
+        model, "A bootstrap or a predictive draw", 'Use method="profile", or js.simulate.'
+    )
     if model.hidden is not None:
         substeps = substeps_for(model.hidden, path.y[0], substeps)
     rows, noise = Increments.of(path), (noise or BrownianNoise())._prepared(path.dt, substeps)

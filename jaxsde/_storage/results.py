@@ -20,6 +20,7 @@ from .._diagnostics.smooth import Smoothed
 from .._estimation.selection.changes import ChangePoints
 from .._estimation.selection.selection import Selection
 from .._inference.derived import Derived
+from .._inference.effects import Effects
 from .._inference.ratio import RatioTest
 from .._inference.result import Estimate, Fit
 from .._inference.wald import WaldTest
@@ -32,7 +33,7 @@ STORED: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         *(Path, Origin, Fit, Posterior, Layout, Entry),
-        *(Diagnostics, Detection, Forecast, Smoothed, WaldTest, Derived),
+        *(Diagnostics, Detection, Forecast, Smoothed, WaldTest, Derived, Effects),
         *(Selection, ChangePoints, RatioTest),
         *(Curve, DriftPosterior, Allowance, FaberSchauder, Fourier, Mixture),
     )

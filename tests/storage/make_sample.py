@@ -28,6 +28,8 @@ if __name__ == "__main__":
     sample["selection"] = js.select(js.models.brownian(), walk)
     sample["changes"] = js.change_points(js.models.brownian(), walk)
     sample["ratio"] = js.ratio_test(sample["changes"].whole, sample["selection"])
+    three = {k: js.Path([0, 1, 2], [0.0, k + 1, 2 * k]) for k in (0, 3, 6)}
+    sample["population"] = js.fit(js.models.brownian().with_random("mu"), three)
     js.save(folder / f"results-{FORMAT}.npz", sample)
     loaded = js.load(folder / f"results-{FORMAT}.npz")
     plain = {name: each.to_dict() for name, each in loaded.items() if hasattr(each, "to_dict")}
