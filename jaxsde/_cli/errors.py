@@ -10,13 +10,16 @@ from .._model.sde import SDE
 
 def with_errors(model: SDE, path: Path, flags: argparse.Namespace) -> SDE:
     """The model as --error, --error-column and --initial have it."""
-    bounds, initial = (np.zeros(path.y.shape[1:]), np.inf), flags.initial or "first"
+    asked = None if flags.random else flags.initial  # a population starts its own filter
+    if asked == "independent":
+        raise ValueError("--initial independent needs --random.")
+    bounds, initial = (np.zeros(path.y.shape[1:]), np.inf), asked or "first"
     if flags.error_column:
         return model.with_known_errors(extra=flags.error, bounds=bounds, initial=initial)
     if flags.error:
         return model.with_error(bounds=bounds, initial=initial)
-    if flags.initial:
-        raise ValueError("--initial needs --error or --error-column.")
+    if asked:
+        raise ValueError("--initial needs --error, --error-column or --random.")
     return model
 
 

@@ -23,6 +23,7 @@ from .._likelihoods.exact import Exact
 from .._likelihoods.gaussian import Gaussian
 from .._likelihoods.holder import Holder
 from .._likelihoods.short_names import Kessler, ShojiOzaki
+from .._model.random import INITIALS
 from .._model.sde import SCHEME_NAMES, SDE
 from .._studies.each import fit_each
 from . import select
@@ -56,7 +57,11 @@ def add_flags(parser: argparse.ArgumentParser, *, only_maximum: bool = False) ->
     )
     add("--jumps", action="store_true", help="add normal jumps, and fit their rate, mean and s.d.")
     add("--error", action="store_true", help="the values are seen with error; estimate its s.d.")
-    add("--initial", choices=("first", "stationary"), help="the law of the first hidden state")
+    add(
+        "--initial",
+        choices=INITIALS,
+        help="the law of the first hidden state, or with --random of each series' first value",
+    )
     add(
         "--hidden", type=int, metavar="STATE", help="this state is not seen; heston's variance is 1"
     )

@@ -7,13 +7,12 @@ from typing import Any
 from .._data.notes import with_notes
 from .._data.path import Path, as_path
 from .._input.read import read, read_many
-from .._model.random import INITIALS
 from .._model.sde import SDE
 from .._studies.windows import windows
 from .reading import options_from_flags
 from .select import COMMA
 
-_RANDOM = ("random", "correlated", "shift", "initial")
+_RANDOM = ("random", "correlated", "shift")
 
 
 def add_series_flags(parser: argparse.ArgumentParser, *, each: bool) -> None:
@@ -34,7 +33,6 @@ def add_series_flags(parser: argparse.ArgumentParser, *, each: bool) -> None:
     add(
         "--shift", action="append", metavar="NAME=COLUMN", help="a series' COLUMN shifts their mean"
     )
-    add("--initial", choices=INITIALS, help="how first values are related to them; default: first")
     add("--window", type=int, metavar="N", help="fit each sliding window of N increments")
     add("--step", type=int, metavar="N", help="from one window to the next; default: a tenth")
 

@@ -34,7 +34,7 @@ def idle_parameters(problem: Problem, theta: Vector) -> Bool[Array, " p"]:
 
 
 def information_for_errors(problem: Problem, at: Derivatives, held: Bool[Array, " p"]) -> Matrix:
-    """Minus the Hessian; or the scores' products, if a link to the first values or an error is held.
+    """Minus the Hessian; or the scores' products, if a link or an error is on its bound.
 
     Short series often end so. The Hessian is then not that of a free maximum, and makes a rate
     look two or three times as precise as it is.
