@@ -93,12 +93,12 @@ def test_a_filters_pass_is_one_loop_over_the_readings():
     assert [x for x in loops(exported(one_pass, (8000,), "cuda")) if x > 4] == [5, 2000]
 
 
-def test_a_linear_filter_of_few_long_paths_has_no_loop_on_a_gpu():
+def test_a_linear_filter_of_few_long_paths_takes_few_turns_on_a_gpu():
     def loglik(y):
         return js.loglik(NOISY, NOISY_AT, js.Path(np.arange(len(y)), y))
 
     assert 4096 in loops(exported(loglik, (4096,), "cpu"))
-    assert not loops(exported(loglik, (4096,), "cuda"))
+    assert loops(exported(loglik, (4096,), "cuda")) == [13]
     assert 4096 in loops(exported(js.batched(loglik), (500, 4096), "cuda"))
 
 

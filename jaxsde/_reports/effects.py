@@ -106,8 +106,9 @@ def no_error_in(fit: Estimate, usual: Finding) -> Finding:
     if getattr(fit, "_effects", None) is None:
         return usual
     return usual._replace(
-        harm="The other intervals take that as known. If the series are short and the values may "
-        "have an error, those of the diffusion and the rate can be far too narrow."
+        harm="Short series can hide a real error. With five series or more for each parameter, the "
+        "other intervals allow for that. With fewer, those of the diffusion and the rate can be "
+        "far too narrow."
     )
 
 

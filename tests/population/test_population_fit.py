@@ -203,3 +203,13 @@ def test_the_manual_follows_the_neurons_to_the_values_found_with_scipy(data, mon
     assert scope["fit"].stderr["kappa"] == approx(0.70, abs=0.005)
     assert scope["pooled"].params["kappa"] == approx(26.9, abs=0.1)
     assert 'cov="series"' in (text := str(scope["fit"].summary())) and "hac" not in text
+
+
+@pytest.mark.slow
+def test_an_error_estimated_at_zero_is_not_taken_as_known():
+    model = js.models.ou().with_error().with_random("mean")
+    fits = [js.fit(model, paths_of(*series(seed=seed, error=0.1))) for seed in range(10)]
+    errors = np.array([fit.stderr["sigma"] for fit in fits])
+    at_zero = np.array([fit.params["error"] == 0 for fit in fits])
+    assert 0 < at_zero.sum() < len(fits)
+    assert np.median(errors[at_zero]) > 0.6 * np.median(errors[~at_zero])

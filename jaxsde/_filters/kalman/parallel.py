@@ -1,6 +1,6 @@
 """A linear filter as an associative scan, whose depth is the logarithm of the path's length.
 
-Särkkä and García-Fernández (2021). It does about three times the arithmetic of the plain loop,
+Särkkä and García-Fernández (2021). It does many times the arithmetic of the plain loop,
 so it suits a device that is far from full.
 """
 
@@ -50,9 +50,25 @@ def parallel_scan(
 
     first, rest = _Stretch(square, belief.mean, belief.cov, zero, square), jax.vmap(of_row)(items)
     stretches = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, rest)
-    found = jax.lax.associative_scan(jax.vmap(_joined), stretches)
+    found = _cumulative(stretches)
     _, records = jax.vmap(step)(Normal(found.mean[:-1], found.cov[:-1]), items)
     return Normal(found.mean[-1], found.cov[-1]), records
+
+
+def _cumulative(stretches: _Stretch) -> _Stretch:
+    """Each joined with all before it, by doubling their reach (Hillis and Steele, 1986).
+
+    `lax.associative_scan` does less arithmetic, but traces every level anew. That takes seconds,
+    and under a caller's `jit` a CPU's user would wait for it too.
+    """
+    places = jnp.arange(len(stretches.mean))
+
+    def doubled(late: _Stretch, reach: Array) -> tuple[_Stretch, None]:
+        # What reaches back to the first forgets the state before it, so more joins change nothing.
+        early = jax.tree.map(lambda x: x[jnp.maximum(places - reach, 0)], late)
+        return jax.vmap(_joined)(early, late), None
+
+    return jax.lax.scan(doubled, stretches, 2 ** jnp.arange((len(places) - 1).bit_length()))[0]
 
 
 def _joined(early: _Stretch, late: _Stretch) -> _Stretch:
