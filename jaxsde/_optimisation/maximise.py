@@ -22,6 +22,7 @@ from .verdict import Verdict
 MAX_STEPS = 200
 _ROUGH_STEPS, _SECANT_STEPS, _SCORING_STEPS = 25, 20, 30
 _SCORING_SLACK = 20  # its last step, which is not checked, mostly gains more than this factor
+_CLEARLY_OFF = 9.0  # squared standard errors
 _VERIFIED_IN_FULL = 2**15  # terms
 _NEARLY = 0.01  # of the way to a bound is left
 
@@ -34,6 +35,7 @@ class Stage(NamedTuple):
     stride: Any = 0
     movable: Any = True
     by_secants: Any = None  # whether it takes gradients alone; None if no stage does
+    finishes: Any = True  # whether it takes the last step, which is within the tolerance
 
 
 class Ascent(NamedTuple):
@@ -88,6 +90,8 @@ def from_afar(
     allowed = xp.where(near, 0, max_steps)
     rough = Stage(1.0, xp.minimum(_ROUGH_STEPS, allowed), objective.stride, roles.scales)
     if objective.has_scoring:
+        # A few rows can put a weak error near zero, from where it takes many steps to return.
+        rough = rough._replace(tolerance=_CLEARLY_OFF, finishes=False)
         steps = xp.minimum(_SCORING_STEPS, allowed)
         return [rough, Stage(_SCORING_SLACK * last.tolerance, steps, 1, last.movable), last]
     if not isinstance(gains := objective.gains_by_secants, jax.Array) and not gains:
@@ -167,7 +171,8 @@ def _newton(
         steps = state.steps + 1
         done = xp.where(started, verdict.is_final, steps > 1) | (steps >= stage.max_steps)
         # The last step is too short to need checking, so it is taken without another pass.
-        last = xp.where(proposal.distance <= stage.tolerance, proposal.target, theta)
+        is_last = stage.finishes & (proposal.distance <= stage.tolerance)
+        last = xp.where(is_last, proposal.target, theta)
         search = search._replace(trial=xp.where(done, last, search.trial))
         return _State(theta, at, search, verdict, steps, done)
 
