@@ -52,6 +52,7 @@ def test_a_new_length_compiles_nothing(model):
     assert not lowered and count_maps() - before <= 3 * 10
 
 
+@pytest.mark.slow
 def test_a_dropped_model_frees_its_programs(monkeypatch):
     monkeypatch.setattr(HOLDERS, "spared", 1)  # as in a new process
 

@@ -167,6 +167,7 @@ def test_a_chain_that_hardly_moves_gives_a_warning():
     assert found.status == js.Status.POOR_MIXING
 
 
+@pytest.mark.slow
 def test_nuts_respects_a_bounded_prior_in_a_float32_study():
     def trial(key):
         options = {"prior": {"mu": dist.Uniform(1.5, 30.0)}, "fixed": {"sigma": 2.0}}

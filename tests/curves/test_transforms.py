@@ -29,6 +29,7 @@ def edges(curve):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.slow
 def test_derivatives_match_differences_and_bad_paths_stay_apart(name):
     valid, direction = np.arange(N) // 2 != 100, np.random.default_rng(1).normal(size=N + 1)
     y = np.where(np.arange(N + 1) == 201, np.nan, Y)

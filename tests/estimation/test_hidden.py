@@ -278,7 +278,7 @@ def settled(model):
         (lambda p: js.smooth(js.models.ou(), p, OU), "with_error"),
         (lambda p: js.simulate(UNSEEN, {"k": 1, "error": 1}, p.t, 0.0, key=KEY), "hidden state"),
         (lambda p: MODEL.with_error(), "already has an observation"),
-        (lambda p: MODEL.with_jumps(), "Holder"),
+        (lambda p: js.fit(MODEL.with_jumps(), p, js.Holder(0.3)), "law of the jumps"),
         (lambda p: APART.with_error(initial="flat"), "'first', 'stationary'"),
         (lambda p: js.Observation(None, average=2), "between 0 and 1"),
     ],

@@ -38,6 +38,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_a_fit_with_no_start_matches_yuima(name, reference):
     table, values = reference(name)
     y = np.c_[table["y1"], table["y2"]] if name == "plane" else table["y"]

@@ -81,6 +81,7 @@ def test_the_joint_covariance_is_the_papers_plus_the_first_steps_effect_on_nu(re
     assert_allclose(fit.cov, carry @ expected @ carry.T, rtol=1e-3, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_exact_fit_maximises_the_law_and_reports_its_curvature(regress, table):
     def loglik(theta):
         terms = js.StudentLevy(theta[3], 0.005).log_prob(np.diff(noise(table, theta)))

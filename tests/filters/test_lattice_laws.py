@@ -114,6 +114,7 @@ def test_a_lattice_that_is_plainly_wrong_gives_no_number_under_jit():
     assert np.isnan(loglik(AT | {"mean": -6.0}, PATH))  # the state leaves them
 
 
+@pytest.mark.slow
 def test_gradients_in_a_batch():
     def exact(name, at):
         return central_difference(lambda x: by_grid(poisson, at=at | {name: x})[0], at[name])

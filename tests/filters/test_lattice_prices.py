@@ -23,6 +23,7 @@ def assert_near_particles(found, params, x):
     assert found == approx(np.mean(runs), abs=3 * np.std(runs, ddof=1) / 8**0.5 + 100 * STEP_ERROR)
 
 
+@pytest.mark.slow
 def test_heston_agrees_with_particles():
     assert_near_particles(js.loglik(HESTON, AT, js.Path(T, X, valid=ALL)), AT, X)
 

@@ -70,6 +70,7 @@ def test_a_lam_of_zero_has_no_gate_even_if_it_is_traced():
 
 
 @pytest.mark.parametrize("model", [js.models.ou().with_error(), js.models.ou().with_jumps()])
+@pytest.mark.slow
 def test_the_predictive_density_is_the_default_likelihood(model):
     class Predictive(js.Likelihood):
         def contribution(self, step):

@@ -130,6 +130,7 @@ def test_the_far_tail_is_h_times_that_of_one_period(nu, h):
 
 
 @pytest.mark.parametrize(("nu", "steps"), [(3.0, 50), (0.5, 10), (50.0, 10)])
+@pytest.mark.slow
 def test_a_million_sums_of_draws_follow_the_law_of_one_period(nu, steps):
     law = js.StudentLevy(nu, 1 / steps)
     sums = sum(np.asarray(law.sample(key, (10**6,))) for key in jax.random.split(KEY, steps))

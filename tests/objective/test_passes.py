@@ -33,6 +33,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_a_pass_gives_the_derivatives_of_the_terms(name):
     model, states, has_index = CASES[name]
     path = js.Path(TIMES, PLANE[:, states], valid=np.arange(701) % 7 > 0)

@@ -116,6 +116,7 @@ def jumping_loglik(p):
     return exact_loglik(lambda t: jumping(np, t, p), marks)
 
 
+@pytest.mark.slow
 def test_jumps_and_kinks_with_the_derivatives_in_their_times():
     model, path = scalar_model(jumping), js.Path(TIMES, VALUES)
     both = jax.jit(jax.value_and_grad(lambda p: js.loglik(model, p, path)))

@@ -93,6 +93,7 @@ def test_coefficients_that_depend_on_time():
 
 
 @given(st.floats(1e-3, 20), st.floats(1e-3, 5), st.floats(0.1, 8), st.floats(0.05, 1))
+@pytest.mark.slow
 def test_the_moments_of_gbm_and_cir(h, y, kappa, sigma):
     decay, params = np.exp(-kappa * h), {"kappa": kappa, "mean": 0.4, "sigma": sigma}
     var = sigma**2 / kappa * (1 - decay) * (y * decay + 0.2 * (1 - decay))

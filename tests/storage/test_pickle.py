@@ -30,6 +30,7 @@ def test_ready_models_and_likelihoods_come_back_as_the_same_programs():
         assert jax.tree.leaves(copied(each)) == jax.tree.leaves(each)
 
 
+@pytest.mark.slow
 def test_results_keep_their_context(tmp_path):
     path = ou_path()
     rows = (f"{np.datetime64('2020-01-01') + k},{y}" for k, y in enumerate(path.y.tolist()))

@@ -75,6 +75,7 @@ def test_fits_and_warnings_are_those_of_one_series_at_a_time():
     assert fits.warnings[0] and fits.warnings[0] != fits.warnings[2]
 
 
+@pytest.mark.slow
 def test_a_bad_series_has_a_reason_and_touches_no_other():
     good = js.Path(np.arange(21.0), np.exp(walk(20).y / 10))
     bad = {
