@@ -7,6 +7,7 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 from support import KEY, compilations, ou_path
 
 import jaxsde as js
