@@ -94,6 +94,8 @@ def test_whatever_a_result_offers_works_under_strict_promotion():
             for name in (name for name in dir(result) if not name.startswith("_")):
                 if name == "bias_corrected" and isinstance(result, js.Fits):
                     continue  # it is for one fit
+                if name == "effects":
+                    continue  # it is for a population
                 if name == "in_own_units":
                     continue  # it is for a series that was read with log=True
                 if inspect.ismethod(method := getattr(result, name)) or hasattr(method, "__func__"):

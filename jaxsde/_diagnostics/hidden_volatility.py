@@ -18,5 +18,6 @@ _FINDING = Finding(
 def unread_volatility(problem: Problem | None) -> list[Finding]:
     if problem is None or problem.model.hidden is None or problem.stepper.lattice:
         return []
-    unseen = math.prod(state_shape(problem.model, problem.path)) - problem.path.y[0].size
+    seen = math.prod(problem.path.y.shape[1:])
+    unseen = math.prod(state_shape(problem.model, problem.path)) - seen
     return [_FINDING] if unseen == 1 and STATE in problem.structure.diffusion else []
