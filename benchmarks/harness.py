@@ -19,13 +19,13 @@ class Timing(NamedTuple):
     best: float  # seconds, the least of the later calls
 
 
-def timed(call, repeats=3):
+def timed(call, repeats=3, clock=time.perf_counter):
     """With no repeats, for a peer that compiles nothing, `best` is the one call."""
     seconds = []
     for _ in range(1 + repeats):
-        start = time.perf_counter()
+        start = clock()
         result = jax.block_until_ready(call())
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     return Timing(result, seconds[0], min(seconds[1:] or seconds))
 
 

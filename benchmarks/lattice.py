@@ -1,13 +1,12 @@
 """Heston's model from 2,500 daily prices: the lattice filter, beside NUTS on the latent path."""
 
-import time
-
 import harness
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from clock import work_time
 from lattice_accuracy import DAYS, HESTON, H, heston_prices
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS, init_to_value
@@ -19,9 +18,9 @@ DRAWS = 150  # and as many to warm up
 
 
 def cpu_seconds(call, *arguments):
-    start = time.process_time()
+    start = work_time()
     result = jax.block_until_ready(call(*arguments))
-    return time.process_time() - start, result
+    return work_time() - start, result
 
 
 def by_lattice(prices):

@@ -1,25 +1,18 @@
 """A population's fit beside the pooled one, and beside NUTS on the same hierarchical model."""
 
 import sys
-import time
 import warnings
+from functools import partial
 
 import numpy as np
-from harness import duration, print_table
+from clock import work_time
+from harness import duration, print_table, timed
 from population_accuracy import EXACT, OU, population
 
 import jax  # isort: skip
 import jaxsde as js
 
-
-def cpu_times(call, repeats=3):
-    """The result, and the CPU time of the first call and of the quickest later one."""
-    seconds = []
-    for _ in range(1 + repeats):
-        start = time.process_time()
-        result = jax.block_until_ready(call())
-        seconds.append(time.process_time() - start)
-    return result, seconds[0], min(seconds[1:])
+cpu_times = partial(timed, clock=work_time)
 
 
 def beside_pooled(name, count, values, spreads):

@@ -5,13 +5,13 @@ python benchmarks/selection.py [spiked] [clean] [lorenz] [large] [--paths 200] [
 
 import argparse
 import sys
-import time
 import warnings
 from functools import cache, partial
 
 import harness
 import jax
 import numpy as np
+from clock import work_time
 from systems import LORENZ, SYSTEMS, System, ring
 
 import jaxsde as js
@@ -55,9 +55,9 @@ def by_peer(system, y):
 def print_row(name, method, ys, choose):
     extra, missed, seconds, truth = [], [], [], SYSTEMS[name].coefficients != 0
     for y in ys:
-        start = time.process_time()
+        start = work_time()
         kept = np.asarray(choose(y))
-        seconds.append(time.process_time() - start)
+        seconds.append(work_time() - start)
         extra.append((kept & ~truth).sum())
         missed.append((~kept & truth).sum())
         print(
@@ -103,20 +103,20 @@ def lorenz():
     system, rng = System(3, 2, LORENZ, 10**0.5, 0.004, 20_000), np.random.default_rng(0)
     y = system.paths(1, rng)[0, ::10]
     path = js.Path(np.arange(len(y)) * 0.04, y + 0.3 * rng.normal(size=y.shape))
-    start = time.process_time()
+    start = work_time()
     fit = js.select(js.models.library(3, 2).with_error(), path, names=("x", "y", "z"))
     wrong = (np.asarray(fit.kept["C"]) != (system.coefficients != 0)).sum()
-    print(f"\n{fit}\n\n{wrong} wrong, in {time.process_time() - start:.0f} CPU-seconds", flush=True)
+    print(f"\n{fit}\n\n{wrong} wrong, in {work_time() - start:.0f} CPU-seconds", flush=True)
 
 
 def large():
     """992 free parameters: 31 states in a ring, each with every linear term."""
     system = System(31, 1, ring(31, {(0,): -2, (1,): 1}), 1.0, 0.1, 2000)
-    y, start = system.paths(1, np.random.default_rng(0))[0], time.process_time()
+    y, start = system.paths(1, np.random.default_rng(0))[0], work_time()
     path, model = js.Path(np.arange(len(y)) * system.step, y), js.models.library(31, 1)
     fit = js.select(model, path, fixed={f"C[{i}, 0]": 0.0 for i in range(31)})
     wrong = (np.asarray(fit.params["C"] != 0) != (system.coefficients != 0)).sum()
-    seconds, status = time.process_time() - start, js.Status(int(fit.status)).label
+    seconds, status = work_time() - start, js.Status(int(fit.status)).label
     print(f"\n992 parameters: {status}, {wrong} wrong, in {seconds:.0f} CPU-seconds")
 
 

@@ -16,7 +16,7 @@ from .._estimation.population.effects import Conditional, conditional
 from .._filters.stepper import Stepper
 from .._inference.result import Estimate
 from .._likelihoods.gaussian import GAUSSIAN
-from .._likelihoods.population.marginal import Marginal, plain_model, random_of
+from .._likelihoods.population.marginal import Marginal, inner_of, plain_model, random_of
 from .._likelihoods.population.prepare import population
 from .._model.observation import takes_covariates
 from .._model.random import Random
@@ -66,7 +66,7 @@ def with_own_values(spec: Spec, path: Path, fit: Estimate) -> tuple[Spec, Path]:
         hidden=hidden,
         transition=None,
     )
-    likelihood = likelihood.inner if isinstance(likelihood, Marginal) else likelihood
+    likelihood = inner_of(likelihood)
     if likelihood.traits.scheme == "exact":  # that law takes no covariates
         model, likelihood = model.with_scheme("moments"), GAUSSIAN
     columns = {"covariates": path.covariates | {OWN: column[0]}, "dx": path.dx | {OWN: column[1]}}

@@ -18,7 +18,7 @@ from .._filters.stepper import Stepper
 from .._inference.clustered import clustered_degrees, series_count
 from .._inference.covariance import as_meant_for, covariance, unbounded_where
 from .._inference.result import Estimate, Fit
-from .._likelihoods.population.marginal import Marginal
+from .._likelihoods.population.marginal import inner_of
 from .._model.status import Status, first_status
 from .._objective.interface import Derivatives
 from .._objective.problem import Problem
@@ -90,7 +90,7 @@ def conclude(
         (unsure, Status.SEARCH_UNSURE),
     )
     takeuchi = scaled.factor * (inverse * derivatives.outer).sum()
-    restored = scaled.restore(derivatives)
+    restored = scaled.restore(derivatives._replace(information=ascent.derivatives.information))
     dof = xp.asarray(kept.sum(), float) if problem.likelihood.is_density else takeuchi
     fields: dict[str, Any] = {"dof": dof}
     fields |= population_fields(problem, theta, idle) if is_population else {}
@@ -105,7 +105,7 @@ def conclude(
         status=status,
         loglik=restored.value,
         steps=ascent.steps,
-        information=scaled.restore(ascent.derivatives).information,
+        information=restored.information,
         outer=restored.outer,
         checksum=checksum(problem.path) * (2 if _scores_first_values(problem) else 1),
         cov_type=cov_type,
@@ -131,8 +131,7 @@ def _final_curvature(
 
 
 def shared_fields(problem: Problem, method: str) -> dict[str, Any]:
-    likelihood = problem.likelihood
-    likelihood = likelihood.inner if isinstance(likelihood, Marginal) else likelihood
+    likelihood = inner_of(problem.likelihood)
     traits = likelihood.traits
     return {
         "n": problem.path.n,

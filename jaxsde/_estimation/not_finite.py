@@ -1,6 +1,6 @@
 """Naming the row at which an objective, or a derivative of it, is not finite."""
 
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -20,13 +20,18 @@ _NO_DERIVATIVE = (
 )
 
 
+def at_the_start(problem: Problem, theta: Any) -> str:
+    """Where the trouble lies, in words."""
+    values = zip(problem.layout.names[:12], problem.full(theta), strict=False)
+    return f"at the start ({', '.join(f'{name} = {value:.6g}' for name, value in values)})"
+
+
 def explain_not_finite(problem: Problem, theta: Vector) -> NoReturn:
     """Raise an error that names the first row that is at fault at `theta`."""
     if chooses_lam(problem.likelihood):
         problem = problem.at_lam(0.5)
     likelihood, rows, params = problem.likelihood, problem.rows, problem.params(jnp.asarray(theta))
-    values = zip(problem.layout.names[:12], problem.full(theta), strict=False)
-    start = f"at the start ({', '.join(f'{name} = {value:.6g}' for name, value in values)})"
+    start = at_the_start(problem, theta)
     terms = likelihood.terms_of(problem.stepper, params, rows)
     if problem.model.hidden is not None:
         _explain_filter(problem, params, rows.valid & ~jnp.isfinite(terms), start)

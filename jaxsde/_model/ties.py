@@ -1,7 +1,7 @@
 """Readings that share a time, and the models that can explain them."""
 
 from .._data.path import Path, tied_rows
-from .observation import AllBut, Hidden
+from .observation import Hidden
 
 
 def takes_ties(hidden: Hidden | None) -> bool:
@@ -21,7 +21,7 @@ def check_ties(hidden: Hidden | None, path: Path) -> None:
         cause, cure = "A reading cannot be an average over no time.", "Merge them"
     elif hidden is not None and hidden.observation.law is not None:
         cause, cure = "A `law` of the readings takes one at each time.", "Merge them"
-    elif hidden is not None and not isinstance(hidden.observation.value, AllBut):
+    elif hidden is not None and hidden.unseen is None:
         cure = "Give the js.Observation an `error`, or merge them"
     raise ValueError(
         f"Readings share a time: {rows.size:,} of {len(path.t):,} have that of the one before, "

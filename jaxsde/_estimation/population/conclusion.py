@@ -10,6 +10,7 @@ from ..._likelihoods.population.marginal import random_of
 from ..._likelihoods.population.prepare import series_name
 from ..._objective.interface import Derivatives, Matrix, Vector
 from ..._objective.problem import Problem
+from ..not_finite import at_the_start
 from .effects import conditional
 
 _SERIES_FOR_A_SCORE = 5  # for each parameter
@@ -84,8 +85,7 @@ def explain_series(problem: Problem, theta: Vector) -> NoReturn:
     """Raise an error that names the series whose likelihood is not finite at `theta`."""
     found = conditional(problem.likelihood, problem.stepper, problem.params(theta), problem.rows)
     bad = np.flatnonzero(~np.isfinite(found.loglik))
-    values = zip(problem.layout.names[:12], problem.full(theta), strict=False)
-    start = f"at the start ({', '.join(f'{name} = {value:.6g}' for name, value in values)})"
+    start = at_the_start(problem, theta)
     remedy = problem.likelihood.traits.if_not_finite
     if not bad.size:
         raise ValueError(f"The objective's derivatives are not finite {start}. {remedy}")

@@ -13,6 +13,7 @@ from ..._filters.stepper import Stepper
 from ..._inference.effects import Effects
 from ..._likelihoods.population.marginal import Marginal, Population
 from ..._model.random import Random
+from ..._numerics.conditioning import root_or_zero
 
 
 class Conditional(NamedTuple):
@@ -48,6 +49,5 @@ def conditional(marginal: Any, stepper: Stepper, params: PyTree, rows: Increment
     values, misses = centred(
         jnp.stack([x.value(points[..., i]) for i, x in enumerate(effects)], -1)
     )
-    variances = (weights * misses**2).sum(1)
-    sd = jnp.where(variances == 0, 0, jnp.sqrt(jnp.where(variances == 0, 1, variances)))
+    sd = root_or_zero((weights * misses**2).sum(1))
     return Conditional(mean, cov, values, sd, jax.nn.logsumexp(log_weights, 1))

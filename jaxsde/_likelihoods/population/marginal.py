@@ -91,6 +91,11 @@ class Marginal(Likelihood):
         return jnp.where(found < jnp.append(self.firsts[1:], count), found, count)
 
 
+def inner_of(likelihood: Likelihood) -> Likelihood:
+    """That of one series."""
+    return likelihood.inner if isinstance(likelihood, Marginal) else likelihood
+
+
 def random_of(model: SDE) -> Random:
     assert model.random is not None
     return model.random

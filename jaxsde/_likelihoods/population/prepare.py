@@ -14,19 +14,17 @@ from ..._compiler.dependence import Broken, sources
 from ..._compiler.programs import jit
 from ..._compiler.trees import with_fields
 from ..._data.path import MISSING, Path
-from ..._filters.kalman.filter import KalmanFilter
 from ..._filters.stepper import Stepper
 from ..._model.boxes import Entry
 from ..._model.domain import outside
 from ..._model.layout import Layout
-from ..._model.observation import AllBut
 from ..._model.random import Effect, extended
 from ..._model.sde import SDE
 from ..._model.structure import STATE, Structure, state_shape, structure_of
 from ..base import Likelihood
 from ..gaussian import Gaussian
 from .blocks import blocks_of
-from .marginal import Marginal, plain_model, random_of
+from .marginal import Marginal, inner_of, plain_model, random_of
 
 # Along each effect, by their number. Three are exact for a quadratic, and for its derivatives.
 _NODES, _NODES_FOR_LONG, _EXACT_NODES = (15, 9, 5, 4), (7, 5, 5, 4), 3
@@ -46,7 +44,7 @@ def population(
     """
     if model.random is None:
         return model, likelihood
-    inner = likelihood.inner if isinstance(likelihood, Marginal) else likelihood
+    inner = inner_of(likelihood)
     _check_likelihood(inner)
     _check_filter(model)
     model, spans = _started(model), _spans(path)
@@ -71,10 +69,7 @@ def population(
 
 
 def _check_filter(model: SDE) -> None:
-    if model.hidden is None:
-        return
-    seen = model.hidden.observation
-    if seen.law is not None or isinstance(seen.value, AllBut) or model.has_jumps:
+    if model.hidden is not None and (model.hidden.may_need_lattice or model.has_jumps):
         raise ValueError(
             "`with_random` takes the Kalman filter alone, and so does not go with `with_hidden`, "
             "a `law` of the readings, or jumps together with an error. Fit the series one by one "
@@ -106,7 +101,7 @@ def _spans(path: Path) -> np.ndarray:
 
 
 def _reads_state(model: SDE, path: Path) -> bool:
-    if model.hidden is None or Stepper(model).filter is not KalmanFilter:
+    if model.hidden is None:
         return False
     seen = model.hidden.observation
     return seen.value is None and not seen.average and MISSING not in path.covariates
